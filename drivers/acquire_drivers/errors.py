@@ -1,0 +1,30 @@
+"""What can go wrong between the program and an instrument."""
+
+
+class SettingError(ValueError):
+    """An address or a setting that cannot work. Nothing was sent."""
+
+
+class InstrumentError(Exception):
+    """An instrument, or the link to it, failed."""
+
+    status = "error"
+    """The word that marks a reading lost in this way."""
+
+
+class NoReplyError(InstrumentError):
+    """No whole reply came in time."""
+
+    status = "timeout"
+
+
+class DisconnectedError(InstrumentError):
+    """The link could not be opened, or broke."""
+
+    status = "disconnected"
+
+
+class GarbledReplyError(InstrumentError):
+    """A reply came, but not in the form that the query calls for."""
+
+    status = "garbled"

@@ -1,0 +1,65 @@
+"""From an address to the transport that reaches it."""
+
+import re
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from acquire_drivers.errors import SettingError
+from acquire_drivers.links.tcp import TcpTransport
+from acquire_drivers.links.transport import SerialSettings, Transport
+
+_DEVICE = re.compile(r"(\\\\\.\\)?COM\d+|/\S+", re.IGNORECASE)
+_VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::([^:]*)::SOCKET", re.IGNORECASE)
+_FORMS = 'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3" or "/dev/ttyUSB0"'
+
+
+@dataclass(frozen=True)
+class Connection:
+    """Where an instrument is. `visa_library` is "@py" for pyvisa-py, "@ivi" or a path for a vendor's."""
+
+    address: str
+    serial: SerialSettings = field(default_factory=SerialSettings)
+    visa_library: str = "@py"
+
+    def endpoint(self) -> tuple[str, int] | None:
+        """The host and port, if the address is that of a raw socket."""
+        if match := _VISA_SOCKET.fullmatch(self.address):
+            url = f"tcp://{match[1]}:{match[2]}"
+        elif self.address.lower().startswith("tcp://"):
+            url = self.address
+        else:
+            return None
+        try:
+            parts = urlsplit(url)
+            if parts.hostname and parts.port and not (parts.path.strip("/") or parts.query or parts.username):
+                return parts.hostname, parts.port
+        except ValueError:
+            pass
+        raise SettingError(f"{self.address!r} needs a host, and a port from 1 to 65535")
+
+
+def is_serial(address: str) -> bool:
+    return bool(_DEVICE.fullmatch(address)) or address.upper().startswith("ASRL")
+
+
+def transport_for(connection: Connection) -> Transport:
+    """An unopened transport. pyvisa and pyserial are imported only if the address needs them."""
+    address = connection.address
+    endpoint = connection.endpoint()
+    if endpoint and address.lower().startswith("tcp://"):
+        return TcpTransport(*endpoint)
+    if "::" in address or address.upper().startswith("ASRL"):
+        from pyvisa import rname
+
+        from acquire_drivers.links.visa import VisaTransport
+
+        try:
+            rname.parse_resource_name(address)
+        except rname.InvalidResourceName:
+            raise SettingError(f"{address!r} is not a valid VISA resource; give {_FORMS}") from None
+        return VisaTransport(address, connection.visa_library, connection.serial)
+    if _DEVICE.fullmatch(address):
+        from acquire_drivers.links.serial_port import SerialTransport
+
+        return SerialTransport(address, connection.serial)
+    raise SettingError(f"{address!r} is not an address; give {_FORMS}")

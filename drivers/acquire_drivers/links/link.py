@@ -1,0 +1,216 @@
+"""Commands and replies over a transport, kept in step.
+
+The rule that matters: from the moment a query is sent until its reply has been parsed, the link counts as
+out of step. If anything cuts the exchange short, it stays so. The next query then first asks for the
+identity and discards everything up to that answer, so a late or partial reply is never taken for a value.
+"""
+
+import re
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic, NoReturn, TypeVar
+
+from acquire_drivers.errors import DisconnectedError, GarbledReplyError, InstrumentError, NoReplyError
+from acquire_drivers.links.transport import SerialSettings, Transport
+
+T = TypeVar("T")
+
+REPLY_TIMEOUT = 2.0
+"""Allowed for any reply, on top of the time that the instrument needs for the work itself."""
+
+_LONGEST_REPLY = 1 << 16
+_LINE_END = re.compile(rb"[\r\n]")
+_IDENTITY = re.compile(r"[A-Za-z][^,]*(,[^,]*){3,}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """How a family of instruments talks.
+
+    `serial_clear` acts as device clear on a serial line. `chatter` matches prompts and other text that
+    is no part of any reply.
+    """
+
+    serial: SerialSettings
+    serial_clear: bytes = b""
+    chatter: re.Pattern[str] | None = None
+
+
+@dataclass(frozen=True)
+class Reply(Generic[T]):
+    """A parsed reply. The instrument had the whole request no sooner than `earliest_ns`, and began to
+    answer no later than `latest_ns`."""
+
+    value: T
+    request_ns: int
+    reply_ns: int
+    earliest_ns: int
+    latest_ns: int
+
+
+class Link:
+    """The one owner of a transport. `label` names the instrument in errors; `now` stamps exchanges."""
+
+    def __init__(
+        self,
+        label: str,
+        transport: Transport,
+        dialect: Dialect,
+        now: Callable[[], int] = time.perf_counter_ns,
+        timeout: float = REPLY_TIMEOUT,
+    ) -> None:
+        self.label = label
+        self.kind = transport.kind
+        self._transport = transport
+        self._dialect = dialect
+        self._now = now
+        self._timeout = timeout
+        self._lock = threading.RLock()
+        self._buffer = b""
+        self._identity = ""
+        self._is_open = False
+        self.in_step = False
+
+    def identify(self) -> str:
+        """Open the link and return the identity. Only an answer shows that anything is connected."""
+        with self._lock:
+            self._synchronise(0.0)
+            return self._identity
+
+    def write(self, command: str) -> None:
+        """Send a command that has no reply. It goes out even if the link is out of step."""
+        with self._lock:
+            if not self._is_open:
+                self._open()
+            self._send(command)
+
+    def ask(self, query: str, parse: Callable[[str], T], duration: float = 0.0) -> T:
+        return self.exchange(query, parse, duration).value
+
+    def exchange(self, query: str, parse: Callable[[str], T], duration: float = 0.0) -> Reply[T]:
+        """Send a query once, and parse its reply. `duration` is how long the instrument may work on it.
+
+        `parse` raises ValueError for a reply that has the wrong form.
+        """
+        with self._lock:
+            if not self.in_step or self._has_unasked_data():
+                self._synchronise(duration)
+            self.in_step = False
+            timeout = self._timeout + duration
+            deadline = time.monotonic() + timeout
+            request_ns = self._now()
+            self._send(query)
+            # An identity is the answer to an earlier attempt at getting back in step.
+            while (line := self._next_line(deadline)) == self._identity:
+                pass
+            reply_ns = self._now()
+            if line is None:
+                raise NoReplyError(f"{self.label} did not answer {query} within {timeout:.3g} s")
+            try:
+                value = parse(line)
+            except ValueError:
+                raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}") from None
+            self.in_step = True
+        character_ns = self._transport.character_time * 1e9
+        earliest_ns = request_ns + int((len(query) + 1) * character_ns)
+        return Reply(value, request_ns, reply_ns, earliest_ns, reply_ns - int((len(line) + 1) * character_ns))
+
+    def close(self) -> None:
+        with self._lock:
+            was_open, self._is_open, self.in_step = self._is_open, False, False
+            if was_open:
+                with suppress(Exception):
+                    self._transport.close()
+
+    def _open(self) -> None:
+        try:
+            self._transport.open()
+        except Exception as error:
+            self._fail("cannot be opened", error)
+        self._is_open = True
+        self._buffer = b""
+
+    def _synchronise(self, duration: float) -> None:
+        self.in_step = False
+        was_open = self._is_open
+        if not was_open:
+            self._open()
+        try:
+            if was_open or self.kind != "socket":
+                self._transport.clear()
+            if self.kind == "serial" and self._dialect.serial_clear:
+                self._transport.write(self._dialect.serial_clear + b"\n")
+        except Exception as error:
+            self._fail("cannot be reached", error)
+        self._buffer = b""
+        self._send("*IDN?")
+        timeout = self._timeout + duration
+        deadline = time.monotonic() + timeout
+        heard = ""
+        while (line := self._next_line(deadline)) is not None:
+            # The stump of a reply that was cut off may stand in front of a known identity.
+            if line.endswith(self._identity) if self._identity else _IDENTITY.fullmatch(line):
+                self._identity = self._identity or line
+                self.in_step = True
+                return
+            heard = line
+        if heard := heard or self._text(self._buffer):
+            raise GarbledReplyError(
+                f"{self.label} answered *IDN? with {heard[:80]!r}, not with the expected identity. "
+                f"Check the address{', baud rate and framing' if self.kind == 'serial' else ''}."
+            )
+        raise NoReplyError(
+            f"{self.label} did not answer *IDN? within {timeout:.3g} s. Check that it is switched on, and "
+            f"the {'cable, baud rate and framing' if self.kind == 'serial' else 'address'}."
+        )
+
+    def _has_unasked_data(self) -> bool:
+        self._buffer += self._receive(0.0)
+        return any(self._text(line) for line in _LINE_END.split(self._buffer))
+
+    def _next_line(self, deadline: float) -> str | None:
+        """The next line that holds anything, or None at the deadline. CR, LF and CRLF all end a line."""
+        while (left := deadline - time.monotonic()) > 0:
+            if end := _LINE_END.search(self._buffer):
+                line, self._buffer = self._buffer[: end.start()], self._buffer[end.end() :]
+                if text := self._text(line):
+                    return text
+            elif len(self._buffer) > _LONGEST_REPLY:
+                raise GarbledReplyError(f"{self.label} sent over {_LONGEST_REPLY} bytes without a line end")
+            else:
+                try:
+                    self._buffer += self._receive(left)
+                except TimeoutError:
+                    break
+        return None
+
+    def _text(self, line: bytes) -> str:
+        text = line.decode("ascii", "replace")
+        if self._dialect.chatter:
+            text = self._dialect.chatter.sub("", text)
+        return text.strip(" \t\x11\x13")
+
+    def _receive(self, timeout: float) -> bytes:
+        try:
+            return self._transport.read(timeout)
+        except Exception as error:
+            if isinstance(error, TimeoutError) and timeout > 0:
+                raise
+            self._fail("cannot be reached", error)
+
+    def _send(self, command: str) -> None:
+        if not (command.isascii() and command.isprintable()):
+            raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
+        try:
+            self._transport.write(command.encode() + b"\n")
+        except Exception as error:
+            self._fail("cannot be reached", error)
+
+    def _fail(self, what: str, error: Exception) -> NoReturn:
+        """Backends raise OSError, VisaIOError, termios.error, ValueError and even a bare Exception."""
+        self.close()
+        cause = " ".join(str(getattr(error, "strerror", None) or error).split()) or type(error).__name__
+        raise DisconnectedError(f"{self.label} {what}: {cause}") from error

@@ -1,0 +1,45 @@
+"""A serial port, through pyserial."""
+
+from typing import Literal
+
+import serial
+
+from acquire_drivers.links.transport import SERIAL_POLL, WRITE_TIMEOUT, SerialSettings
+
+
+class SerialTransport:
+    kind: Literal["serial"] = "serial"
+    _port: serial.Serial
+
+    def __init__(self, device: str, settings: SerialSettings) -> None:
+        self._device = device
+        self._settings = settings
+        self.character_time = settings.character_time
+
+    def open(self) -> None:
+        settings = self._settings
+        self._port = serial.Serial(
+            self._device,
+            baudrate=settings.baud,
+            bytesize=settings.data_bits,
+            parity=settings.parity,
+            stopbits=settings.stop_bits,
+            xonxoff=settings.flow == "xonxoff",
+            rtscts=settings.flow == "rtscts",
+            dsrdtr=settings.flow == "dsrdtr",
+            timeout=SERIAL_POLL,
+            write_timeout=WRITE_TIMEOUT,
+            exclusive=True,
+        )
+
+    def write(self, data: bytes) -> None:
+        self._port.write(data)
+
+    def read(self, timeout: float) -> bytes:
+        return self._port.read(self._port.in_waiting or (1 if timeout > 0 else 0))
+
+    def clear(self) -> None:
+        self._port.reset_input_buffer()
+
+    def close(self) -> None:
+        self._port.close()

@@ -1,0 +1,60 @@
+"""The byte stream under a link."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+OPEN_TIMEOUT = 3.0
+WRITE_TIMEOUT = 2.0
+CHUNK = 4096
+
+SERIAL_POLL = 0.05
+"""A serial read waits this long at a time. Setting a time-out for each read would reconfigure the port."""
+
+
+@dataclass(frozen=True)
+class SerialSettings:
+    """`framing` is data bits, parity and stop bits, as in "8N2"."""
+
+    baud: int = 9600
+    framing: str = "8N1"
+    flow: Literal["none", "xonxoff", "rtscts", "dsrdtr"] = "none"
+
+    @property
+    def data_bits(self) -> int:
+        return int(self.framing[0])
+
+    @property
+    def parity(self) -> str:
+        return self.framing[1]
+
+    @property
+    def stop_bits(self) -> int:
+        return int(self.framing[2])
+
+    @property
+    def character_time(self) -> float:
+        return (1 + self.data_bits + (self.parity != "N") + self.stop_bits) / self.baud
+
+
+class Transport(Protocol):
+    """Moves bytes and knows nothing of their meaning. It may raise anything: `Link` maps the errors."""
+
+    @property
+    def kind(self) -> Literal["socket", "serial", "bus"]:
+        """A bus (GPIB, USBTMC, VXI-11, HiSLIP) hands over a reply only when asked for one."""
+
+    @property
+    def character_time(self) -> float:
+        """The least time that a byte takes on the wire; 0 if unknown."""
+
+    def open(self) -> None: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout: float) -> bytes:
+        """Whatever has arrived, waiting about `timeout` seconds at most for it. It may return early."""
+
+    def clear(self) -> None:
+        """Drop as much of an unfinished exchange as this kind of link allows."""
+
+    def close(self) -> None: ...

@@ -1,0 +1,139 @@
+"""What a bench asks of an instrument, whatever its make."""
+
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.links import Dialect, Link
+
+Function = Literal["dcv", "acv", "dci", "ohm2", "ohm4"]
+UNITS: dict[str, str] = {"dcv": "V", "acv": "V", "dci": "A", "ohm2": "Ω", "ohm4": "Ω"}
+
+
+@dataclass(frozen=True)
+class MeterSetup:
+    """How a meter is to measure. An unknown mains frequency is None."""
+
+    function: Function
+    range: float
+    nplc: float = 10
+    autozero: bool = True
+    line_frequency: float | None = None
+    frequency: float = 0.0
+
+
+@dataclass(frozen=True)
+class Timing:
+    """The parts of one reading in seconds, in the order in which they happen.
+
+    The first three are the least that they can be, since they narrow down when the input was sampled.
+    `longest` is the most that the whole reading should take.
+    """
+
+    delay: float
+    aperture: float
+    zeroing: float
+    longest: float
+
+    @property
+    def shortest(self) -> float:
+        return self.delay + self.aperture + self.zeroing
+
+
+@dataclass(frozen=True)
+class MeterProfile:
+    """What is known of a meter in one set-up, without asking it.
+
+    `noise` is the limit that a short integration adds to `accuracy`. `caveats` name the conditions of
+    the specification that the set-up does not meet.
+    """
+
+    full_scale: float
+    resolution: float
+    noise: float
+    timing: Timing
+    accuracy: Accuracy | None
+    caveats: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A value, and the instants between which the meter held the request. NaN marks an overload."""
+
+    value: float
+    request_ns: int
+    reply_ns: int
+    earliest_ns: int
+    latest_ns: int
+
+
+@dataclass(frozen=True)
+class Output:
+    """What a source is to put out."""
+
+    function: Function
+    value: float
+    frequency: float = 0.0
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What a source says that it puts out, and how well it knows."""
+
+    value: float
+    accuracy: Accuracy | None
+
+
+class Instrument(Protocol):
+    def connect(self) -> str:
+        """Open the link, check the model and return the identity. Changes no output."""
+
+    def close(self) -> None:
+        """Hand the front panel back and close the link. Raises nothing."""
+
+
+class Meter(Instrument, Protocol):
+    def configure(self, setup: MeterSetup) -> None:
+        """Apply the set-up and confirm it."""
+
+    def read(self) -> Reading: ...
+
+    def check(self) -> None:
+        """Raise if the meter has queued an error."""
+
+
+class Source(Instrument, Protocol):
+    def apply(self, output: Output) -> Reference:
+        """Set the output, switch it on, and return once it has settled."""
+
+    def check(self) -> None:
+        """Raise unless the output is still on and no error is queued."""
+
+    def is_live(self) -> bool: ...
+
+    def standby(self) -> None:
+        """Switch the output off, and raise unless the source confirms it."""
+
+
+class MeterModel(Protocol):
+    """One model of meter: what can be planned without it, and its driver."""
+
+    @property
+    def dialect(self) -> Dialect: ...
+
+    def profile(self, setup: MeterSetup) -> MeterProfile:
+        """Raise SettingError if the meter cannot do this."""
+
+    def meter(self, link: Link) -> Meter: ...
+
+
+class SourceModel(Protocol):
+    """One model of source: what can be planned without it, and its driver."""
+
+    @property
+    def dialect(self) -> Dialect: ...
+
+    def validate(self, output: Output) -> None:
+        """Raise SettingError if the source cannot do this."""
+
+    def source(self, link: Link) -> Source: ...
