@@ -1,0 +1,76 @@
+"""The example benches: copies to start from, and the demonstration."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+from acquire.bench.acquisition import Progress
+from acquire.errors import InputError, RunError, suggest
+from acquire.pipeline.calibration import CalibrationResult
+from acquire.pipeline.results import Result
+from acquire.pipeline.sampling import SamplingResult
+from acquire.session import run
+from acquire.store.writer import check_free
+
+_DEMONSTRATED = ("calibration", "sampling")
+
+
+@dataclass(frozen=True)
+class DemoResult(Result):
+    calibration: CalibrationResult
+    sampling: SamplingResult
+    runs: list[str]
+    reports: list[str]
+
+
+def _examples() -> dict[str, Path]:
+    package = Path(__file__).parent
+    # A wheel has them inside the package, and a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def init(example: str = "calibration", out: str | PathLike[str] | None = None) -> Path:
+    """Copy a commented example to `out`, by default EXAMPLE.toml here, and return its path."""
+    examples, name = _examples(), example.removesuffix(".toml")
+    if name not in examples:
+        raise InputError(f"there is no example {example!r}; {suggest(name, examples)}")
+    path = Path(out or examples[name].name)
+    try:
+        with path.open("xb") as file:
+            file.write(examples[name].read_bytes())
+    except FileExistsError:
+        raise InputError(f"{path} already exists, and is not overwritten. Choose another name.") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+    return path
+
+
+def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress], None] | None = None) -> DemoResult:
+    """Calibrate a simulated meter and sample a jittered signal, leaving run files and reports in `out`.
+
+    The default is a new folder here, named acquire-demo.
+    """
+    from acquire.report.html import write_report
+
+    fresh = (Path("acquire-demo" if n == 1 else f"acquire-demo-{n}") for n in itertools.count(1))
+    folder = Path(out) if out else next(path for path in fresh if not path.exists())
+    runs, reports = ([folder / f"{name}{suffix}" for name in _DEMONSTRATED] for suffix in (".run", ".html"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"the folder {folder} cannot be made: {error.strerror}") from None
+    for path in (*runs, *reports):
+        check_free(path)
+    results = []
+    for name, path, report in zip(_DEMONSTRATED, runs, reports, strict=True):
+        results.append(result := run(_examples()[name], path, simulate=True, progress=progress))
+        if result.status != "complete":
+            raise RunError(f"the demonstration was {result.message}")
+        write_report(path, report)
+    calibration, sampling = results
+    assert isinstance(calibration, CalibrationResult)
+    assert isinstance(sampling, SamplingResult)
+    return DemoResult(calibration, sampling, list(map(str, runs)), list(map(str, reports)))

@@ -1,0 +1,3 @@
+"""The mathematics: pure NumPy and SciPy, with no input or output."""
+
+__all__: list[str] = []

@@ -1,0 +1,55 @@
+"""Helper processes, which keep their work away from the interpreter that holds the sampling clock."""
+
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+
+class Helper:
+    """A running module of ours. Messages are lines of JSON; the end of its input tells it to finish."""
+
+    def __init__(self, module: str) -> None:
+        # In a group of its own, it outlives the Ctrl-C that stops its parent, which may still need it.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", module],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=sys.platform != "win32",
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def send(self, message: object) -> None:
+        assert self._process.stdin
+        with suppress(OSError):  # if it has died, the missing answer says so
+            print(json.dumps(message), file=self._process.stdin, flush=True)
+
+    def receive(self) -> object:
+        """Its next message, or None if it has ended."""
+        assert self._process.stdout
+        return json.loads(self._process.stdout.readline() or "null")
+
+    def finish(self, timeout: float) -> object:
+        """Let it end, by force after `timeout` seconds, and return its last message."""
+        if self._process.stdout and self._process.stdout.closed:
+            return None
+        try:
+            output, _ = self._process.communicate(timeout=timeout)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            output, _ = self._process.communicate()
+        return json.loads(output.splitlines()[-1]) if output.endswith("\n") else None
+
+
+@contextmanager
+def helper(module: str, request: object) -> Iterator[Helper]:
+    started = Helper(module)
+    try:
+        started.send(request)
+        yield started
+    finally:
+        started.finish(timeout=2.0)

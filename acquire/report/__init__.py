@@ -1,0 +1,3 @@
+"""Results as people read them: in a terminal, and as HTML."""
+
+__all__: list[str] = []
