@@ -1,0 +1,21 @@
+import pytest
+
+import acquire
+from helpers import CALIBRATION, SAMPLING, write
+
+
+def _finished_run(folder, text):
+    acquire.run(write(folder / "bench.toml", text), folder / "finished.run", simulate=True)
+    return folder / "finished.run"
+
+
+@pytest.fixture(scope="session")
+def calibration_run(tmp_path_factory):
+    """A complete simulated calibration, shared between tests: read it, do not change it."""
+    return _finished_run(tmp_path_factory.mktemp("calibration"), CALIBRATION)
+
+
+@pytest.fixture(scope="session")
+def sampling_run(tmp_path_factory):
+    """A complete simulated sampling run, shared between tests: read it, do not change it."""
+    return _finished_run(tmp_path_factory.mktemp("sampling"), SAMPLING)

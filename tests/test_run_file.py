@@ -1,0 +1,75 @@
+import shutil
+import sqlite3
+from contextlib import closing
+
+import pyarrow.parquet
+import pytest
+
+import acquire
+from acquire.store.reader import open_run
+from helpers import CALIBRATION, SAMPLING, edited, read_csv, started, wait_for, write
+
+
+def test_a_run_records_what_made_it(calibration_run):
+    with open_run(calibration_run) as run:
+        assert run.header.bench_text == CALIBRATION
+        assert run.header.software.startswith("acquire-bench 0.")
+        assert [instrument.identity.split(",")[1] for instrument in run.instruments] == ["5522A", "34401A"]
+        assert run.last_seq() == 25
+    assert sorted(path.name for path in calibration_run.parent.iterdir()) == ["bench.toml", "finished.run"]
+
+
+def test_readings_are_committed_as_they_arrive_and_survive_a_kill(tmp_path):
+    def stored():
+        try:
+            return acquire.show(tmp_path / "r.run").channels[0].slots
+        except acquire.InputError:
+            return 0
+
+    bench = write(tmp_path / "b.toml", edited(SAMPLING, ("count = 25", "")))
+    with started("run", bench, "--simulate", "--out", tmp_path / "r.run"):
+        wait_for(lambda: stored() > 10)
+        assert acquire.show(tmp_path / "r.run").status == "running"
+        seen = stored()
+    assert stored() >= seen
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [
+        ("PRAGMA user_version = 99", "format version 99"),
+        ("PRAGMA application_id = 1", "some other program"),
+        ("DROP TABLE channels", "damaged"),
+        ("DELETE FROM run", "damaged"),
+    ],
+)
+def test_a_newer_foreign_or_damaged_file_is_named(calibration_run, tmp_path, statement, words):
+    copy = shutil.copy(calibration_run, tmp_path / "copy.run")
+    with closing(sqlite3.connect(copy)) as db, db:
+        db.execute(statement)
+    with pytest.raises(acquire.InputError, match=words):
+        acquire.show(copy)
+
+
+def test_the_export_has_a_row_for_every_slot_and_keeps_names_as_text(tmp_path):
+    signal = '[simulate.dut]\nsignal = { kind = "step", offset = 1, height = 20, at = "0.25 s" }'
+    bench = write(tmp_path / "b.toml", edited(SAMPLING, ("channels.v", 'channels."=1+1"')) + signal)
+    acquire.run(bench, tmp_path / "r.run", simulate=True)
+    acquire.export(tmp_path / "r.run", tmp_path / "r.csv")
+    rows = read_csv(tmp_path / "r.csv")
+    assert list(rows[0])[:9] == ["channel", "n", "t_nominal", "t", "u_t", "utc", "value", "unit", "status"]
+    assert [float(row["t_nominal"]) for row in rows] == pytest.approx([n * 0.02 for n in range(25)])
+    assert {(row["channel"], row["simulated"]) for row in rows} == {("'=1+1", "true")}
+    assert {"ok", "overload"} <= {row["status"] for row in rows}
+    for row in rows:
+        assert float(row["value"]) == pytest.approx(1, abs=0.01) if row["status"] == "ok" else row["value"] == ""
+    acquire.export(tmp_path / "r.run", tmp_path / "r.parquet")
+    table = pyarrow.parquet.read_table(tmp_path / "r.parquet").to_pydict()
+    assert table["value"] == [float(row["value"]) if row["value"] else None for row in rows]
+
+
+def test_a_derived_file_never_replaces_a_run(sampling_run, tmp_path):
+    other = shutil.copy(sampling_run, tmp_path / "other.csv")
+    with pytest.raises(acquire.InputError, match="not overwritten"):
+        acquire.export(sampling_run, other)
+    assert other.read_bytes() == sampling_run.read_bytes()
