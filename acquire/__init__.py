@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from acquire.pipeline.readings import export
     from acquire.pipeline.sampling import SamplingResult
     from acquire.pipeline.transfer import RetimeResult, retime
-    from acquire.report.html import write_report
+    from acquire.report.documents import write_report
     from acquire.session import CheckResult, check, run, simulate
 
 __all__ = [
@@ -46,12 +46,18 @@ _HOMES = {
     "bench.acquisition": ("Progress",),
     "examples": ("demo", "init"),
     "pipeline.calibration": ("CalibrationResult",),
+    "pipeline.correction": ("CorrectResult", "correct"),
+    "pipeline.control_points": ("PlanResult", "plan"),
+    "pipeline.propagation": ("BudgetResult", "budget"),
+    "report.live": ("watch",),
+    "stream.collector": ("collect",),
+    "stream.sending": ("publish",),
     "pipeline.evaluation": ("show",),
     "pipeline.identification": ("FitResult", "fit"),
     "pipeline.readings": ("export",),
     "pipeline.sampling": ("SamplingResult",),
     "pipeline.transfer": ("RetimeResult", "retime"),
-    "report.html": ("write_report",),
+    "report.documents": ("write_report",),
     "session": ("CheckResult", "check", "run", "simulate"),
 }
 

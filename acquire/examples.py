@@ -53,7 +53,7 @@ def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress
 
     The default is a new folder here, named acquire-demo.
     """
-    from acquire.report.html import write_report
+    from acquire.report.documents import write_report
 
     fresh = (Path("acquire-demo" if n == 1 else f"acquire-demo-{n}") for n in itertools.count(1))
     folder = Path(out) if out else next(path for path in fresh if not path.exists())

@@ -120,7 +120,7 @@ def run(
         acquisition = Acquisition(plan, instruments, clock)
         stack.enter_context(acquisition.recording(path))
         if plan.broker:
-            stack.enter_context(published(path, plan.broker.host, plan.broker.port, plan.broker.prefix))
+            stack.enter_context(published(path, plan.broker))
         acquisition.run(interruption, progress)
 
     from acquire.pipeline.evaluation import show  # SciPy loads after the last reading, not before the first

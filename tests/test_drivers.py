@@ -6,7 +6,7 @@ from contextlib import closing, contextmanager
 import pytest
 
 from acquire_drivers import hp34401a
-from acquire_drivers.catalogue import METERS, SOURCES
+from acquire_drivers.catalogue import find_model
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.links import Connection, Link, transport_for
 from acquire_drivers.roles import MeterSetup, Output
@@ -19,18 +19,18 @@ METER_OK, SOURCE_OK = ("SYST:ERR?", '+0,"No error"'), ("ERR?", '0,"No Error"')
 @contextmanager
 def dialogue(model, *pairs):
     """A connected driver that must send exactly these commands. A reply of None is silence."""
-    script = [("*IDN?", METER_IDENTITY if model in METERS else SOURCE_IDENTITY), *pairs]
+    script = [("*IDN?", METER_IDENTITY if model == "hp-34401a" else SOURCE_IDENTITY), *pairs]
     replies = (reply for _, reply in script)
 
     def answer(_, connection):
         if reply := next(replies, None):
             connection.sendall(reply.encode() + b"\r\n")
 
-    kind = METERS.get(model) or SOURCES[model]
+    kind = find_model(model)
     with scripted(answer) as (port, heard):
         transport = transport_for(Connection(f"tcp://127.0.0.1:{port}"))
         with closing(Link("box", transport, kind.dialect)) as link:
-            driver = kind.meter(link) if model in METERS else kind.source(link)
+            driver = kind.meter(link) if model == "hp-34401a" else kind.source(link)
             driver.connect()
             yield driver
         wait_for(lambda: len(heard) >= len(script), 2)
@@ -88,7 +88,7 @@ def test_a_reading_that_lost_a_byte_is_refused(text):
     [(0.1, 50e-6, 3.5e-6), (1, 40e-6, 7e-6), (10, 35e-6, 50e-6), (100, 45e-6, 600e-6), (1000, 45e-6, 10e-3)],
 )
 def test_the_meters_dc_specification(span, relative, absolute):
-    accuracy = METERS["hp-34401a"].profile(MeterSetup("dcv", span)).accuracy
+    accuracy = find_model("hp-34401a").profile(MeterSetup("dcv", span)).accuracy
     assert (accuracy.relative, accuracy.absolute) == pytest.approx((relative, absolute))
 
 

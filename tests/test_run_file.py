@@ -32,6 +32,7 @@ def test_readings_are_committed_as_they_arrive_and_survive_a_kill(tmp_path):
         assert acquire.show(tmp_path / "r.run").status == "running"
         seen = stored()
     assert stored() >= seen
+    assert acquire.show(tmp_path / "r.run").status == "interrupted"
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -16,7 +16,8 @@ from acquire.bench.scheduler import Scheduler
 from acquire.bench.sweep import Sweeper, specification
 from acquire.errors import RunError
 from acquire.store import schema
-from acquire.store.writer import RunWriter
+from acquire.store.lock import writing
+from acquire.store.writer import appending
 from acquire_drivers.errors import InstrumentError
 
 _LEAD_NS = 100_000_000
@@ -70,8 +71,8 @@ class Acquisition:
             for index, sweep in enumerate(calibration.sweeps if calibration else ())
             for point in sweep.points
         ]
-        self._writer = RunWriter(out, header, self._instruments.identities, channels, points)
-        with closing(self._writer):
+        records: list[schema.Record] = [header, *self._instruments.identities, *channels, *points]
+        with writing(out), appending(out, bool(calibration), records) as self._writer:
             yield
 
     def run(self, interruption: Interruption, progress: Callable[[Progress], None] | None) -> None:

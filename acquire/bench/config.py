@@ -109,18 +109,13 @@ class SampleTable(Table):
     channels: Annotated[dict[Name, ChannelTable], Field(min_length=1)]
 
 
-class MqttTable(Table):
-    url: str
-    prefix: str = "acquire"
-
-
 class BenchTable(Table):
     """The tables under `instruments` and `simulate` are checked once each instrument's role is known."""
 
     instruments: Annotated[dict[Name, dict[str, Any]], Field(min_length=1, max_length=64)]
     calibrate: CalibrateTable | None = None
     sample: SampleTable | None = None
-    mqtt: MqttTable | None = None
+    mqtt: dict[str, Any] | None = None
     simulate: dict[str, Any] = {}
 
 

@@ -8,10 +8,9 @@ from acquire.bench.clock import Clock
 from acquire.bench.plan import Plan
 from acquire.errors import RunError
 from acquire.store import schema
-from acquire_drivers.catalogue import METERS, SOURCES
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.links import Link, transport_for
-from acquire_drivers.roles import Instrument, Meter, Source
+from acquire_drivers.roles import Instrument, Meter, MeterModel, Source
 from acquire_simulators.device import MARK
 
 
@@ -34,13 +33,13 @@ def connected(plan: Plan, clock: Clock) -> Iterator[Instruments]:
         with ExitStack() as stack:
             for name, part in plan.instruments.items():
                 address = part.connection.address
-                dialect = (METERS.get(part.model) or SOURCES[part.model]).dialect
+                dialect = part.driver.dialect
                 link = Link(f"{name} at {address}", transport_for(part.connection), dialect, clock.now, part.timeout)
                 driver: Instrument
-                if part.model in METERS:
-                    driver = instruments.meters[name] = METERS[part.model].meter(link)
+                if isinstance(part.driver, MeterModel):
+                    driver = instruments.meters[name] = part.driver.meter(link)
                 else:
-                    driver = instruments.sources[name] = SOURCES[part.model].source(link)
+                    driver = instruments.sources[name] = part.driver.source(link)
                 stack.callback(driver.close)
                 instruments.identities.append(schema.Instrument(name, part.model, address, driver.connect()))
             yield instruments

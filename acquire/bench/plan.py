@@ -1,16 +1,18 @@
 """What a bench is to do, as plain data that has passed every check that needs no instrument."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from acquire.bench.bench_file import BenchFile
+from acquire.stream.broker import Broker
 from acquire_drivers.links import Connection
-from acquire_drivers.roles import UNITS, MeterProfile, MeterSetup, Output
+from acquire_drivers.roles import UNITS, MeterModel, MeterProfile, MeterSetup, Output, SourceModel
 
 
 @dataclass(frozen=True)
 class InstrumentPlan:
     name: str
     model: str
+    driver: MeterModel | SourceModel = field(compare=False)
     connection: Connection
     timeout: float
 
@@ -82,13 +84,6 @@ class SamplingPlan:
         for channel in self.channels:
             groups.setdefault(channel.instrument, []).append(channel)
         return groups
-
-
-@dataclass(frozen=True)
-class Broker:
-    host: str
-    port: int
-    prefix: str
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,11 @@ import math
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
-from urllib.parse import urlsplit
 
 from acquire.bench import config, feasibility
 from acquire.bench.bench_file import BenchFile, Key, read_bench
+from acquire.bench.mqtt import plan_broker
 from acquire.bench.plan import (
-    Broker,
     CalibrationPlan,
     ChannelPlan,
     InstrumentPlan,
@@ -19,10 +18,10 @@ from acquire.bench.plan import (
     SweepPlan,
 )
 from acquire.errors import suggest
-from acquire_drivers.catalogue import METERS, SOURCES
+from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.links import Connection, transport_for
 from acquire_drivers.links.link import REPLY_TIMEOUT
-from acquire_drivers.roles import UNITS, MeterSetup, Output
+from acquire_drivers.roles import UNITS, MeterModel, MeterSetup, Output, SourceModel
 
 HAZARDOUS_VOLTS = 33.0
 _DEFAULT_AC_FREQUENCY = 1000.0
@@ -58,7 +57,7 @@ def load_plan(path: Path) -> Plan:
         with file.at("sample", "period"):
             warnings += feasibility.check_period(procedure, instruments)
     simulate = {key: value for key, value in bench.simulate.items() if key in used or key not in bench.instruments}
-    broker = _broker(file, bench.mqtt) if bench.mqtt else None
+    broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)
     return Plan(file, instruments, procedure, broker, simulate, tuple(dict.fromkeys(warnings)))
 
 
@@ -74,20 +73,21 @@ class _Planner:
         file, key = self._file, ("instruments", name)
         model = str(given.get("model", "")).strip().lower()
         table: config.Connected
-        if model in METERS:
+        driver = find_model(model)
+        if isinstance(driver, MeterModel):
             table = self._meters[name] = file.table(config.MeterTable, given, *key)
-            serial = METERS[model].dialect.serial
-        elif model in SOURCES:
+        elif driver:
             table = self._sources[name] = file.table(config.SourceTable, given, *key)
-            serial = SOURCES[model].dialect.serial
         else:
             problem = f"{given['model']!r} is not a known model" if model else "this key is required"
-            raise file.error(f"{problem}; {suggest(model, [*METERS, *SOURCES])}", *key, "model")
-        serial = replace(serial, **table.model_dump(include={"baud", "framing", "flow"}, exclude_none=True))
+            raise file.error(f"{problem}; {suggest(model, model_names())}", *key, "model")
+        serial = replace(
+            driver.dialect.serial, **table.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)
+        )
         connection = Connection(table.address.strip(), serial, table.visa_library)
         with file.at(*key, "address"):
             transport_for(connection)
-        return InstrumentPlan(name, model, connection, table.timeout or REPLY_TIMEOUT)
+        return InstrumentPlan(name, model, driver, connection, table.timeout or REPLY_TIMEOUT)
 
     def _require(self, name: str, role: str, candidates: Collection[str], *key: Key) -> None:
         if name not in candidates:
@@ -104,7 +104,8 @@ class _Planner:
                 line_frequency=settings.line_frequency,
                 frequency=(table.frequency or _DEFAULT_AC_FREQUENCY) if table.function == "acv" else 0.0,
             )
-            model = METERS[self.instruments[meter].model]
+            model = self.instruments[meter].driver
+            assert isinstance(model, MeterModel)
             model.profile(setup)
         with self._file.at("instruments", meter, "nplc"):
             setup = replace(setup, nplc=settings.nplc, autozero=settings.autozero)
@@ -149,7 +150,9 @@ class _Planner:
                 )
         if limit is None and unit == "V" and size > HAZARDOUS_VOLTS:
             raise ValueError(f"{point} is above {HAZARDOUS_VOLTS:g} V, so {source} needs a max_output that allows it")
-        SOURCES[self.instruments[source].model].validate(output)
+        model = self.instruments[source].driver
+        assert isinstance(model, SourceModel)
+        model.validate(output)
 
     def _max_output(self, source: str, unit: str) -> float | None:
         limits = self._sources[source].max_output
@@ -182,17 +185,3 @@ def _refuse_shared_addresses(file: BenchFile, instruments: dict[str, InstrumentP
         place = instrument.connection.endpoint() or instrument.connection.address.upper()
         if (owner := owners.setdefault(place, name)) != name:
             raise file.error(f"{owner} has the same address", "instruments", name, "address")
-
-
-def _broker(file: BenchFile, table: config.MqttTable) -> Broker:
-    if "@" in table.url:
-        raise file.error("this must hold no user or password: the bench file is stored with each run", "mqtt", "url")
-    with file.at("mqtt", "url"):
-        url = urlsplit(table.url)
-        if url.scheme != "mqtt" or not url.hostname or url.path.strip("/"):
-            raise ValueError('this must look like "mqtt://localhost:1883"')
-        port = url.port or 1883
-    prefix = table.prefix.rstrip("/")
-    if not (0 < len(prefix) <= 256 and prefix.isprintable()) or prefix[0] == "$" or set(prefix) & set("+#"):
-        raise file.error("this must be 1 to 256 characters, with no + or # and no leading $", "mqtt", "prefix")
-    return Broker(url.hostname, port, prefix)

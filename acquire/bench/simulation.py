@@ -12,8 +12,8 @@ from acquire.bench.plan import CalibrationPlan, ChannelPlan, Plan, SamplingPlan
 from acquire.bench.quantities import Quantity
 from acquire.errors import RunError, suggest
 from acquire.process import helper
-from acquire_drivers.catalogue import SOURCES
 from acquire_drivers.links import Connection
+from acquire_drivers.roles import SourceModel
 from acquire_simulators.rig import Part, Rig
 
 _LOOPBACK = ("127.0.0.1", "localhost")
@@ -37,10 +37,11 @@ def plan_simulation(plan: Plan) -> Simulation:
 
 def _part(plan: Plan, name: str) -> Part:
     model, key, procedure = plan.instruments[name].model, ("simulate", name), plan.procedure
+    is_source = isinstance(plan.instruments[name].driver, SourceModel)
     given = table if isinstance(table := plan.simulate.get(name), dict) else {}
-    channels = [channel for channel in procedure.channels if model in SOURCES or channel.instrument == name]
+    channels = [channel for channel in procedure.channels if is_source or channel.instrument == name]
     units = [channel.unit for channel in channels]
-    if model in SOURCES:
+    if is_source:
         return Part(model, _numbers(plan, plan.file.table(config.SimulatedSourceTable, given, *key), units, *key))
     errors = _numbers(plan, plan.file.table(config.SimulatedMeterTable, given, *key), units, *key)
     errors["line_frequency"] = channels[0].setup.line_frequency or 50.0

@@ -1,5 +1,5 @@
 """The command line. Each command is a thin call of a public function, imported only when it is needed."""
 
-from acquire.cli.commands import main
+from acquire.cli.app import main
 
 __all__ = ["main"]

@@ -69,8 +69,9 @@ def evaluate_calibration(run: RunFile) -> CalibrationResult:
     sweeps, notes = [], []
     for channel in run.channels:
         values = defaultdict(list)
-        for point_id, value in run.columns(channel.id, "point", "value"):
-            values[point_id].append(value)
+        for _, reading in run.readings():
+            if reading.channel == channel.id:
+                values[reading.point].append(reading.value)
         points = [point for point in run.points if point.sweep == channel.sweep]
         results = [_point(channel, point, values[point.id]) for point in points]
         verdict = conformity.overall(result.verdict for result in results)

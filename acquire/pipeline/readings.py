@@ -32,10 +32,10 @@ def columns(run: RunFile) -> dict[str, type]:
     return _COLUMNS | (_SAMPLING_COLUMNS if run.header.kind == "sampling" else _CALIBRATION_COLUMNS)
 
 
-def rows(run: RunFile, after: int = 0, limit: int = -1) -> Iterator[tuple[int, list[object]]]:
+def rows(run: RunFile, after: int = 0, until: int | None = None) -> Iterator[tuple[int, list[object]]]:
     """Each reading's sequence number, and its cells in the order of `columns`, with None for no value."""
     header = run.header
-    for seq, reading in run.readings(after, limit):
+    for seq, reading in run.readings(after, until):
         channel = run.channels[reading.channel]
         t_nominal, t, u_t, t_request, t_reply = (
             None if ns is None else ns / 1e9
@@ -47,7 +47,7 @@ def rows(run: RunFile, after: int = 0, limit: int = -1) -> Iterator[tuple[int, l
                 reading.reply_ns,
             )
         )
-        utc = utc_text(header.start_utc_ns + (reading.scheduled_ns if reading.t_ns is None else reading.t_ns))
+        utc = utc_text(run.utc_ns(reading.scheduled_ns if reading.t_ns is None else reading.t_ns))
         row: list[object] = [channel.name, reading.n, t_nominal, t, u_t, utc, reading.value, channel.unit]
         row += [reading.status, t_request, t_reply, header.simulated]
         if reading.point is not None:

@@ -61,7 +61,7 @@ def describe(run: RunFile, notes: list[str]) -> dict[str, Any]:
     return {
         "run": header.id,
         "kind": header.kind,
-        "status": header.status,
+        "status": run.status,
         "message": header.message,
         "simulated": header.simulated,
         "started": utc_text(header.start_utc_ns),

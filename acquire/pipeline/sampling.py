@@ -85,11 +85,10 @@ def evaluate_sampling(run: RunFile) -> SamplingResult:
 
 
 def read_trace(run: RunFile, channel: schema.Channel) -> Trace:
-    layout = [*((name, float) for name in (*_TIMES, "value")), ("status", "U12")]
-    rows = np.fromiter(run.columns(channel.id, *_TIMES, "value", "status"), dtype=layout)
+    rows = run.slots(channel.id)
     t_nominal, t_request, t, u_t = (rows[name] / 1e9 for name in _TIMES)
     u = np.hypot(_systematic(channel, rows["value"]), specifications.random_u(channel))
-    return Trace(t_nominal, t_request, t, u_t, rows["value"], u, rows["status"])
+    return Trace(t_nominal, t_request, t, u_t, rows["value"], u, rows["status"].astype(str))
 
 
 def _systematic(channel: schema.Channel, values: Floats) -> Floats:

@@ -1,16 +1,26 @@
 """Reads a run file, also while it is being written."""
 
+import bisect
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from acquire.errors import InputError
 from acquire.store import schema
+from acquire.store.lock import is_being_written
 
+if TYPE_CHECKING:
+    from acquire.store.slots import Slots
+
+R = TypeVar("R", bound=schema.Record)
 _SQLITE = b"SQLite format 3\0"
+_READING = ", ".join(schema.Reading._fields)
+_BLOCK = ", ".join(schema.Block._fields)
+_CHUNK = 50_000
 
 
 def is_database(path: Path) -> bool:
@@ -21,6 +31,16 @@ def is_database(path: Path) -> bool:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
+def record(kind: type[R], fields: Mapping[str, Any]) -> R:
+    """The inverse of `dataclasses.asdict`."""
+    row = dict(fields)
+    for flag in row.keys() & {"simulated", "autozero"}:
+        row[flag] = bool(row[flag])
+    if row.get("accuracy"):
+        row["accuracy"] = schema.Specification(**row["accuracy"])
+    return kind(**row)
+
+
 class RunFile:
     """One consistent view of a run. The small tables are read at once, and the readings on demand."""
 
@@ -29,46 +49,93 @@ class RunFile:
         self._db = db
         db.execute("BEGIN")
         if db.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
-            raise InputError(f"{path} is a database of some other program, not a run file")
+            raise InputError(f"{path} is not a run file: it is empty, or a database of some other program")
         if (version := db.execute("PRAGMA user_version").fetchone()[0]) > schema.FORMAT_VERSION:
             raise InputError(
                 f"{path} has format version {version}, and this release reads up to "
                 f"{schema.FORMAT_VERSION}. Upgrade acquire-bench."
             )
+        if len(headers := self._records(schema.Header)) != 1:
+            raise sqlite3.DatabaseError("it does not describe one run")
+        self.header = headers[0]
+        self.instruments = self._records(schema.Instrument)
+        self.channels = self._records(schema.Channel)
+        self.points = self._records(schema.Point)
+        self.events = self._records(schema.Event)
+        self._anchors = [event.t_ns for event in self.events]
+
+    def _records(self, kind: type[R]) -> list[R]:
+        cursor = self._db.execute(f"SELECT * FROM {schema.TABLE_OF[kind]} ORDER BY rowid")
+        names = [column[0] for column in cursor.description]
+
+        def decoded(name: str, value: Any) -> Any:
+            return json.loads(value) if name in schema.JSON_COLUMNS and value is not None else value
+
         try:
-            (self.header,) = (schema.Header(**row) for row in self._rows("run"))
-            self.instruments = [schema.Instrument(**row) for row in self._rows("instruments")]
-            self.channels = [schema.Channel(**row) for row in self._rows("channels")]
-            self.points = [schema.Point(**row) for row in self._rows("points")]
+            return [record(kind, dict(zip(names, map(decoded, names, row), strict=True))) for row in cursor]
         except (TypeError, ValueError) as error:
             raise sqlite3.DatabaseError(error) from None
 
-    def _rows(self, table: str) -> Iterator[dict[str, Any]]:
-        cursor = self._db.execute(f"SELECT * FROM {table} ORDER BY rowid")
-        for values in cursor:
-            row = {column[0]: value for column, value in zip(cursor.description, values, strict=True)}
-            for flag in row.keys() & {"simulated", "autozero"}:
-                row[flag] = bool(row[flag])
-            if "warnings" in row:
-                row["warnings"] = json.loads(row["warnings"])
-            if row.get("accuracy"):
-                row["accuracy"] = schema.Specification(**json.loads(row["accuracy"]))
-            yield row
+    @cached_property
+    def status(self) -> schema.Status:
+        """As stored, except that a run whose writer has died is interrupted."""
+        if self.header.status != "running" or is_being_written(self.path):
+            return self.header.status
+        with open_run(self.path) as now:  # it may have ended in good order since this view was taken
+            return "interrupted" if now.header.status == "running" else "running"
 
-    def readings(self, after: int = 0, limit: int = -1) -> Iterator[tuple[int, schema.Reading]]:
-        """The readings with their sequence numbers, in the order in which they were stored."""
-        columns = ", ".join(schema.Reading._fields)
-        query = f"SELECT seq, {columns} FROM readings WHERE seq > ? ORDER BY seq LIMIT ?"
-        for row in self._db.execute(query, (after, limit)):
-            yield row[0], schema.Reading._make(row[1:])
-
-    def columns(self, channel: int, *names: str) -> Iterator[tuple[Any, ...]]:
-        """Some fields of one channel's readings."""
-        assert set(names) <= set(schema.Reading._fields)
-        return self._db.execute(f"SELECT {', '.join(names)} FROM readings WHERE channel = ? ORDER BY seq", (channel,))
+    def utc_ns(self, t_ns: int) -> int:
+        """Unix time, through the last anchor before the instant."""
+        if index := bisect.bisect_right(self._anchors, t_ns):
+            anchor = self.events[index - 1]
+            return anchor.utc_ns + t_ns - anchor.t_ns
+        return self.header.start_utc_ns + t_ns
 
     def last_seq(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(seq), 0) FROM readings").fetchone()[0])
+        """Sequence numbers count every slot or reading from 1, in the order in which they were stored."""
+        queries = "SELECT max(seq) FROM readings", "SELECT max(last_seq) FROM blocks"
+        return max(int(self._db.execute(query).fetchone()[0] or 0) for query in queries)
+
+    def next_n(self, channel: int) -> int:
+        """The slot, or the round of readings, after the last one that is stored for a channel."""
+        queries = (
+            "SELECT n + 1 FROM readings WHERE channel = ? ORDER BY seq DESC LIMIT 1",
+            "SELECT n + slots FROM blocks WHERE channel = ? ORDER BY last_seq DESC LIMIT 1",
+        )
+        return max(int((self._db.execute(query, (channel,)).fetchone() or [0])[0]) for query in queries)
+
+    def readings(self, after: int = 0, until: int | None = None) -> Iterator[tuple[int, schema.Reading]]:
+        """Each reading with its sequence number, from `after` (not included) to `until`. Blocks are unpacked."""
+        until = self.last_seq() if until is None else min(until, self.last_seq())
+        for start in range(after, until, _CHUNK):
+            span = start, min(start + _CHUNK, until)
+            rows = self._db.execute(f"SELECT seq, {_READING} FROM readings WHERE seq > ? AND seq <= ?", span)
+            chunk = [(row[0], schema.Reading._make(row[1:])) for row in rows]
+            for last_seq, block in self._blocks(*span):
+                from acquire.store.slots import as_readings, unpack
+
+                chunk += as_readings(block.channel, unpack(self, last_seq, block, *span))
+            yield from sorted(chunk)
+
+    def slots(self, channel: int, after: int = 0, until: int | None = None) -> "Slots":
+        """One channel's readings in that span of sequence numbers, as an array: far quicker than `readings`."""
+        from acquire.store import slots
+
+        span = after, self.last_seq() if until is None else until
+        query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = ?"
+        parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
+        parts += [
+            slots.unpack(self, seq, block, *span) for seq, block in self._blocks(*span) if block.channel == channel
+        ]
+        return slots.in_order(parts)
+
+    def _blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
+        query = f"SELECT last_seq, {_BLOCK} FROM blocks WHERE last_seq > ? ORDER BY last_seq"
+        for last_seq, *fields in self._db.execute(query, (after,)):
+            block = schema.Block._make(fields)
+            if last_seq - block.slots >= until:
+                return
+            yield last_seq, block
 
 
 @contextmanager

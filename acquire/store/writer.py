@@ -1,19 +1,22 @@
 """Writes a run file, from a thread of its own so that the disk never holds up the clock."""
 
-import json
 import queue
 import sqlite3
 import threading
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from acquire.errors import InputError, RunError
-from acquire.store import schema
+from acquire.store import database, schema
 
-_INSERT_READING = f"INSERT INTO readings VALUES (NULL{', ?' * len(schema.Reading._fields)})"
-_TABLES = {schema.Header: "run", schema.Instrument: "instruments", schema.Channel: "channels", schema.Point: "points"}
+Entry = schema.Reading | schema.Block | schema.Record
+
+_COMMIT_INTERVAL = 0.001
+"""Faster readings share a commit, which would otherwise cost more than taking them."""
+_BACKLOG = 50_000
+_BLOCK_BACKLOG = 64
 
 
 def check_free(path: Path) -> None:
@@ -24,49 +27,28 @@ def check_free(path: Path) -> None:
 
 
 class RunWriter:
-    def __init__(
-        self,
-        path: Path,
-        header: schema.Header,
-        instruments: Sequence[schema.Instrument],
-        channels: Sequence[schema.Channel],
-        points: Sequence[schema.Point],
-    ) -> None:
-        self._path = path
-        check_free(path)
-        try:
-            path.touch(exist_ok=False)
-        except OSError as error:
-            raise InputError(f"{path} cannot be made: {error.strerror}") from None
-        self._db = sqlite3.connect(path, check_same_thread=False)
-        try:
-            # A calibration has few readings, each slow to take again, so each goes right to the disk.
-            self._db.executescript(
-                f"PRAGMA journal_mode = WAL;"
-                f"PRAGMA synchronous = {'FULL' if header.kind == 'calibration' else 'NORMAL'};"
-                f"BEGIN; PRAGMA application_id = {schema.APPLICATION_ID};"
-                f"PRAGMA user_version = {schema.FORMAT_VERSION}; {schema.TABLES}"
-            )
-            self._put(header, *instruments, *channels, *points)
-            self._db.commit()
-        except sqlite3.Error as error:
-            self._db.close()
-            path.unlink()
-            raise RunError(f"{path} cannot be written: {error}") from None
+    """Adds to an open database. `seq` is the last sequence number in it."""
+
+    def __init__(self, name: str, db: sqlite3.Connection, seq: int = 0) -> None:
+        self._name, self._db, self._seq = name, db, seq
         self._failure: sqlite3.Error | None = None
-        self._queue: queue.SimpleQueue[schema.Reading | schema.Point | None] = queue.SimpleQueue()
+        self._queue: queue.SimpleQueue[Entry | threading.Event | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._commit_as_they_come, name="run file", daemon=True)
         self._thread.start()
 
-    def add(self, record: schema.Reading | schema.Point) -> None:
-        """Hand over a reading, or a point that is done. Raises once the file has failed."""
+    def add(self, entry: Entry) -> None:
+        """Raises once the file has failed. Waits for a point to be stored, and for a disk that falls behind."""
+        self._queue.put(entry)
+        kind = type(entry)
+        if kind is schema.Point or self._queue.qsize() > (_BLOCK_BACKLOG if kind is schema.Block else _BACKLOG):
+            self._queue.put(stored := threading.Event())
+            while not stored.wait(0.05) and self._thread.is_alive():
+                pass
         self._check()
-        self._queue.put(record)
 
     def finish(self, status: schema.Status, message: str, end_ns: int) -> None:
         """Commit all that was handed over, and record how the run ended."""
-        self._queue.put(None)
-        self._thread.join()
+        self.stop()
         if self._failure:
             status, message = "failed", f"the run file could not be written: {self._failure}"
         try:
@@ -76,37 +58,73 @@ class RunWriter:
             self._failure = self._failure or error
         self._check()
 
-    def close(self) -> None:
-        # Leaving write-ahead mode makes it one file that opens from a read-only folder. A reader prevents that.
-        with suppress(sqlite3.Error):
-            self._db.execute("PRAGMA busy_timeout = 100")
-            self._db.execute("PRAGMA journal_mode = DELETE")
-        self._db.close()
+    def stop(self) -> None:
+        self._queue.put(None)
+        self._thread.join()
 
     def _check(self) -> None:
         if self._failure:
-            raise RunError(f"{self._path} cannot be written: {self._failure}")
-
-    def _put(self, *records: schema.Header | schema.Instrument | schema.Channel | schema.Point) -> None:
-        for record in records:
-            row = {
-                column: json.dumps(value) if isinstance(value, dict | list) else value
-                for column, value in asdict(record).items()
-            }
-            places = ", ".join(f":{column}" for column in row)
-            self._db.execute(
-                f"INSERT OR REPLACE INTO {_TABLES[type(record)]} ({', '.join(row)}) VALUES ({places})", row
-            )
+            raise RunError(f"{self._name} cannot be written: {self._failure}. What it held until now is kept.")
 
     def _commit_as_they_come(self) -> None:
-        batch: list[schema.Reading | schema.Point | None] = []
-        while None not in batch[-1:]:
+        while True:
             batch = [self._queue.get()]
             batch += [self._queue.get() for _ in range(self._queue.qsize())]
             try:
                 with self._db:
-                    self._db.executemany(_INSERT_READING, (r for r in batch if isinstance(r, schema.Reading)))
-                    self._put(*(r for r in batch if isinstance(r, schema.Point)))
+                    self._store(batch)
             except sqlite3.Error as error:
                 self._failure = error
                 return
+            for entry in batch:
+                if isinstance(entry, threading.Event):
+                    entry.set()
+            if None in batch:
+                return
+            if not self._queue.empty():
+                time.sleep(_COMMIT_INTERVAL)
+
+    def _store(self, batch: Sequence[Entry | threading.Event | None]) -> None:
+        readings = []
+        for entry in batch:
+            if isinstance(entry, schema.Reading):
+                self._seq += 1
+                readings.append((self._seq, entry))
+            elif isinstance(entry, schema.Block):
+                self._seq += entry.slots
+                database.put_block(self._db, self._seq, entry)
+            elif isinstance(entry, schema.Record):
+                database.put(self._db, [entry])
+        database.put_readings(self._db, readings)
+
+
+@contextmanager
+def appending(
+    path: Path, synced: bool, records: Sequence[schema.Record], seq: int | None = None
+) -> Iterator[RunWriter]:
+    """A new run file that starts with the records; or, given its last sequence number, one that is resumed."""
+    if seq is None:
+        try:
+            path.touch(exist_ok=False)
+        except OSError as error:
+            raise InputError(f"{path} cannot be made: {error.strerror}") from None
+    db = None
+    try:
+        db = database.connect(path, synced)
+        if seq is None:
+            database.create(db, records)
+        else:
+            with db:
+                database.put(db, records)
+    except sqlite3.Error as error:
+        if db:
+            db.close()
+        if seq is None:
+            path.unlink()
+        raise RunError(f"{path} cannot be written: {error}") from None
+    writer = RunWriter(str(path), db, seq or 0)
+    try:
+        yield writer
+    finally:
+        writer.stop()
+        database.close(db)

@@ -7,15 +7,17 @@ from pathlib import Path
 
 from acquire.process import helper
 from acquire.store.reader import open_run
+from acquire.stream.broker import Broker
 
 _LONGEST_WAIT = 20.0
 _log = logging.getLogger("acquire")
 
 
 @contextmanager
-def published(run: Path, host: str, port: int, prefix: str) -> Iterator[None]:
+def published(run: Path, broker: Broker) -> Iterator[None]:
     """Publish the run while the block writes it. A broker's failure is a warning: the run file has it all."""
-    request = {"path": str(run.absolute()), "host": host, "port": port, "prefix": prefix}
+    host, port = broker.host, broker.port
+    request = {"path": str(run.absolute()), **vars(broker)}
     with helper("acquire.stream.publisher", request) as publisher:
         try:
             yield

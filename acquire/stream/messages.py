@@ -44,7 +44,7 @@ def next_readings(run: RunFile, after: int) -> tuple[list[Message], int]:
     """One batch of the readings after a sequence number, and the last number in it."""
     names = list(readings.columns(run))
     by_channel: dict[str, list[dict[str, object]]] = {}
-    for seq, row in readings.rows(run, after, BATCH):
+    for seq, row in readings.rows(run, after, after + BATCH):
         record = {**dict(zip(names, row, strict=True)), "run": run.header.id, "seq": seq}
         by_channel.setdefault(str(record["channel"]), []).append(record)
         after = seq

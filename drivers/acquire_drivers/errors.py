@@ -28,3 +28,9 @@ class GarbledReplyError(InstrumentError):
     """A reply came, but not in the form that the query calls for."""
 
     status = "garbled"
+
+
+class OverrunError(InstrumentError):
+    """An instrument's buffer lost samples."""
+
+    status = "overrun"

@@ -75,6 +75,9 @@ class Model5522A:
         if output.function == "acv" and not _FREQUENCIES[0] <= output.frequency <= _FREQUENCIES[1]:
             raise SettingError(f"the 5522A cannot put out {output.frequency:g} Hz; it spans 10 Hz to 500 kHz")
 
+    def accuracy(self, output: Output) -> Accuracy | None:
+        return _dc_volts_accuracy(output.value) if output.function == "dcv" else None
+
     def source(self, link: Link) -> "Fluke5522A":
         return Fluke5522A(link)
 

@@ -1,10 +1,14 @@
 """What a bench asks of an instrument, whatever its make."""
 
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
 
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.links import Dialect, Link
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 Function = Literal["dcv", "acv", "dci", "ohm2", "ohm4"]
 UNITS: dict[str, str] = {"dcv": "V", "acv": "V", "dci": "A", "ohm2": "Ω", "ohm4": "Ω"}
@@ -12,7 +16,10 @@ UNITS: dict[str, str] = {"dcv": "V", "acv": "V", "dci": "A", "ohm2": "Ω", "ohm4
 
 @dataclass(frozen=True)
 class MeterSetup:
-    """How a meter is to measure. An unknown mains frequency is None."""
+    """How a meter is to measure. An unknown mains frequency is None.
+
+    `aperture`, in seconds, takes the place of `nplc` if given. `trigger_delay` replaces the automatic one.
+    """
 
     function: Function
     range: float
@@ -20,6 +27,8 @@ class MeterSetup:
     autozero: bool = True
     line_frequency: float | None = None
     frequency: float = 0.0
+    aperture: float | None = None
+    trigger_delay: float | None = None
 
 
 @dataclass(frozen=True)
@@ -84,6 +93,24 @@ class Reference:
     accuracy: Accuracy | None
 
 
+@dataclass(frozen=True)
+class Burst:
+    """Samples timed by the instrument itself, `period` seconds apart."""
+
+    setup: MeterSetup
+    period: float
+    count: int
+
+
+@dataclass(frozen=True)
+class BurstProfile:
+    """`timebase` is a relative limit and `jitter` a standard deviation in seconds; None if no figure is known."""
+
+    meter: MeterProfile
+    timebase: float | None
+    jitter: float | None
+
+
 class Instrument(Protocol):
     def connect(self) -> str:
         """Open the link, check the model and return the identity. Changes no output."""
@@ -102,6 +129,23 @@ class Meter(Instrument, Protocol):
         """Raise if the meter has queued an error."""
 
 
+class Sampler(Meter, Protocol):
+    def arm(self, burst: Burst) -> float:
+        """Set the burst up, and return the period as the instrument has rounded it."""
+
+    def trigger(self) -> tuple[int, int]:
+        """Start it. The centre of the first aperture lies between the two instants, in nanoseconds."""
+
+    def fetch(self) -> "NDArray[np.float64]":
+        """The next samples in order, with NaN for an overload: a bounded number, and none if none is ready.
+
+        It raises rather than return a sample whose place in the burst is in doubt. The burst is then over.
+        """
+
+    def abort(self) -> None:
+        """End the burst and leave the instrument usable. Raises nothing."""
+
+
 class Source(Instrument, Protocol):
     def apply(self, output: Output) -> Reference:
         """Set the output, switch it on, and return once it has settled."""
@@ -115,6 +159,7 @@ class Source(Instrument, Protocol):
         """Switch the output off, and raise unless the source confirms it."""
 
 
+@runtime_checkable
 class MeterModel(Protocol):
     """One model of meter: what can be planned without it, and its driver."""
 
@@ -127,6 +172,17 @@ class MeterModel(Protocol):
     def meter(self, link: Link) -> Meter: ...
 
 
+@runtime_checkable
+class SamplerModel(MeterModel, Protocol):
+    """A meter that can also time its own samples."""
+
+    def burst_profile(self, burst: Burst) -> BurstProfile:
+        """Raise SettingError if the instrument cannot do this, naming the limit."""
+
+    def sampler(self, link: Link) -> Sampler: ...
+
+
+@runtime_checkable
 class SourceModel(Protocol):
     """One model of source: what can be planned without it, and its driver."""
 
@@ -135,5 +191,8 @@ class SourceModel(Protocol):
 
     def validate(self, output: Output) -> None:
         """Raise SettingError if the source cannot do this."""
+
+    def accuracy(self, output: Output) -> Accuracy | None:
+        """From the tables alone; None where only the instrument itself knows."""
 
     def source(self, link: Link) -> Source: ...

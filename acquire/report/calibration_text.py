@@ -1,20 +1,10 @@
-"""Results as tables and sentences of text, so that the terminal and the page show the same numbers."""
-
-from dataclasses import dataclass
+"""A calibration as tables and sentences."""
 
 from acquire.pipeline.calibration import CalibrationResult, SweepResult
-from acquire.pipeline.identification import SIGNIFICANCE, FitResult, Linearity
-from acquire.pipeline.sampling import ChannelResult
 from acquire.report import numbers
+from acquire.report.fit_text import linearity_text
 from acquire.report.numbers import Scale, plain, quantity
-
-SIMULATED = "SIMULATED: these readings come from simulators, not from real instruments."
-
-
-@dataclass(frozen=True)
-class Table:
-    heads: list[str]
-    rows: list[list[str]]
+from acquire.report.text import Table
 
 
 def sweep_title(sweep: SweepResult) -> str:
@@ -79,42 +69,5 @@ def line_facts(sweep: SweepResult) -> dict[str, str]:
     }
 
 
-def linearity_text(test: Linearity) -> str:
-    if test.verdict == "untested":
-        return "untested: it needs stated uncertainties and at least three levels"
-    p = "p < 0.0001" if test.p < 1e-4 else f"p = {test.p:.2g}"
-    return f"{test.verdict} (χ² = {test.chi2:.1f} on {test.dof} dof, {p}; nonlinear below {SIGNIFICANCE})"
-
-
 def conventions(result: CalibrationResult) -> str:
     return f"Error is reading − reference. U covers {100 * result.coverage:g} %. Rule: {result.decision_rule}."
-
-
-def parameters_table(fit: FitResult) -> Table:
-    bare = Scale("")
-    rows = [
-        [name, bare.to_match(p.value, p.u), bare.two_digits(p.u), plain(p.k, ".2f"), bare.two_digits(p.U)]
-        for name, p in fit.parameters.items()
-    ]
-    return Table(["Parameter", "Value", "u", "k", "U (95 %)"], rows)
-
-
-def counts_text(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count} {status}" for status, count in counts.items())
-
-
-def channel_title(channel: ChannelResult) -> str:
-    return f"{channel.name}: {channel.function} on {channel.instrument}, {quantity(channel.range, channel.unit)} range"
-
-
-def channel_facts(channel: ChannelResult) -> dict[str, str]:
-    level, timing = Scale.fitting([channel.range], channel.unit), channel.timing
-    mean, low, high = (level.to_match(value, channel.u) for value in (channel.mean, channel.min, channel.max))
-    median, p99, worst = (quantity(t, "s") for t in (timing.lateness_median, timing.lateness_p99, timing.lateness_max))
-    return {
-        "Slots": f"{channel.slots} ({counts_text(channel.counts)})",
-        "Values": f"mean {mean}, from {low} to {high} {level.unit}; sd {quantity(channel.sd, channel.unit)}",
-        "Median u": f"{quantity(channel.u, channel.unit, 2)} in value, {quantity(timing.u_t, 's', 2)} in time",
-        "Lateness": f"median {median}, 99th percentile {p99}, worst {worst}",
-        "Jitter": f"{quantity(timing.jitter, 's')}; drift over the run {quantity(timing.drift, 's')}",
-    }

@@ -1,0 +1,51 @@
+"""The application: its groups of commands, and the exit statuses."""
+
+import io
+import logging
+import sys
+from typing import Annotated
+
+import typer
+from typer import Option
+
+import acquire
+from acquire.cli import bench, budget, models, runs, series, stream
+
+app = typer.Typer(
+    help="Hardware-in-the-loop measurement, from a bench file to a report. Start with: acquire demo",
+    epilog="Exit status: 0 done; 1 done, but the verdict is not pass; 2 bad input; 3 an instrument or the run failed.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for group in (bench, runs, models, series, budget, stream):
+    app.add_typer(group.app)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"acquire-bench {version('acquire-bench')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    for output in (sys.stdout, sys.stderr):
+        if isinstance(output, io.TextIOWrapper):
+            output.reconfigure(errors="replace")  # a Windows code page has no χ or Ω
+    logging.basicConfig(format="warning: %(message)s", level=logging.CRITICAL)
+    logging.getLogger("acquire").setLevel(logging.WARNING)
+    try:
+        app(prog_name="acquire")
+    except acquire.AcquireError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, acquire.InputError) else 3)

@@ -1,0 +1,80 @@
+"""The commands that take a bench file."""
+
+import json
+import sys
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import acquire
+from acquire.cli.options import Bench, Json, Simulate, present
+from acquire.cli.progress import progress_line
+
+app = typer.Typer()
+
+
+@app.command()
+def demo(
+    out: Annotated[Path | None, Option(metavar="DIR", help="[default: a new folder, acquire-demo]")] = None,
+    as_json: Json = False,
+) -> None:
+    """Calibrate and sample on simulators, with reports."""
+    with progress_line() as progress:
+        result = acquire.demo(out, progress=progress)
+    present(result, "demo", as_json)
+
+
+@app.command()
+def init(
+    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="calibration or sampling.")] = "calibration",
+    out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml]")] = None,
+) -> None:
+    """Copy a commented bench file to start from."""
+    path = acquire.init(example, out)
+    print(f"Wrote {path}. Try it with: acquire run {path} --simulate --out first.run", file=sys.stderr)
+
+
+@app.command()
+def check(bench: Bench, simulate: Simulate = False, as_json: Json = False) -> None:
+    """Validate, connect and print the plan; change no output."""
+    present(acquire.check(bench, simulate=simulate), "check", as_json)
+
+
+@app.command()
+def run(
+    bench: Bench,
+    out: Annotated[Path, Option(metavar="RUN", help="The run file to make; it must not exist.")],
+    simulate: Simulate = False,
+    as_json: Json = False,
+) -> None:
+    """Acquire into a new run file, and print the results."""
+    with progress_line() as progress:
+        result = acquire.run(bench, out, simulate=simulate, progress=progress)
+    present(result, result.kind, as_json)
+    if result.status != "complete":
+        raise acquire.RunError(f"the run was {result.message}. What was taken is in {out}.")
+    if isinstance(result, acquire.CalibrationResult) and result.verdict != "pass":
+        raise typer.Exit(1)
+
+
+@app.command()
+def simulate(
+    bench: Bench,
+    serial: Annotated[bool, Option("--serial", help="Serve on serial ports, not on TCP.")] = False,
+    as_json: Annotated[bool, Option("--json", help="First print one line, {name: VISA address}.")] = False,
+) -> None:
+    """Serve the bench's simulators until stopped."""
+    from acquire.bench.safety import interruptible
+
+    with interruptible(), acquire.simulate(bench, serial=serial) as rig:
+        try:
+            lines = [f"{name}: {address}" for name, address in rig.addresses.items()]
+            print(json.dumps(rig.addresses) if as_json else "\n".join(lines), flush=True)
+            print("Serving simulated instruments. Ctrl-C stops them.", file=sys.stderr)
+            while True:
+                time.sleep(0.2)
+        except KeyboardInterrupt:
+            pass

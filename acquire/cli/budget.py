@@ -1,0 +1,5 @@
+"""The command for a model file."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""The commands that send, gather and watch runs."""
+
+import typer
+
+app = typer.Typer()

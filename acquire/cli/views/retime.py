@@ -1,0 +1,16 @@
+"""A retimed table in a terminal."""
+
+from acquire.cli.terminal import notes, say
+from acquire.pipeline.transfer import RetimeResult
+from acquire.report.text import SIMULATED, counts_text
+
+
+def present(result: RetimeResult) -> None:
+    if result.simulated:
+        say(SIMULATED, "bold yellow")
+    say(f"Grid: from {result.start:.15g}, every {result.period:.15g}")
+    for channel in result.channels:
+        say(f"{channel.name}: {counts_text(channel.counts)}")
+    if result.skipped:
+        say(f"{result.skipped} rows without a value were skipped")
+    notes(result.notes)

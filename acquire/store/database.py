@@ -1,0 +1,60 @@
+"""The SQL that makes a run file and adds to it."""
+
+import json
+import sqlite3
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+
+from acquire.store import schema
+
+_INSERT_READING = f"INSERT OR IGNORE INTO readings VALUES (?{', ?' * len(schema.Reading._fields)})"
+_INSERT_BLOCK = f"INSERT INTO blocks VALUES (?{', ?' * len(schema.Block._fields)})"
+
+
+def connect(path: Path | str, synced: bool) -> sqlite3.Connection:
+    """Each commit survives a kill. If `synced`, it also survives a power cut, at 25 times the cost."""
+    db = sqlite3.connect(path, check_same_thread=False)
+    try:
+        db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {'FULL' if synced else 'NORMAL'};")
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
+
+
+def create(db: sqlite3.Connection, records: Iterable[schema.Record]) -> None:
+    db.executescript(
+        f"BEGIN; PRAGMA application_id = {schema.APPLICATION_ID};"
+        f"PRAGMA user_version = {schema.FORMAT_VERSION}; {schema.TABLES}"
+    )
+    put(db, records)
+    db.commit()
+
+
+def put(db: sqlite3.Connection, records: Iterable[schema.Record]) -> None:
+    """Add each record, or replace the one with its key."""
+    for record in records:
+        row = asdict(record)
+        for column in row.keys() & schema.JSON_COLUMNS:
+            row[column] = None if row[column] is None else json.dumps(row[column])
+        table, places = schema.TABLE_OF[type(record)], ", ".join(f":{column}" for column in row)
+        db.execute(f"INSERT OR REPLACE INTO {table} ({', '.join(row)}) VALUES ({places})", row)
+
+
+def put_readings(db: sqlite3.Connection, readings: Iterable[tuple[int, schema.Reading]]) -> None:
+    """Add readings under their sequence numbers. A number that is already there keeps its reading."""
+    db.executemany(_INSERT_READING, ((seq, *reading) for seq, reading in readings))
+
+
+def put_block(db: sqlite3.Connection, last_seq: int, block: schema.Block) -> None:
+    db.execute(_INSERT_BLOCK, (last_seq, *block))
+
+
+def close(db: sqlite3.Connection) -> None:
+    # Leaving write-ahead mode makes it one file that opens from a read-only folder. A reader prevents that.
+    with suppress(sqlite3.Error):
+        db.execute("PRAGMA busy_timeout = 100")
+        db.execute("PRAGMA journal_mode = DELETE")
+    db.close()
