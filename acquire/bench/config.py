@@ -1,20 +1,16 @@
 """The keys of a bench file, and their defaults. See docs/bench-file.md."""
 
-from collections.abc import Callable
 from typing import Annotated, Any, Literal
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     PlainValidator,
-    model_validator,
 )
 
 from acquire.bench.quantities import Quantity, parse_quantity
-from acquire.errors import suggest
+from acquire.store.toml_file import Table as Table
 from acquire_drivers.roles import Function
 
 LONGEST_TIME = 1e9
@@ -41,24 +37,6 @@ Hertz = Annotated[float, Field(gt=0), _in("Hz")]
 Ratio = Annotated[float, Field(gt=-1, lt=1), _in("1")]
 
 
-class UnknownKeyError(ValueError):
-    def __init__(self, key: str, hint: str) -> None:
-        super().__init__(f"unknown key; {hint}")
-        self.key = key
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
-
-    @model_validator(mode="wrap")
-    @classmethod
-    def _refuse_unknown_keys(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
-        for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKeyError(key, suggest(key, cls.model_fields))
-        return validate(given)
-
-
 class Connected(Table):
     model: str
     address: str
@@ -72,6 +50,8 @@ class Connected(Table):
 class MeterTable(Connected):
     nplc: float = 10
     autozero: bool = True
+    aperture: Seconds | None = None
+    trigger_delay: Seconds | None = None
     line_frequency: Annotated[Literal[50, 60], _in("Hz"), AfterValidator(float)] | None = None
 
 

@@ -108,7 +108,13 @@ class _Planner:
             assert isinstance(model, MeterModel)
             model.profile(setup)
         with self._file.at("instruments", meter, "nplc"):
-            setup = replace(setup, nplc=settings.nplc, autozero=settings.autozero)
+            setup = replace(
+                setup,
+                nplc=settings.nplc,
+                autozero=settings.autozero,
+                aperture=settings.aperture,
+                trigger_delay=settings.trigger_delay,
+            )
             profile = model.profile(setup)
         self._channel_count += 1
         return ChannelPlan(self._channel_count - 1, name, meter, setup, profile)

@@ -7,11 +7,12 @@ from dataclasses import asdict, dataclass, field
 import numpy as np
 
 from acquire.metrology import budget, conformity
+from acquire.metrology.arrays import Floats
 from acquire.metrology.common_errors import source_covariance
 from acquire.metrology.conformity import Verdict
 from acquire.pipeline import specifications
 from acquire.pipeline.identification import FitResult, identify
-from acquire.pipeline.results import RunResult, describe
+from acquire.pipeline.results import NOT_IN_JSON, RunResult, describe
 from acquire.store import schema
 from acquire.store.reader import RunFile
 
@@ -43,9 +44,15 @@ class PointResult:
 
 @dataclass(frozen=True)
 class SweepResult:
-    """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels."""
+    """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels.
+
+    `covariance` is that of the errors of the points whose u is finite, in order. `stability` is the meter's
+    specification.
+    """
 
     meter: str
+    model: str
+    identity: str
     function: str
     range: float
     unit: str
@@ -53,6 +60,8 @@ class SweepResult:
     verdict: Verdict
     points: list[PointResult]
     fit: FitResult | None
+    covariance: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    stability: schema.Specification | None = field(metadata=NOT_IN_JSON, repr=False)
 
 
 @dataclass(frozen=True)
@@ -75,17 +84,22 @@ def evaluate_calibration(run: RunFile) -> CalibrationResult:
         points = [point for point in run.points if point.sweep == channel.sweep]
         results = [_point(channel, point, values[point.id]) for point in points]
         verdict = conformity.overall(result.verdict for result in results)
-        line = _line(points, results, common_share)
+        line, covariance = _line(points, results, common_share)
+        meter = next(instrument for instrument in run.instruments if instrument.name == channel.instrument)
         sweeps.append(
             SweepResult(
-                channel.name,
-                channel.function,
-                channel.range,
-                channel.unit,
-                channel.frequency,
-                verdict,
-                results,
-                line,
+                meter=channel.name,
+                model=meter.model,
+                identity=meter.identity,
+                function=channel.function,
+                range=channel.range,
+                unit=channel.unit,
+                frequency=channel.frequency,
+                verdict=verdict,
+                points=results,
+                fit=line,
+                covariance=covariance,
+                stability=channel.accuracy,
             )
         )
         notes += _notes(channel, points, results)
@@ -141,11 +155,13 @@ def _point(channel: schema.Channel, point: schema.Point, values: list[float | No
     )
 
 
-def _line(points: list[schema.Point], results: list[PointResult], common_share: float) -> FitResult | None:
+def _line(
+    points: list[schema.Point], results: list[PointResult], common_share: float
+) -> tuple[FitResult | None, Floats]:
     usable = [(p.accuracy, r) for p, r in zip(points, results, strict=True) if p.accuracy and math.isfinite(r.u)]
     x, y = np.array([r.reference for _, r in usable]), np.array([r.reading for _, r in usable])
-    if len(np.unique(x)) < 2:
-        return None
+    if not usable:
+        return None, np.empty((0, 0))
     cov_x = source_covariance(
         x,
         np.array([source.relative / specifications.divisor(source) for source, _ in usable]),
@@ -154,10 +170,13 @@ def _line(points: list[schema.Point], results: list[PointResult], common_share: 
         common_share,
     )
     repeatability, resolution = (np.array([r.budget[line].u ** 2 for _, r in usable]) for line in (0, 1))
+    covariance = cov_x + np.diag(repeatability + resolution)
+    if len(np.unique(x)) < 2:
+        return None, covariance
     # A few readings that agree by chance would give their point a weight that fakes a nonlinearity.
     repeatability = np.maximum(repeatability, repeatability.mean())
     pooled = repeatability, sum(r.budget[0].dof for _, r in usable)
-    return identify(x, y, 1, cov_x, np.diag(repeatability + resolution), len(points) - len(usable), pooled)
+    return identify(x, y, 1, cov_x, np.diag(repeatability + resolution), len(points) - len(usable), pooled), covariance
 
 
 def _notes(channel: schema.Channel, points: list[schema.Point], results: list[PointResult]) -> list[str]:
