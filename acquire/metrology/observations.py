@@ -1,0 +1,61 @@
+"""The statistics of repeated readings of one quantity."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acquire.metrology.arrays import DataError, Floats
+
+
+@dataclass(frozen=True)
+class Mean:
+    """`s` is the readings' standard deviation and `u` the mean's. They are worth `n_effective` independent readings."""
+
+    value: float
+    u: float
+    dof: float
+    s: float
+    n: int
+    n_effective: float
+    lag1: float
+
+
+def centred(readings: Floats) -> tuple[Floats, Floats]:
+    """The means down the first axis and the deviations from them. A second pass removes the first one's rounding."""
+    if readings.ndim == 0 or len(readings) < 2:
+        raise DataError("a Type A evaluation needs at least two observations")
+    first = readings.mean(axis=0)
+    deviations = readings - first
+    rest = deviations.mean(axis=0)
+    return first + rest, deviations - rest
+
+
+def mean_of(readings: ArrayLike, *, autocorrelated: bool = False) -> Mean:
+    """The mean of evenly spaced readings. With `autocorrelated`, u allows for likeness between neighbours."""
+    mean, deviations = centred(np.asarray(readings, dtype=float).ravel())
+    n, squares = len(deviations), float(deviations @ deviations)
+    lag1 = float(deviations[1:] @ deviations[:-1]) / squares if squares else 0.0
+    n_effective, dof = effective_count(deviations) if autocorrelated else (float(n), n - 1.0)
+    s = math.sqrt(squares / (n - 1))
+    return Mean(float(mean), math.sqrt(squares / n / (n_effective - 1)), dof, s, n, n_effective, lag1)
+
+
+def effective_count(deviations: Floats) -> tuple[float, float]:
+    """How many independent readings these are worth, from 2 to n, and the dof of the mean's variance.
+
+    The autocorrelations are summed up to their first passage through zero, and corrected for having been taken
+    about the sample's own mean (Zięba and Ramza, "Standard deviation of the mean of autocorrelated observations
+    estimated with the use of the autocorrelation function estimated from the data"). A sum over 2L + 1 lags is as
+    reliable as n/(2L + 1) independent squares.
+    """
+    n = len(deviations)
+    if not 0 < deviations @ deviations < math.inf:
+        return float(n), n - 1.0
+    size = 1 << (2 * n - 1).bit_length()
+    products = np.fft.irfft(np.abs(np.fft.rfft(deviations, size)) ** 2, size)[:n]
+    lags = int(np.argmax(products[1:] <= 0))
+    kept = (n - lags) * (n - lags - 1) / n
+    count = kept / (1 + 2 * float(products[1 : lags + 1].sum() / products[0])) + 1
+    return min(max(count, 2.0), n), max((n - 1) / (2 * lags + 1), 1.0)
