@@ -65,7 +65,7 @@ def test_a_queued_error_stops_the_meter():
 
 
 def test_an_error_queue_that_never_empties_is_given_up():
-    with dialogue("hp-34401a", *[("SYST:ERR?", '-350,"Overflow"')] * 32) as meter:
+    with dialogue("hp-34401a", *[("SYST:ERR?", '-350,"Overflow"')] * 100) as meter:
         with pytest.raises(InstrumentError, match="does not empty"):
             meter.check()
 

@@ -88,9 +88,8 @@ class Fluke5522A:
         self._remote = False
 
     def connect(self) -> str:
-        identity = self._link.identify()
-        replies.check_model(self._link, identity, "5522A")
-        return identity
+
+        return replies.identify(self._link, "5522A")
 
     def apply(self, output: Output) -> Reference:
         link, unit = self._link, _WIRE_UNITS[UNITS[output.function]]

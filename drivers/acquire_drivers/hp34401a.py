@@ -88,7 +88,7 @@ def _timing(setup: MeterSetup) -> Timing:
 
 def parse_reading(text: str) -> float:
     """NaN for an overload. The form is checked in full: a reply that lost a byte is still a number."""
-    if replies.is_sentinel(value := replies.number(text)):
+    if abs(value := replies.number(text)) >= 9e37:
         return math.nan
     if not _READING.fullmatch(text):
         raise ValueError(text)
@@ -138,8 +138,8 @@ class HP34401A:
         self._duration = 0.0
 
     def connect(self) -> str:
-        identity = self._link.identify()
-        replies.check_model(self._link, identity, "34401A")
+
+        identity = replies.identify(self._link, "34401A")
         self._identified = True
         return identity
 

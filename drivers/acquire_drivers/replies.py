@@ -1,13 +1,20 @@
-"""Parsers for the replies that IEEE 488.2 instruments have in common."""
+"""Parsers and checks for the replies that IEEE 488.2 instruments have in common."""
 
 import math
 import re
+from collections.abc import Callable
+from decimal import Decimal
+from typing import TypeVar
 
-from acquire_drivers.errors import InstrumentError
+from acquire_drivers.errors import GarbledReplyError, InstrumentError
 from acquire_drivers.links import Link
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d+)?", re.IGNORECASE)
-_LONGEST_QUEUE = 32
+T = TypeVar("T")
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,3})?", re.IGNORECASE)
+_OVERLOAD = re.compile(r"[+-]?(9\.9[01]?0*E\+?0?37|1\.0*E\+?38)", re.IGNORECASE)
+_LONGEST_QUEUE = 100
+_STATES = {"0": False, "1": True, "OFF": False, "ON": True}
 
 
 def number(text: str) -> float:
@@ -17,9 +24,56 @@ def number(text: str) -> float:
     return value
 
 
-def is_sentinel(value: float) -> bool:
-    """Whether a value is one of the codes for overload or "no value", such as 9.9E37."""
-    return abs(value) >= 9e37
+def digits(text: str) -> Decimal:
+    """A number that keeps the digits that it was given."""
+    number(text)
+    return Decimal(text.strip())
+
+
+def whole(text: str) -> int:
+    """A count or a register. Some instruments write even those with an exponent."""
+    if not (value := number(text)).is_integer():
+        raise ValueError(text)
+    return int(value)
+
+
+def state(text: str) -> bool:
+    if (word := text.strip().upper().removeprefix("+")) not in _STATES:
+        raise ValueError(text)
+    return _STATES[word]
+
+
+def reading_parser(form: str = _NUMBER.pattern) -> Callable[[str], float]:
+    """A parser of readings that match the regular expression `form`; it gives NaN for an overload.
+
+    Make the form as narrow as the manual allows: a reply that lost a byte is often still a number.
+    """
+    matches = re.compile(form, re.IGNORECASE).fullmatch
+
+    def parse(text: str) -> float:
+        if matches(text):
+            value = float(text)
+            return value if -9e37 < value < 9e37 else math.nan
+        if _OVERLOAD.fullmatch(text.strip()):
+            return math.nan
+        raise ValueError(text)
+
+    return parse
+
+
+def ask_twice(link: Link, query: str, parse: Callable[[str], T]) -> T:
+    """For a setting or a state whose reply has no fixed form, so that only a second one shows a lost byte."""
+    first, second = link.ask(query, parse), link.ask(query, parse)
+    if first != second:
+        raise GarbledReplyError(f"{link.label} answered {query} first with {first}, and then with {second}")
+    return first
+
+
+def confirm(link: Link, query: str, lowest: float, highest: float) -> None:
+    """Instruments round a setting that they lack, without an error."""
+    found = link.ask(query, number)
+    if not lowest * (1 - 1e-6) <= found <= highest * (1 + 1e-6):
+        raise InstrumentError(f"{link.label} answers {query} with {found:g}, not {lowest:g}")
 
 
 def queued_error(text: str) -> tuple[int, str]:
@@ -27,17 +81,17 @@ def queued_error(text: str) -> tuple[int, str]:
     code, comma, words = text.partition(",")
     if not comma:
         raise ValueError(text)
-    return int(code), words.strip(' "')
+    return whole(code), words.strip(' "')
 
 
-def drain_errors(link: Link, query: str) -> list[str]:
+def drain_errors(link: Link, query: str, parse: Callable[[str], tuple[int, str]] = queued_error) -> list[str]:
     """Empty the error queue and return what it held."""
     errors: list[str] = []
     while len(errors) < _LONGEST_QUEUE:
-        code, words = link.ask(query, queued_error)
+        code, words = link.ask(query, parse)
         if code == 0:
             return errors
-        errors.append(f"{code} ({words})")
+        errors.append(f"{code} ({words})" if words else str(code))
     raise InstrumentError(f"{link.label}: the error queue does not empty; it repeats {errors[-1]}")
 
 
@@ -46,10 +100,21 @@ def check_errors(link: Link, query: str, after: str) -> None:
         raise InstrumentError(f"{link.label} reports error {', '.join(errors)} after {after}")
 
 
-def check_model(link: Link, identity: str, expected: str) -> None:
-    """Match on the model field alone: vendors are renamed, and case and padding vary."""
-    model = identity.split(",")[1].strip().upper().removeprefix("MODEL ")
-    if model != expected:
+def identify(link: Link, *models: str) -> str:
+    """Open the link, and return the identity if it is of one of these models.
+
+    Only the model field counts: vendors are renamed, and case and padding vary.
+    """
+    identity = link.identify()
+    fields = identity.split(",")
+    found = fields[min(1, len(fields) - 1)]
+    if _model_name(found) not in map(_model_name, models):
         raise InstrumentError(
-            f"{link.label} is not a {expected}: it identifies as {identity!r}. Check the address and the model."
+            f"{link.label} is not a {' or '.join(models)}: it identifies as {identity!r}. "
+            "Check the address and the model."
         )
+    return identity
+
+
+def _model_name(text: str) -> str:
+    return text.strip().upper().removeprefix("MODEL ")

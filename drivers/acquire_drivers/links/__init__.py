@@ -2,6 +2,17 @@
 
 from acquire_drivers.links.address import Connection, is_serial, transport_for
 from acquire_drivers.links.link import Dialect, Link
-from acquire_drivers.links.transport import SerialSettings
+from acquire_drivers.links.recording import Recording, Replay
+from acquire_drivers.links.transport import SerialSettings, Transport
 
-__all__ = ["Connection", "Dialect", "Link", "SerialSettings", "is_serial", "transport_for"]
+__all__ = [
+    "Connection",
+    "Dialect",
+    "Link",
+    "Recording",
+    "Replay",
+    "SerialSettings",
+    "Transport",
+    "is_serial",
+    "transport_for",
+]

@@ -10,6 +10,7 @@ from acquire_drivers.links.transport import SerialSettings, Transport
 
 _DEVICE = re.compile(r"(\\\\\.\\)?COM\d+|/\S+", re.IGNORECASE)
 _VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::([^:]*)::SOCKET", re.IGNORECASE)
+_PROLOGIX = re.compile(r"(PRLGX-[^|]+?)\s*\|\s*GPIB\d*::(\d{1,2})(?:::(\d{1,3}))?(?:::INSTR)?", re.IGNORECASE)
 _FORMS = 'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3" or "/dev/ttyUSB0"'
 
 
@@ -48,6 +49,8 @@ def transport_for(connection: Connection) -> Transport:
     endpoint = connection.endpoint()
     if endpoint and address.lower().startswith("tcp://"):
         return TcpTransport(*endpoint)
+    if address.upper().startswith("PRLGX"):
+        return _behind_adapter(address)
     if "::" in address or address.upper().startswith("ASRL"):
         from pyvisa import rname
 
@@ -63,3 +66,18 @@ def transport_for(connection: Connection) -> Transport:
 
         return SerialTransport(address, connection.serial)
     raise SettingError(f"{address!r} is not an address; give {_FORMS}")
+
+
+def _behind_adapter(address: str) -> Transport:
+    from acquire_drivers.links.prologix import PrologixTransport
+
+    try:
+        if match := _PROLOGIX.fullmatch(address):
+            return PrologixTransport(match[1], int(match[2]), int(match[3]) if match[3] else None)
+    except ValueError:
+        pass
+    raise SettingError(
+        f"{address!r} is not an instrument behind a Prologix adapter. Give the adapter, a bar and a GPIB address "
+        'from 0 to 30: "PRLGX-TCPIP0::host::1234::INTFC|GPIB0::22::INSTR" or '
+        '"PRLGX-ASRL0::/dev/ttyUSB0::INTFC|GPIB0::22::INSTR"'
+    )

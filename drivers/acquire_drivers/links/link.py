@@ -8,13 +8,13 @@ identity and discards everything up to that answer, so a late or partial reply i
 import re
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Generic, NoReturn, TypeVar
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, NoReturn, TypeVar
 
 from acquire_drivers.errors import DisconnectedError, GarbledReplyError, InstrumentError, NoReplyError
-from acquire_drivers.links.transport import SerialSettings, Transport
+from acquire_drivers.links.transport import SerialSettings, Transport, read_bytes, serial_poll
 
 T = TypeVar("T")
 
@@ -22,8 +22,9 @@ REPLY_TIMEOUT = 2.0
 """Allowed for any reply, on top of the time that the instrument needs for the work itself."""
 
 _LONGEST_REPLY = 1 << 16
-_LINE_END = re.compile(rb"[\r\n]")
-_IDENTITY = re.compile(r"[A-Za-z][^,]*(,[^,]*){3,}")
+_SLOWEST_BYTE = 2e-6
+_LINE_END = re.compile(rb"[\r\n]+")
+_IDENTITY = re.compile(r"^[A-Za-z][^,\ufffd]*(,[^,\ufffd]*){3,}$")
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,23 @@ class Dialect:
     """How a family of instruments talks.
 
     `serial_clear` acts as device clear on a serial line. `chatter` matches prompts and other text that
-    is no part of any reply.
+    is no part of any reply, and `padding` is stripped from both its ends. `opening` is sent before each
+    `identity_query`, so it must change no output; `identity` finds the answer in a line. `terminator` ends a
+    command except on a bus, and `line_end` ends a reply.
     """
 
-    serial: SerialSettings
+    serial: SerialSettings = field(default_factory=SerialSettings)
     serial_clear: bytes = b""
     chatter: re.Pattern[str] | None = None
+    padding: str = " \t\x11\x13"
+    opening: tuple[str, ...] = ()
+    identity_query: str = "*IDN?"
+    identity: re.Pattern[str] = _IDENTITY
+    terminator: bytes = b"\n"
+    line_end: re.Pattern[bytes] = _LINE_END
 
 
-@dataclass(frozen=True)
-class Reply(Generic[T]):
+class Reply(NamedTuple, Generic[T]):
     """A parsed reply. The instrument had the whole request no sooner than `earliest_ns`, and began to
     answer no later than `latest_ns`."""
 
@@ -66,8 +74,10 @@ class Link:
         self.kind = transport.kind
         self._transport = transport
         self._dialect = dialect
-        self._now = now
-        self._timeout = timeout
+        self.character_time = transport.character_time
+        self.now = now
+        self.timeout = timeout
+        self._terminator = b"\n" if self.kind == "bus" else dialect.terminator
         self._lock = threading.RLock()
         self._buffer = b""
         self._identity = ""
@@ -96,17 +106,15 @@ class Link:
         `parse` raises ValueError for a reply that has the wrong form.
         """
         with self._lock:
-            if not self.in_step or self._has_unasked_data():
-                self._synchronise(duration)
-            self.in_step = False
-            timeout = self._timeout + duration
+            self._begin(duration)
+            timeout = self.timeout + duration
             deadline = time.monotonic() + timeout
-            request_ns = self._now()
+            request_ns = self.now()
             self._send(query)
             # An identity is the answer to an earlier attempt at getting back in step.
             while (line := self._next_line(deadline)) == self._identity:
                 pass
-            reply_ns = self._now()
+            reply_ns = self.now()
             if line is None:
                 raise NoReplyError(f"{self.label} did not answer {query} within {timeout:.3g} s")
             try:
@@ -114,12 +122,66 @@ class Link:
             except ValueError:
                 raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}") from None
             self.in_step = True
-        character_ns = self._transport.character_time * 1e9
+        character_ns = self.character_time * 1e9
         earliest_ns = request_ns + int((len(query) + 1) * character_ns)
         return Reply(value, request_ns, reply_ns, earliest_ns, reply_ns - int((len(line) + 1) * character_ns))
 
-    def close(self) -> None:
+    def ask_block(self, query: str, size: int) -> bytes:
+        """Send a query once, and return the `size` bytes of the IEEE 488.2 block that answers it.
+
+        Binary data can hold any byte, so it is read by count. That also suits a block that states no length.
+        """
         with self._lock:
+            self._begin(0.0)
+            self._send(query)
+            deadline = time.monotonic() + self.timeout + size * (self.character_time or _SLOWEST_BYTE)
+            # The end of a CRLF may still have been on its way.
+            self._fill(size + 3, deadline, query)
+            self._buffer = self._buffer.lstrip(b"\r\n")
+            header = re.match(rb"#(\d)", self._buffer)
+            start = 2 + int(header[1]) if header else 0
+            self._fill(start + size + 1 if header else 0, deadline, query)
+            block, self._buffer = self._buffer, self._buffer[start + size + 1 :]
+            if not header or block[2:start] not in (b"", b"%0*d" % (start - 2, size)):
+                raise GarbledReplyError(f"{self.label} answered {query} with {block[:12]!r}, not with {size} bytes")
+            if block[start + size] not in b"\r\n" or self._buffer.strip(b"\n"):
+                raise GarbledReplyError(f"{self.label} answered {query} with more than {size} bytes")
+            self.in_step = True
+            return block[start : start + size]
+
+    def start_stream(self, command: str) -> None:
+        """Send a command that is answered by bare binary data. The link is out of step until `end_stream`."""
+        with self._lock:
+            self._begin(0.0)
+            self._send(command)
+
+    def read_stream(self, count: int, duration: float = 0.0) -> bytes:
+        """Exactly `count` more bytes. After an error the stream is lost: nothing says where it goes on."""
+        with self._lock:
+            self._fill(count, time.monotonic() + self.timeout + duration, "the request for samples")
+            data, self._buffer = self._buffer[:count], self._buffer[count:]
+            return data
+
+    def end_stream(self) -> None:
+        with self._lock:
+            if self._buffer or self._receive(0.0):
+                raise GarbledReplyError(f"{self.label} sent more data than it was asked for")
+            self.in_step = True
+
+    def serial_poll(self) -> int | None:
+        """The status byte, which a bus gives without disturbing a reply. None if it cannot be had."""
+        with self._lock:
+            try:
+                return serial_poll(self._transport)
+            except Exception as error:
+                self._fail("cannot be polled", error)
+
+    def close(self, farewell: Iterable[str] = ()) -> None:
+        """The `farewell` commands are sent first, if the link is sound. Raises nothing."""
+        with self._lock:
+            with suppress(InstrumentError):
+                for command in farewell if self.in_step else ():
+                    self._send(command)
             was_open, self._is_open, self.in_step = self._is_open, False, False
             if was_open:
                 with suppress(Exception):
@@ -133,6 +195,12 @@ class Link:
         self._is_open = True
         self._buffer = b""
 
+    def _begin(self, duration: float) -> None:
+        if not self.in_step or self._has_unasked_data():
+            self._synchronise(duration)
+        self.in_step = False
+        self._buffer = b""
+
     def _synchronise(self, duration: float) -> None:
         self.in_step = False
         was_open = self._is_open
@@ -142,39 +210,42 @@ class Link:
             if was_open or self.kind != "socket":
                 self._transport.clear()
             if self.kind == "serial" and self._dialect.serial_clear:
-                self._transport.write(self._dialect.serial_clear + b"\n")
+                self._transport.write(self._dialect.serial_clear + self._terminator)
         except Exception as error:
             self._fail("cannot be reached", error)
         self._buffer = b""
-        self._send("*IDN?")
-        timeout = self._timeout + duration
+        query = self._dialect.identity_query
+        for command in (*self._dialect.opening, query):
+            self._send(command)
+        timeout = self.timeout + duration
         deadline = time.monotonic() + timeout
         heard = ""
         while (line := self._next_line(deadline)) is not None:
             # The stump of a reply that was cut off may stand in front of a known identity.
-            if line.endswith(self._identity) if self._identity else _IDENTITY.fullmatch(line):
-                self._identity = self._identity or line
+            if not self._identity and (found := self._dialect.identity.search(line)):
+                self._identity = found[0]
+            if self._identity and line.endswith(self._identity):
                 self.in_step = True
                 return
             heard = line
         if heard := heard or self._text(self._buffer):
             raise GarbledReplyError(
-                f"{self.label} answered *IDN? with {heard[:80]!r}, not with the expected identity. "
+                f"{self.label} answered {query} with {heard[:80]!r}, not with the expected identity. "
                 f"Check the address{', baud rate and framing' if self.kind == 'serial' else ''}."
             )
         raise NoReplyError(
-            f"{self.label} did not answer *IDN? within {timeout:.3g} s. Check that it is switched on, and "
+            f"{self.label} did not answer {query} within {timeout:.3g} s. Check that it is switched on, and "
             f"the {'cable, baud rate and framing' if self.kind == 'serial' else 'address'}."
         )
 
     def _has_unasked_data(self) -> bool:
         self._buffer += self._receive(0.0)
-        return any(self._text(line) for line in _LINE_END.split(self._buffer))
+        return bool(self._buffer) and any(self._text(line) for line in _LINE_END.split(self._buffer))
 
     def _next_line(self, deadline: float) -> str | None:
-        """The next line that holds anything, or None at the deadline. CR, LF and CRLF all end a line."""
+        """The next line that holds anything, or None at the deadline."""
         while (left := deadline - time.monotonic()) > 0:
-            if end := _LINE_END.search(self._buffer):
+            if self._buffer and (end := self._dialect.line_end.search(self._buffer)):
                 line, self._buffer = self._buffer[: end.start()], self._buffer[end.end() :]
                 if text := self._text(line):
                     return text
@@ -187,11 +258,25 @@ class Link:
                     break
         return None
 
+    def _fill(self, count: int, deadline: float, request: str) -> None:
+        parts, missing = [self._buffer], count - len(self._buffer)
+        while missing > 0 and (left := deadline - time.monotonic()) > 0:
+            try:
+                parts.append(read_bytes(self._transport, missing, left))
+            except TimeoutError:
+                break
+            except Exception as error:
+                self._fail("cannot be reached", error)
+            missing -= len(parts[-1])
+        self._buffer = b"".join(parts)
+        if missing > 0:
+            raise NoReplyError(f"{self.label} answered {request} with only {count - missing} of {count} bytes in time")
+
     def _text(self, line: bytes) -> str:
         text = line.decode("ascii", "replace")
         if self._dialect.chatter:
             text = self._dialect.chatter.sub("", text)
-        return text.strip(" \t\x11\x13")
+        return text.strip(self._dialect.padding)
 
     def _receive(self, timeout: float) -> bytes:
         try:
@@ -205,7 +290,7 @@ class Link:
         if not (command.isascii() and command.isprintable()):
             raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
         try:
-            self._transport.write(command.encode() + b"\n")
+            self._transport.write(command.encode() + self._terminator)
         except Exception as error:
             self._fail("cannot be reached", error)
 

@@ -6,17 +6,30 @@ from typing import Literal
 
 from acquire_drivers.links.transport import CHUNK, OPEN_TIMEOUT, WRITE_TIMEOUT
 
+_LARGEST_READ = 1 << 20
 
-def disable_nagle(connection: socket.socket) -> None:
-    """Otherwise a query that follows a write waits 40 ms for a delayed acknowledgement."""
+
+def prepare(connection: socket.socket) -> None:
+    # With Nagle's algorithm, a query that follows a write waits 40 ms for a delayed acknowledgement.
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    # A socket with a time-out makes a second system call for every send and recv.
+    connection.setblocking(False)
 
 
-def receive(connection: socket.socket, timeout: float, flags: int = 0) -> bytes:
+def send(connection: socket.socket, data: bytes) -> None:
+    while data:
+        try:
+            data = data[connection.send(data) :]
+        except BlockingIOError:
+            if not select.select([], [connection], [], WRITE_TIMEOUT)[1]:
+                raise TimeoutError("the instrument takes no more data") from None
+
+
+def receive(connection: socket.socket, timeout: float, count: int = CHUNK) -> bytes:
     """What arrives within the time-out. A closed peer is an error, not silence."""
     if not select.select([connection], [], [], timeout)[0]:
         return b""
-    if data := connection.recv(CHUNK, flags):
+    if data := connection.recv(min(count, _LARGEST_READ)):
         return data
     raise ConnectionResetError("the instrument closed the connection")
 
@@ -31,14 +44,16 @@ class TcpTransport:
 
     def open(self) -> None:
         self._socket = socket.create_connection(self._address, OPEN_TIMEOUT)
-        self._socket.settimeout(WRITE_TIMEOUT)
-        disable_nagle(self._socket)
+        prepare(self._socket)
 
     def write(self, data: bytes) -> None:
-        self._socket.sendall(data)
+        send(self._socket, data)
 
     def read(self, timeout: float) -> bytes:
         return receive(self._socket, timeout)
+
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        return receive(self._socket, timeout, count)
 
     def clear(self) -> None:
         self.close()

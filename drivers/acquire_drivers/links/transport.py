@@ -58,3 +58,18 @@ class Transport(Protocol):
         """Drop as much of an unfinished exchange as this kind of link allows."""
 
     def close(self) -> None: ...
+
+
+def read_bytes(transport: Transport, count: int, timeout: float) -> bytes:
+    """Binary data, of which `count` bytes are awaited. Fewer or more may come.
+
+    A transport whose `read` looks for line ends, or is slow in bulk, has a `read_bytes` of its own.
+    """
+    own = getattr(transport, "read_bytes", None)
+    return own(count, timeout) if own else transport.read(timeout)
+
+
+def serial_poll(transport: Transport) -> int | None:
+    """The instrument's status byte, or None where the transport has no `serial_poll`, or cannot poll just now."""
+    own = getattr(transport, "serial_poll", None)
+    return own() if own else None

@@ -1,6 +1,5 @@
 """A VISA resource, through pyvisa-py or a vendor's library."""
 
-import select
 import socket
 from contextlib import suppress
 from typing import Any, Literal
@@ -21,8 +20,23 @@ _FLOW = {
 }
 
 
+def open_resource(address: str, library: str) -> Any:
+    # The manager is shared by the whole process, so it is never closed: that would close every resource.
+    return pyvisa.ResourceManager(library).open_resource(address, open_timeout=int(OPEN_TIMEOUT * 1000))
+
+
+def backend_of(resource: Any) -> Any:
+    """The socket or serial port that pyvisa-py has opened for a resource; None under another library."""
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    return getattr(session, "interface", None)
+
+
 class VisaTransport:
-    """Reads and writes bytes only: pyvisa's own terminators and decoding are never used."""
+    """Reads and writes bytes only: pyvisa's own terminators and decoding are never used.
+
+    A socket that pyvisa-py has opened is used directly. Its own reads drop what they have when they time out,
+    spin once the peer has closed and overrun their time-out on a trickle, and its writes can wait for ever.
+    """
 
     _resource: Any
 
@@ -41,9 +55,7 @@ class VisaTransport:
         self.character_time = settings.character_time if local_port else 0.0
 
     def open(self) -> None:
-        # The manager is shared by the whole process, so it is never closed: that would close every resource.
-        manager = pyvisa.ResourceManager(self._library)
-        self._resource = manager.open_resource(self._address, open_timeout=int(OPEN_TIMEOUT * 1000))
+        self._resource = open_resource(self._address, self._library)
         try:
             self._prepare()
         except BaseException:
@@ -52,15 +64,14 @@ class VisaTransport:
 
     def _prepare(self) -> None:
         resource = self._resource
-        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-        backend = getattr(session, "interface", None)
+        backend = backend_of(resource)
         self._socket = backend if isinstance(backend, socket.socket) else None
         self._timeout = 0.0
         if self._socket:
-            tcp.disable_nagle(self._socket)
+            tcp.prepare(self._socket)
         elif self.kind == "serial":
             if hasattr(backend, "exclusive"):
-                session.interface.exclusive = True  # type: ignore[union-attr]
+                backend.exclusive = True
             resource.baud_rate = self._settings.baud
             resource.data_bits = self._settings.data_bits
             resource.parity = _PARITY[self._settings.parity]
@@ -77,20 +88,17 @@ class VisaTransport:
 
     def write(self, data: bytes) -> None:
         if self._socket:
-            # pyvisa-py would wait for ever on a socket that takes no more.
-            if not select.select([], [self._socket], [], WRITE_TIMEOUT)[1]:
-                raise TimeoutError("the instrument takes no more data")
-        elif self.kind != "serial":
+            tcp.send(self._socket, data)
+            return
+        if self.kind != "serial":
             self._set_timeout(WRITE_TIMEOUT)
         self._resource.write_raw(data)
 
     def read(self, timeout: float) -> bytes:
-        # pyvisa drops what it has read when it times out, spins on a closed socket, and overruns its
-        # time-out on a trickle. So it is asked only for bytes that are there, or for a single one.
         if self._socket:
-            count = len(tcp.receive(self._socket, timeout, socket.MSG_PEEK))
-            return bytes(self._resource.read_bytes(count)) if count else b""
+            return tcp.receive(self._socket, timeout)
         if self.kind == "serial":
+            # pyvisa drops what it has read when it times out, so it is asked for what is there, or for one byte.
             count = self._resource.bytes_in_buffer or (1 if timeout > 0 else 0)
             return self._read_or_nothing(count) if count else b""
         if timeout <= 0:
@@ -103,9 +111,36 @@ class VisaTransport:
         # A bus can end a message with a signal in place of a line end.
         return data if len(data) >= CHUNK else data + b"\n"
 
-    def _read_or_nothing(self, count: int) -> bytes:
+    def read_bytes(self, count: int, timeout: float) -> bytes:
+        if self._socket:
+            return tcp.receive(self._socket, timeout, count)
+        if self.kind == "serial":
+            return self.read(timeout)
+        self._set_timeout(timeout)
+        self._resource.read_termination = None
         try:
-            return bytes(self._resource.read_bytes(count, break_on_termchar=True))
+            data = self._read_or_nothing(count, one_line=False)
+        finally:
+            self._resource.read_termination = "\n"
+        if not data:
+            raise TimeoutError
+        return data
+
+    def serial_poll(self) -> int | None:
+        if self.kind != "bus":
+            return None
+        try:
+            return int(self._resource.read_stb())
+        except NotImplementedError:
+            return None
+        except pyvisa.VisaIOError as error:
+            if error.error_code != constants.StatusCode.error_nonsupported_operation:
+                raise
+            return None
+
+    def _read_or_nothing(self, count: int, one_line: bool = True) -> bytes:
+        try:
+            return bytes(self._resource.read_bytes(count, break_on_termchar=one_line))
         except pyvisa.VisaIOError as error:
             if error.error_code != constants.StatusCode.error_timeout:
                 raise

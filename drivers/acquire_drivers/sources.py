@@ -1,0 +1,57 @@
+"""What the drivers of all sources do alike."""
+
+from collections.abc import Callable
+from decimal import Decimal
+
+from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.links import Link
+from acquire_drivers.roles import UNITS, Output
+
+_STANDBY_ATTEMPTS = 3
+
+
+def check_span(name: str, output: Output, spans: dict[str, tuple[float, float]]) -> None:
+    if output.function not in spans:
+        raise SettingError(f"the {name} cannot put out {output.function}; it has {', '.join(spans)}")
+    (low, high), unit = spans[output.function], UNITS[output.function]
+    if not low <= output.value <= high:
+        raise SettingError(
+            f"the {name} cannot put out {output.value:.10g} {unit} as {output.function}; "
+            f"it spans {low:.10g} to {high:.10g} {unit}"
+        )
+
+
+def level_set(link: Link, output: Output, shown: Decimal, allowed: float) -> tuple[float, float]:
+    """The level that is really set, and the doubt that the digits of the reply leave about it.
+
+    `allowed` is how far the source may round the level.
+    """
+    difference, unit = abs(float(shown) - output.value), UNITS[output.function]
+    if difference > allowed:
+        raise InstrumentError(f"{link.label} was set to {output.value:.10g} {unit}, but reports {shown} {unit}")
+    # Within its last digit, the reply may have been rounded, or the output itself.
+    if difference <= 0.51 * 10.0 ** int(shown.as_tuple().exponent):
+        return output.value, difference
+    return float(shown), 0.0
+
+
+def switch_off(link: Link, commands: tuple[str, ...], is_live: Callable[[], bool]) -> None:
+    """Send the commands until the source confirms that its output is off."""
+    failure = InstrumentError(f"{link.label} is still operating after {commands[-1]}")
+    for _ in range(_STANDBY_ATTEMPTS):
+        try:
+            # Sent before anything is asked: a source that has gone mute may still listen.
+            for command in commands:
+                link.write(command)
+            if not is_live():
+                return
+        except InstrumentError as error:
+            failure = error
+    raise failure
+
+
+def tripped(link: Link, errors: list[str]) -> InstrumentError:
+    return InstrumentError(
+        f"{link.label} is in standby when it should be operating (queued errors: {', '.join(errors) or 'none'}). "
+        "It may have tripped: check the load and the wiring."
+    )
