@@ -53,3 +53,17 @@ def helper(module: str, request: object) -> Iterator[Helper]:
         yield started
     finally:
         started.finish(timeout=2.0)
+
+
+def lower_priority() -> None:
+    """Let the sampling process go first. Called by helpers that only follow a run."""
+    with suppress(OSError):
+        if sys.platform == "win32":
+            import ctypes
+
+            this_process, below_normal = ctypes.c_void_p(-1), 0x4000
+            ctypes.windll.kernel32.SetPriorityClass(this_process, below_normal)
+        else:
+            os.nice(5)
+        if sys.platform == "linux":
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))

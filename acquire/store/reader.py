@@ -111,7 +111,7 @@ class RunFile:
             span = start, min(start + _CHUNK, until)
             rows = self._db.execute(f"SELECT seq, {_READING} FROM readings WHERE seq > ? AND seq <= ?", span)
             chunk = [(row[0], schema.Reading._make(row[1:])) for row in rows]
-            for last_seq, block in self._blocks(*span):
+            for last_seq, block in self.blocks(*span):
                 from acquire.store.slots import as_readings, unpack
 
                 chunk += as_readings(block.channel, unpack(self, last_seq, block, *span))
@@ -125,11 +125,11 @@ class RunFile:
         query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = ?"
         parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
         parts += [
-            slots.unpack(self, seq, block, *span) for seq, block in self._blocks(*span) if block.channel == channel
+            slots.unpack(self, seq, block, *span) for seq, block in self.blocks(*span) if block.channel == channel
         ]
         return slots.in_order(parts)
 
-    def _blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
+    def blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
         query = f"SELECT last_seq, {_BLOCK} FROM blocks WHERE last_seq > ? ORDER BY last_seq"
         for last_seq, *fields in self._db.execute(query, (after,)):
             block = schema.Block._make(fields)
