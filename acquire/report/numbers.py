@@ -1,11 +1,13 @@
 """Numbers as they are shown: uncertainties to two significant digits, and values rounded to match."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 MISSING = "\u2013"
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
+_TAKES_PREFIX = re.compile(r"(?!kg)[^\W\d]+([/·].*)?")
 
 
 @dataclass(frozen=True)
@@ -17,7 +19,9 @@ class Scale:
 
     @classmethod
     def fitting(cls, values: Iterable[float], unit: str) -> "Scale":
-        """The prefix that puts the largest value between 1 and 1000."""
+        """The prefix that puts the largest value between 1 and 1000. A pure number or a power takes none."""
+        if not _TAKES_PREFIX.fullmatch(unit):
+            return cls(unit)
         largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
         exponent = min(max(3 * math.floor(math.log10(largest) / 3), -12), 9) if largest else 0
         return cls(_PREFIXES[exponent] + unit, 10.0**exponent)
