@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import acquire
-from acquire.metrology.fitting import fit_polynomial
+from acquire.pipeline.identification import identify
 from helpers import cli_json, reference, write
 
 
@@ -38,8 +38,8 @@ def test_correlated_errors_in_both_variables_iso_ts_28037_clause_10():
     points, cov_x, cov_y = (
         np.loadtxt(folder / f"{n}.csv", delimiter=",", skiprows=1) for n in ("points", "cov_x", "cov_y")
     )
-    fit = fit_polynomial(*points.T, 1, cov_x, cov_y)
-    found = [*fit.coefficients, *np.sqrt(np.diag(fit.covariance)), fit.covariance[0, 1], fit.chi2]
+    fit = identify(*points.T, 1, cov_x, cov_y, 0)
+    found = [*fit.solution.reported[0], *np.sqrt(np.diag(fit.covariance)), fit.covariance[0][1], fit.chi2]
     assert found == pytest.approx(list(case["computed"]["values"].values()), rel=1e-9)
 
 

@@ -1,21 +1,26 @@
-"""Fitted models and the linearity verdict, for a sweep or for a user's table."""
+"""What a fit says: its parameters, whether it holds, and whether the points lie on a line."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acquire.errors import InputError
+from acquire.metrology import fit_checks, fit_predictions
 from acquire.metrology.arrays import DataError, Floats
-from acquire.metrology.budget import effective_dof, student_k
-from acquire.metrology.fitting import fit_polynomial
+from acquire.metrology.coverage import student_k
+from acquire.metrology.fit_checks import SIGNIFICANCE, FTest
+from acquire.metrology.fit_models import FormulaModel, Points, Polynomial
+from acquire.metrology.fit_predictions import Inverse, Prediction
+from acquire.metrology.fitting import Fit, fit_polynomial
 from acquire.pipeline.results import NOT_IN_JSON, Result
 from acquire.pipeline.table_input import read_with_uncertainties
-
-SIGNIFICANCE = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,26 +34,96 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Linearity:
-    """The χ² test of a straight line through the points, whatever the degree of the fit."""
+    """Of a straight line through the points, whatever the model; with several inputs, of a plane.
+
+    `verdict` and `p` are those of one `test`: χ² where uncertainties are stated, or else lack of fit. `next_term`
+    is the square. `inl` is the largest distance of a level from the line, in units of x; `inl_ppm` is of `span`.
+    """
 
     chi2: float = math.nan
     dof: int = 0
     p: float = math.nan
     verdict: Literal["linear", "nonlinear", "untested"] = "untested"
+    test: Literal["chi2", "lack_of_fit"] | None = None
+    lack_of_fit: FTest | None = None
+    next_term: FTest | None = None
+    inl: float = math.nan
+    inl_ppm: float = math.nan
+    span: float = math.nan
+    adequate_degree: int | None = None
+
+
+@dataclass(frozen=True)
+class Outlier:
+    """`index` counts the fitted points from 0. `line` is the point's line, where it came from a file."""
+
+    index: int
+    x: float | list[float]
+    y: float
+    residual: float
+    studentised: float
+    line: int | None = None
 
 
 @dataclass(frozen=True)
 class FitResult(Result):
-    """y = a0 + a1·x + ... `skipped` counts the rows or points that had no value."""
+    """`y` = `model`, in the inputs `x`. `skipped` counts the rows or points that had no value.
 
+    `chi2`, `p`, `lack_of_fit` and `next_term` judge this model, and `linearity` a line.
+    """
+
+    model: str
+    x: list[str]
+    y: str
     n: int
     dof: int
     parameters: dict[str, Parameter]
     covariance: list[list[float]]
     residual_sd: float
+    rss: float
+    r_squared: float
+    chi2: float
+    p: float
+    lack_of_fit: FTest | None
+    next_term: FTest | None
     linearity: Linearity
+    outliers: list[Outlier]
     skipped: int
-    residuals: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    solution: Fit = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    predictions: list[Prediction] = field(default_factory=list)
+    inverse: list[Inverse] = field(default_factory=list)
+    units: dict[str, str] = field(default_factory=dict)
+    simulated: bool = False
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def residuals(self) -> Floats:
+        """y less the model, at each point's own x."""
+        return self.solution.residuals
+
+    def predict(self, x: ArrayLike, u: ArrayLike = 0.0) -> Prediction:
+        """The model at one x, whose standard uncertainty is `u`. With several inputs, give a number for each."""
+        at, u_at = (np.array(given, dtype=float).ravel() for given in (x, u))
+        if len(at) != len(self.x) or len(u_at) not in (1, len(at)):
+            raise InputError(f"a prediction needs one number for each of {', '.join(self.x)}")
+        with _prediction(at, u_at):
+            return fit_predictions.predict(self.solution, at, u_at + np.zeros(len(at)))
+
+    def invert(self, y: float, u: float | None = None) -> Inverse:
+        """The x that a y means. Without its `u`, y counts as one new observation like those that were fitted."""
+        with _prediction(y, u or 0.0):
+            return fit_predictions.invert(self.solution, float(y), u)
+
+
+@contextmanager
+def _prediction(value: ArrayLike, u: ArrayLike) -> Iterator[None]:
+    if not (np.isfinite(value).all() and np.isfinite(u).all() and np.min(u) >= 0):
+        raise InputError("a prediction needs a finite value, and an uncertainty that is finite and not negative")
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except DataError as error:
+        raise InputError(str(error)) from None
 
 
 def identify(
@@ -59,23 +134,81 @@ def identify(
     cov_y: Floats | None,
     skipped: int,
     estimated: tuple[Floats, float] | None = None,
+    span: float | None = None,
 ) -> FitResult:
-    """`estimated` is the part of each y's variance that comes from pooled scatter, with its dof."""
-    model = fit_polynomial(x, y, degree, cov_x, cov_y)
+    """A sweep's polynomial. The arguments are as in `Points`; nonlinearity is stated in ppm of `span`."""
+    points = Points(x[None], y, [] if cov_x is None else [cov_x], cov_y, estimated)
+    return characterise(fit_polynomial(points, degree), ["reference"], "reading", skipped, span)
+
+
+def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, span: float | None) -> FitResult:
+    points, model, (values, root) = fit.points, fit.model, fit.reported
+    assert isinstance(model, Polynomial | FormulaModel)
     parameters = {}
-    for power, value in enumerate(model.coefficients):
-        u = math.sqrt(model.covariance[power, power])
-        dof = model.dof if cov_y is None else math.inf
-        if estimated:
-            dof = effective_dof(u, [(math.sqrt(model.sensitivity[power] ** 2 @ estimated[0]), estimated[1])])
-        parameters[f"a{power}"] = Parameter(float(value), u, dof, student_k(dof), student_k(dof) * u)
-    linearity = Linearity()
-    # Two levels lie on a line whatever the meter does between them.
-    if cov_y is not None and len(np.unique(x)) > 2:
-        line = model if degree == 1 else fit_polynomial(x, y, 1, cov_x, cov_y)
-        linearity = Linearity(line.chi2, line.dof, line.p, "linear" if line.p >= SIGNIFICANCE else "nonlinear")
-    covariance = model.covariance.tolist()
-    return FitResult(len(x), model.dof, parameters, covariance, model.residual_sd, linearity, skipped, model.residuals)
+    for name, *numbers in zip(model.names, values, *fit.uncertainty(root), strict=True):
+        value, u, dof = map(float, numbers)
+        parameters[name] = Parameter(value, u, dof, k := student_k(dof), k * u)
+    is_line = isinstance(model, Polynomial) and model.degree == 1 and model.intercept
+    lack_of_fit, next_term = fit_checks.lack_of_fit(fit), fit_checks.further_terms(fit)
+    outliers = [
+        Outlier(index, points.x[:, index].squeeze().tolist(), float(points.y[index]), float(fit.residuals[index]), size)
+        for index, size in sorted(fit_checks.outliers(fit).items())
+    ]
+    return FitResult(
+        model=model.formula(list(inputs)) if isinstance(model, Polynomial) else model.formula.text,
+        x=list(inputs),
+        y=output,
+        n=len(points.y),
+        dof=fit.dof,
+        parameters=parameters,
+        covariance=(fit.scale**2 * (root @ root.T)).tolist(),
+        residual_sd=fit.residual_sd,
+        rss=float(fit.residuals @ fit.residuals),
+        r_squared=_r_squared(fit),
+        chi2=fit.chi2,
+        p=fit.p,
+        lack_of_fit=lack_of_fit,
+        next_term=next_term,
+        linearity=_linearity(fit, lack_of_fit, next_term, span) if is_line else _linearity_apart(points, span),
+        outliers=outliers,
+        skipped=skipped,
+        solution=fit,
+    )
+
+
+def _r_squared(fit: Fit) -> float:
+    """Unweighted, and about zero for a model that cannot give a constant, as NIST does for a line through zero."""
+    y, constant = fit.points.y, fit.weights.whiten(np.ones(len(fit.residuals)))
+    has_constant = np.sum((constant @ fit.q) ** 2) > (1 - 1e-9) * (constant @ constant)
+    spread = y - y.mean() if has_constant or not fit.model.linear else y
+    return 1 - float(fit.residuals @ fit.residuals) / total if (total := float(spread @ spread)) else math.nan
+
+
+def _linearity_apart(points: Points, span: float | None) -> Linearity:
+    try:
+        line = fit_polynomial(points, 1)
+    except DataError:
+        return Linearity()
+    return _linearity(line, fit_checks.lack_of_fit(line), fit_checks.further_terms(line), span)
+
+
+def _linearity(line: Fit, lack_of_fit: FTest | None, next_term: FTest | None, span: float | None) -> Linearity:
+    points = line.points
+    if points.levels <= len(line.parameters):  # two levels lie on a line whatever the meter does between them
+        return Linearity()
+    result = Linearity(lack_of_fit=lack_of_fit, next_term=next_term)
+    if points.cov_y is not None:
+        result = replace(result, chi2=line.chi2, dof=line.dof, p=line.p, test="chi2")
+    elif lack_of_fit:
+        result = replace(result, p=lack_of_fit.p, test="lack_of_fit")
+    if result.test:
+        result = replace(result, verdict="linear" if result.p >= SIGNIFICANCE else "nonlinear")
+    if len(points.x) > 1:
+        return result
+    slope, span = abs(float(line.reported[0][1])), span or float(np.ptp(points.x))
+    inl = float(np.abs(fit_checks.level_residuals(line)).max()) / slope if slope else math.nan
+    degree = fit_checks.lowest_adequate_degree(line)
+    return replace(result, inl=inl, inl_ppm=1e6 * inl / span, span=span, adequate_degree=degree)
 
 
 def fit(

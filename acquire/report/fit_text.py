@@ -1,6 +1,7 @@
 """A fit as tables and sentences."""
 
-from acquire.pipeline.identification import SIGNIFICANCE, FitResult, Linearity
+from acquire.metrology.fit_checks import SIGNIFICANCE
+from acquire.pipeline.identification import FitResult, Linearity
 from acquire.report.numbers import Scale, plain
 from acquire.report.text import Table
 
