@@ -1,95 +1,183 @@
-"""Reads numeric columns from a CSV file with one header row."""
+"""Opens a table of whatever kind: text, a workbook, Parquet or arrays."""
 
-import csv
-import io
-import math
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+import datetime
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from acquire.errors import InputError
-from acquire.store.text import read_text
+from acquire.errors import InputError, suggest
+from acquire.store.blocks import BLOCK_ROWS, Block, Source, gather
+from acquire.store.cells import parse_number
+from acquire.store.delimited import TextTable
+from acquire.store.layout import SAMPLE_ROWS, Layout, Row, find_layout, folded
+from acquire.store.table_options import ReadOptions
+from acquire.store.units import split_heading
 
-MAX_BYTES = 200_000_000
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
-_OVERLOAD = 9e37
+__all__ = ["ArrayTable", "open_file", "parse_number", "plain_layout"]
 
-
-def parse_number(text: str) -> float | None:
-    return float(text) if _NUMBER.fullmatch(text.strip()) else None
-
-
-@dataclass(frozen=True)
-class Columns:
-    """The rows that have a value in every wanted column, each with its line in the file."""
-
-    values: dict[str, NDArray[np.float64]]
-    lines: NDArray[np.int64]
-    skipped: int
+MAX_BYTES = 8_000_000_000
+MAX_WORKBOOK_BYTES = 500_000_000
+_ZIP, _OLD_EXCEL, _PARQUET, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b"
 
 
-class Table:
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        text = read_text(path, MAX_BYTES)
-        first = text.lstrip().partition("\n")[0]
-        self._reader = csv.reader(io.StringIO(text), delimiter=max(",;\t", key=first.count), strict=True)
-        self._names = self._next_row() or []
-        if not self._names:
-            raise InputError(f"{path} is empty")
+def open_file(path: Path, wanted: Sequence[str], options: ReadOptions) -> Source:
+    """The kind is told from the content, since a name such as data.xls is often given to text."""
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_BYTES:,} bytes")
+    with path.open("rb") as file:
+        start = file.read(4)
+    if start in (_ZIP, _OLD_EXCEL):
+        return SheetTable(path, wanted, options)
+    if options.sheet is not None:
+        raise InputError(f"{path} is not a workbook, so --sheet does not apply")
+    if start.startswith(_GZIP):
+        raise InputError(f"{path} is compressed. Unpack it first.")
+    return ParquetTable(path) if start == _PARQUET else TextTable(path, wanted, options)
 
-    def _next_row(self) -> list[str] | None:
+
+def plain_layout(names: Sequence[str]) -> Layout:
+    return Layout(list(names), [split_heading(name)[1] for name in names])
+
+
+class ArrayTable(Source):
+    place = "index"
+
+    def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
+        self._columns = [_column(str(name), arrays[name]) for name in arrays]
+        self.layout = plain_layout([str(name) for name in arrays])
+        if len({len(column) for column in self._columns}) != 1:
+            lengths = zip(self.layout.names, map(len, self._columns), strict=True)
+            found = ", ".join(f"{name!r} has {length}" for name, length in lengths) or "there is none"
+            raise InputError(f"the arrays must be of one length: {found}")
+
+    def blocks(self) -> Iterator[Block]:
+        rows = len(self._columns[0])
+        for start in range(0, rows, 4 * BLOCK_ROWS):
+            stop = min(start + 4 * BLOCK_ROWS, rows)
+            yield Block(range(start, stop), [column[start:stop] for column in self._columns], stop / rows)
+
+
+def _column(name: str, given: Any) -> NDArray[Any]:
+    try:
+        array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
+    except ValueError:
+        array = np.empty(())
+    if array.ndim != 1 or array.dtype.kind in "cV":
+        raise InputError(f"the array {name!r} must have one dimension, and hold real numbers, times or text")
+    if array.dtype.kind == "O":
+        return np.array([_plain(cell) for cell in array], dtype=object)
+    return array.astype(str).astype(object) if array.dtype.kind in "SU" else array
+
+
+def _plain(cell: Any) -> Any:
+    if isinstance(cell, datetime.date | datetime.time):
+        return cell.isoformat()
+    if isinstance(cell, datetime.timedelta):
+        return cell.total_seconds()
+    return str(cell).lower() if isinstance(cell, bool) else cell
+
+
+class SheetTable(Source):
+    place = "row"
+
+    def __init__(self, path: Path, wanted: Sequence[str], options: ReadOptions) -> None:
+        from python_calamine import CalamineError, CalamineWorkbook
+
+        self._label = str(path)
         try:
-            for row in self._reader:
-                if any(cells := [cell.strip() for cell in row]):
-                    return cells
-        except csv.Error as error:
-            raise InputError(f"{self.path}, line {self._reader.line_num}: {error}") from None
-        return None
+            _check_unpacked_size(path)
+            with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
+                names = book.sheet_names if options.sheet is None else [self._named(book.sheet_names, options.sheet)]
+                sheets = {name: book.get_sheet_by_name(name) for name in names}
+        except (CalamineError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged, protected or not a workbook: {error}") from None
+        layouts = {
+            name: find_layout(_first_rows(sheet), wanted, options.header, f"{path}, sheet {name!r}")
+            for name, sheet in sheets.items()
+            if any(any(cell != "" for cell in row.cells) for row in _first_rows(sheet))
+        }
+        if not layouts:
+            raise InputError(f"{path} is empty")
+        name = self._choose(layouts, wanted)
+        self._sheet, self.layout = sheets[name], layouts[name]
+        if len(layouts) > 1:
+            self.layout.notes.append(f"the sheet {name!r} is read (--sheet chooses another)")
 
-    def has(self, name: str) -> bool:
-        return bool(self._matches(name))
+    def _named(self, names: list[str], given: str) -> str:
+        by_position = names[int(given) - 1 : int(given)] if given.isdecimal() else []
+        if found := [name for name in names if folded(name) == folded(given)] or by_position:
+            return found[0]
+        raise InputError(f"{self._label} has no sheet {given!r}; {suggest(given, names)}")
 
-    def _matches(self, name: str) -> list[int]:
-        exact = [index for index, column in enumerate(self._names) if column == name]
-        return exact or [index for index, column in enumerate(self._names) if column.casefold() == name.casefold()]
+    def _choose(self, layouts: dict[str, Layout], wanted: Sequence[str]) -> str:
+        def hits(layout: Layout) -> int:
+            forms = {folded(form) for name in layout.names for form in (name, split_heading(name)[0])}
+            return sum(
+                folded(name) in forms or (name.isdecimal() and int(name) <= len(layout.names)) for name in wanted
+            )
 
-    def _index(self, name: str) -> int:
-        found = self._matches(name)
-        if len(found) != 1:
-            present = ", ".join(map(repr, self._names[:30]))
-            count = "more than one" if found else "no"
-            raise InputError(f"{self.path} has {count} column {name!r}; its first row names {present}")
-        return found[0]
+        most = max(map(hits, layouts.values()))
+        best = [name for name, layout in layouts.items() if hits(layout) == most]
+        if len(best) > 1:
+            choices = ", ".join(map(repr, best))
+            cause = "more than one sheet has those columns" if most else "no sheet has those columns"
+            raise InputError(f"{self._label}: {cause}. Give --sheet with one of {choices}.")
+        return best[0]
 
-    def read(self, names: Sequence[str]) -> Columns:
-        """Read the rest of the file. A row with an empty cell or an overload in these columns is skipped."""
-        indices = {name: self._index(name) for name in names}
-        rows, lines, skipped = [], [], 0
-        while (cells := self._next_row()) is not None:
-            where = f"{self.path}, line {self._reader.line_num}"
-            if len(cells) < len(self._names) or any(cells[len(self._names) :]):
-                raise InputError(f"{where}: {len(cells)} cells, where the first row has {len(self._names)}")
-            row = [_cell(cells[index], name, where) for name, index in indices.items()]
-            if all(abs(value) < _OVERLOAD for value in row):
+    def blocks(self) -> Iterator[Block]:
+        rows = []
+        for row in _rows(self._sheet):
+            if row.line >= self.layout.first_line:
                 rows.append(row)
-                lines.append(self._reader.line_num)
-            else:
-                skipped += 1
-        matrix = np.array(rows, dtype=float).reshape(len(rows), len(indices))
-        return Columns(dict(zip(indices, matrix.T, strict=True)), np.array(lines, dtype=np.int64), skipped)
+            if len(rows) == BLOCK_ROWS:
+                yield gather(rows, self.layout, min(row.line / self._sheet.height, 1), self._label)
+                rows = []
+        yield gather(rows, self.layout, 1.0, self._label)
 
 
-def _cell(text: str, column: str, where: str) -> float:
-    if text.casefold() in ("", "nan"):
-        return math.nan
-    if (value := parse_number(text)) is None:
-        raise InputError(
-            f"{where}: {text[:40]!r} in column {column!r} is not a plain number. "
-            "Use a decimal point, and no unit or thousands separator."
-        )
-    return value
+def _check_unpacked_size(path: Path) -> None:
+    size = path.stat().st_size
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            size = sum(part.file_size for part in archive.infolist())
+    if size > MAX_WORKBOOK_BYTES:
+        raise InputError(f"{path} unpacks to more than the limit of {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV.")
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    for line, cells in enumerate(sheet.iter_rows() if sheet.height else (), start=1):
+        yield Row(line, [cell if type(cell) is float else _plain(cell) for cell in cells])
+
+
+def _first_rows(sheet: Any) -> list[Row]:
+    return [row for row, _ in zip(_rows(sheet), range(SAMPLE_ROWS), strict=False)]
+
+
+class ParquetTable(Source):
+    place = "row"
+
+    def __init__(self, path: Path) -> None:
+        try:
+            import pyarrow.parquet
+        except ImportError:
+            raise InputError("Parquet needs pyarrow: pip install pyarrow") from None
+        self._path = path
+        try:
+            self.layout = plain_layout(pyarrow.parquet.read_schema(path).names)
+        except ValueError as error:
+            raise InputError(f"{path} is damaged: {error}") from None
+
+    def blocks(self) -> Iterator[Block]:
+        import pyarrow.parquet
+
+        with pyarrow.parquet.ParquetFile(self._path) as file:
+            done = 0
+            for batch in file.iter_batches(BLOCK_ROWS):
+                arrays = (column.to_numpy(zero_copy_only=False) for column in batch.columns)
+                columns = list(map(_column, self.layout.names, arrays))
+                lines, done = range(done + 1, done + 1 + len(batch)), done + len(batch)
+                yield Block(lines, columns, done / file.metadata.num_rows)
