@@ -1,10 +1,17 @@
 """What every simulated instrument has: compound lines, an error queue, and silence on a bad query."""
 
+import re
 import threading
 from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import NamedTuple
+
+from acquire_simulators.clock import ClearedError, InstrumentClock
 
 MARK = "SIMULATED"
 """Ends the identity of every simulator, so that its readings cannot pass for a real instrument's."""
+
+Arguments = tuple[str, ...]
 
 
 class RejectedError(Exception):
@@ -15,34 +22,80 @@ class RejectedError(Exception):
         self.code, self.text = code, text
 
 
+class Reply(NamedTuple):
+    """Bytes as they leave the instrument. `bare` data has neither header nor terminator."""
+
+    data: bytes
+    readings: bool = False
+    eoi: bool = True
+    bare: bool = False
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """The parts between separators that are outside quotes."""
+    parts = [""]
+    for token in re.findall(r""""[^"]*"|'[^']*'|.""", text, re.DOTALL):
+        if token == separator:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+@lru_cache(maxsize=256)
+def commands_in(line: str) -> tuple[tuple[str, Arguments], ...]:
+    """Each command's header and arguments, in capitals unless quoted."""
+    commands = []
+    for command in filter(None, _split(line, ";")):
+        header, *rest = command.split(None, 1)
+        arguments = _split(rest[0], ",") if rest else []
+        commands.append((header.upper(), tuple(a if a.startswith(('"', "'")) else a.upper() for a in arguments)))
+    return tuple(commands)
+
+
 class Device(ABC):
-    """`serial` says whether the instrument is reached through its RS-232 port."""
+    """`link` is "tcp", "serial" or "gpib". Replies are text in which each character stands for one byte."""
 
     queue_length: int
     queue_overflow: RejectedError
+    gpib_address = 22
+    one_client = False
+    separator = ";"
+    stops_at_error = True
 
-    def __init__(self, serial: bool) -> None:
-        self.serial = serial
-        self.remote = not serial
+    def __init__(self, clock: InstrumentClock, link: str) -> None:
+        self.clock = clock
+        self.link = link
+        self.remote = link != "serial"
+        self.terminator = "\r\n" if link == "serial" else "\n"
         self.errors: list[RejectedError] = []
-        self._busy = threading.Lock()
+        self.gave_readings = False
+        self.unread: Reply | None = None
+        self.lock = threading.Lock()
 
-    def respond(self, line: str) -> str | None:
+    def respond(self, line: str) -> Reply | None:
         """Carry out one line, and return the reply to it if there is one."""
         answers = []
-        with self._busy:
-            self.begin_line()
-            for command in filter(None, (part.strip() for part in line.split(";"))):
-                header, *rest = command.split(None, 1)
-                arguments = [argument.strip() for argument in rest[0].upper().split(",")] if rest else []
-                try:
-                    answer = self.execute(header.upper(), arguments)
-                except RejectedError as error:
-                    self.queue(error)
-                    break
-                if answer is not None:
-                    answers.append(answer)
-        return ";".join(answers) if answers else None
+        with self.lock:
+            self.gave_readings = False
+            try:
+                self.begin_line()
+                for header, arguments in commands_in(line):
+                    try:
+                        if (answer := self.execute(header, arguments)) is not None:
+                            answers.append(answer)
+                    except RejectedError as error:
+                        self.queue(error.with_traceback(None))
+                        if self.stops_at_error:
+                            break
+            except ClearedError:
+                return None
+            return self.compose(answers)
+
+    def compose(self, answers: list[str]) -> Reply | None:
+        if not answers:
+            return None
+        return Reply((self.separator.join(answers) + self.terminator).encode("latin-1", "replace"), self.gave_readings)
 
     def queue(self, error: RejectedError) -> None:
         if len(self.errors) < self.queue_length:
@@ -50,8 +103,55 @@ class Device(ABC):
         else:
             self.errors[-1] = self.queue_overflow
 
-    def begin_line(self) -> None:  # noqa: B027 (most instruments keep no state within a line)
-        """Called before the commands of each line."""
+    def clear(self) -> bytes:
+        """Device clear: give up whatever is under way. Returns what a serial port answers to it."""
+        self.clock.cleared.set()
+        with self.lock:
+            self.clock.cleared.clear()
+            self.unread = None
+            return self.abort() or b""
 
     @abstractmethod
-    def execute(self, header: str, arguments: list[str]) -> str | None: ...
+    def execute(self, header: str, arguments: Arguments) -> str | None: ...
+
+    @abstractmethod
+    def soil(self) -> None:
+        """Take on the state that a careless last user leaves behind."""
+
+    @abstractmethod
+    def status_byte(self, reply_waits: bool, busy: bool) -> int:
+        """The answer to a serial poll, which does not wait for the command in hand."""
+
+    def talk(self) -> Reply | None:
+        """Output that is ready now, and is not the answer to a line."""
+        reply, self.unread = self.unread, None
+        return reply
+
+    def due(self) -> int | None:
+        """When `talk` will have more, if it will."""
+        return None
+
+    @property
+    def holds_bus(self) -> bool:
+        """Whether a write over GPIB lasts until its commands are carried out."""
+        return False
+
+    def abort(self) -> bytes | None:
+        """This instrument's own part of a device clear."""
+        return None
+
+    def begin_line(self) -> None:
+        """Called before the commands of each line."""
+        return
+
+    def addressed_in_vain(self) -> None:
+        """The GPIB controller wants to read, and there is nothing to say."""
+        return
+
+    def interrupted(self) -> None:
+        """A new message over GPIB has displaced an unread reply."""
+        return
+
+    def trigger(self) -> None:
+        """GPIB's group execute trigger."""
+        return

@@ -2,20 +2,31 @@
 
 import math
 import random
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from acquire_simulators.clock import Clock
+from acquire_simulators.clock import InstrumentClock
+from acquire_simulators.faults import Faults
+from acquire_simulators.maths import Values
 from acquire_simulators.signals import Signal
+from acquire_simulators.truth import ReadingLog
 
-TRUTH_KEPT = 1_000_000
+QUANTITIES = {"dcv": "dcv", "acv": "acv", "dci": "dci", "aci": "aci", "ohm2": "ohm", "ohm4": "ohm"}
+"""What each function of a meter senses."""
+HIGH_IMPEDANCE = 1e10
+
+Deviation = Callable[[str, float], float]
+"""An extra error, for a quantity and its value."""
 
 
 class Terminals(Protocol):
-    def mean(self, quantity: str, centre_ns: int, width: float, load: float) -> float:
-        """The mean of "dcv", "acv", "dci" or "ohm" over an aperture, into `load` ohms."""
+    def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
+        """The mean of "dcv", "acv", "dci", "aci" or "ohm" over an aperture, into `load` ohms."""
+
+    def before_reading(self, centre_ns: int) -> None: ...
+
+    def after_readings(self, count: int) -> None: ...
 
 
 class SignalTerminals:
@@ -23,12 +34,18 @@ class SignalTerminals:
 
     def __init__(self, signals: Sequence[Signal]) -> None:
         self._signals = signals
-        self._origin_ns: int | None = None
+        self.origin_ns: int | None = None
 
-    def mean(self, quantity: str, centre_ns: int, width: float, load: float) -> float:
-        if self._origin_ns is None:
-            self._origin_ns = centre_ns
-        return math.fsum(signal.mean((centre_ns - self._origin_ns) / 1e9, width) for signal in self._signals)
+    def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
+        time = (centre_ns - (centre_ns if self.origin_ns is None else self.origin_ns)) / 1e9
+        return sum((signal.mean(time, width) for signal in self._signals), 0.0)
+
+    def before_reading(self, centre_ns: int) -> None:
+        if self.origin_ns is None:
+            self.origin_ns = centre_ns
+
+    def after_readings(self, count: int) -> None:
+        pass
 
 
 @dataclass(frozen=True)
@@ -37,6 +54,8 @@ class MeterErrors:
 
     `noise` is a standard deviation. It, `resolution` and `aperture` follow the meter's settings if None.
     A request and its reply are each held up by `latency`, and by up to `latency_jitter` more.
+    In a timed run the interval is (1 + timebase_error) times its setting, and each sample is displaced by a
+    normal error whose standard deviation is `sample_jitter`.
     """
 
     gain_error: float = 0.0
@@ -48,11 +67,12 @@ class MeterErrors:
     latency: float = 0.0
     latency_jitter: float = 0.0
     line_frequency: float = 50.0
+    timebase_error: float = 0.0
+    sample_jitter: float = 0.0
 
 
-@dataclass(frozen=True)
-class Conversion:
-    """What a meter's settings ask of its converter."""
+class Conversion(NamedTuple):
+    """What a meter's settings ask of its converter. `zeroing` is the number of apertures that autozero adds."""
 
     quantity: str
     range: float
@@ -61,55 +81,71 @@ class Conversion:
     load: float
     delay: float
     aperture: float
-    autozero: bool
-
-
-@dataclass(frozen=True)
-class Truth:
-    """One reading: the centre of its aperture, the input's true mean over it, and what was shown."""
-
-    instant_ns: int
-    input: float
-    reading: float
+    zeroing: int = 0
+    null: float = 0.0
 
 
 class Converter:
-    def __init__(self, errors: MeterErrors, terminals: Terminals, clock: Clock, seed: str) -> None:
-        self.errors = errors
-        self.truth: deque[Truth] = deque(maxlen=TRUTH_KEPT)
-        self._terminals = terminals
-        self._clock = clock
-        self._noise = random.Random(f"{seed}:noise")
+    def __init__(
+        self, errors: MeterErrors, terminals: Terminals, clock: InstrumentClock, faults: Faults, seed: str
+    ) -> None:
+        self.errors, self.terminals, self.clock, self.faults = errors, terminals, clock, faults
+        self.truth = ReadingLog()
+        self.deviation: Deviation | None = None
+        self.random = random.Random(f"{seed}:noise")
         self._latency = random.Random(f"{seed}:latency")
 
-    def peek(self, quantity: str) -> float:
-        """The input now, as autoranging sees it."""
-        return self._terminals.mean(quantity, self._clock.now(), 0.0, math.inf)
+    def autorange(self, quantity: str, ranges: Sequence[float], reach: float) -> float:
+        """The lowest range that holds the present input, where each holds `reach` times its name."""
+        level = abs(self.terminals.mean(quantity, self.clock.now(), 0.0, math.inf))
+        return next((span for span in ranges if level <= reach * span), ranges[-1])
 
-    def convert(self, conversion: Conversion) -> float:
-        """Take one reading, in the time that it needs. An overload is infinite."""
-        errors = self.errors
-        aperture = conversion.aperture if errors.aperture is None else errors.aperture
-        centre_ns = self._clock.now() + round((self._lag() + conversion.delay + aperture / 2) * 1e9)
-        # The zero is read after the input.
-        rest = aperture / 2 + (aperture if conversion.autozero else 0.0) + self._lag()
-        self._clock.wait_until(centre_ns + round(rest * 1e9))
-        true = self._terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
-        reading = self._indication(true, conversion)
-        self.truth.append(Truth(centre_ns, true, reading))
-        return reading
+    def aperture(self, conversion: Conversion) -> float:
+        return conversion.aperture if self.errors.aperture is None else self.errors.aperture
 
-    def _lag(self) -> float:
+    def duration(self, conversion: Conversion) -> float:
+        return conversion.delay + self.aperture(conversion) * (1 + conversion.zeroing)
+
+    def lag(self) -> float:
         return self.errors.latency + self._latency.random() * self.errors.latency_jitter
 
-    def _indication(self, true: float, conversion: Conversion) -> float:
+    def convert(
+        self, conversion: Conversion, start_ns: int | None = None, smooth: Callable[[float], float] | None = None
+    ) -> float:
+        """Take one reading, triggered now or at `start_ns`, in the time that it needs. An overload is infinite."""
+        aperture = self.aperture(conversion)
+        start_ns = self.clock.now() if start_ns is None else start_ns
+        centre_ns = start_ns + round((self.lag() + conversion.delay + aperture / 2) * 1e9)
+        # The zero is read after the input.
+        self.clock.wait_until(centre_ns + round((aperture * (0.5 + conversion.zeroing) + self.lag()) * 1e9))
+        self.terminals.before_reading(centre_ns)
+        true = self.terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
+        self.terminals.after_readings(1)
+        reading = self._indication(true, conversion)
+        if self.faults.pending and self.faults.strike("overload", 1):
+            reading = math.inf
+        if smooth and math.isfinite(reading):
+            reading = smooth(reading)
+        self.truth.add(1, centre_ns, true, reading)
+        return reading
+
+    def distort(self, true: Values, normal: Values, conversion: Conversion) -> Values:
+        """The input with the meter's errors, before rounding. `normal` has unit variance."""
         errors, span = self.errors, conversion.range
+        noise = conversion.resolution / 2 if errors.noise is None else errors.noise
+        bow = errors.nonlinearity * span * (1 - (true / span) ** 2)
+        return true * (1 + errors.gain_error) + errors.offset + bow + noise * normal
+
+    def step(self, conversion: Conversion) -> float:
+        return conversion.resolution if self.errors.resolution is None else self.errors.resolution
+
+    def _indication(self, true: float, conversion: Conversion) -> float:
         if abs(true) > 2 * conversion.full_scale:
             return math.copysign(math.inf, true)
-        noise = conversion.resolution / 2 if errors.noise is None else errors.noise
-        step = conversion.resolution if errors.resolution is None else errors.resolution
-        bow = errors.nonlinearity * span * (1 - (true / span) ** 2)
-        value = true * (1 + errors.gain_error) + errors.offset + bow + self._noise.gauss(0.0, noise)
+        value: float = self.distort(true, self.random.gauss(0.0, 1.0), conversion)
+        if self.deviation:
+            value += self.deviation(conversion.quantity, true)
         if abs(value) > conversion.full_scale:
             return math.copysign(math.inf, value)
-        return value - math.remainder(value, step) if step else value
+        step = self.step(conversion)
+        return (value - math.remainder(value, step) if step else value) - conversion.null

@@ -1,20 +1,24 @@
 """Simulated instruments, wired together and served."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from acquire_simulators.clock import Clock, RealClock
+from acquire_simulators.catalogue import HANDHELD, METERS, SOURCES
+from acquire_simulators.clock import Clock, InstrumentClock, RealClock
+from acquire_simulators.conversation import Conversation
 from acquire_simulators.device import Device
-from acquire_simulators.fluke5522a import Fluke5522A
-from acquire_simulators.hp34401a import HP34401A
-from acquire_simulators.meter import Converter, MeterErrors, SignalTerminals, Truth
+from acquire_simulators.faults import REPLY_FAULTS, Fault, Faults
+from acquire_simulators.meter import QUANTITIES, Conversion, Converter, Deviation, MeterErrors, SignalTerminals
+from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
 from acquire_simulators.signals import SIGNALS
-from acquire_simulators.source import Change, OutputStage, SourceErrors
+from acquire_simulators.source import OutputStage, SourceErrors
+from acquire_simulators.truth import Change, Truth
 
-METERS = {"hp-34401a": HP34401A}
-SOURCES = {"fluke-5522a": Fluke5522A}
+LINKS = ("tcp", "serial", "gpib")
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Part:
     """One instrument of a rig, as plain data.
 
     `errors` holds fields of MeterErrors or SourceErrors. A meter reads the source named by `wired_to`, or
-    else the sum of `signals`, each a `kind` with that signal's fields.
+    else the sum of `signals`, each a `kind` with that signal's fields. Each of `faults` holds arguments of
+    `Rig.inject`. `commands` describes a generic instrument.
     """
 
     model: str
@@ -31,55 +36,152 @@ class Part:
     signals: Sequence[Mapping[str, Any]] = ()
     serial: bool = False
     port: int = 0
+    link: str = "tcp"
+    dirty: bool = False
+    faults: Sequence[Mapping[str, Any]] = ()
+    commands: Mapping[str, Any] = field(default_factory=dict)
+
+
+def _named(things: Mapping[str, _T], name: str, what: str) -> _T:
+    if name not in things:
+        raise ValueError(f"{name!r} is not {what}; choose from: {', '.join(things) or 'none'}")
+    return things[name]
 
 
 class Rig:
-    """Serves its instruments from the moment it is made until it is closed."""
+    """Serves its instruments from the moment it is made until it is closed.
 
-    def __init__(self, parts: Mapping[str, Part], seed: int = 0, clock: Clock | None = None) -> None:
-        clock = clock or RealClock()
-        self._stages = {
-            name: OutputStage(SourceErrors(**part.errors), clock)
-            for name, part in parts.items()
-            if part.model in SOURCES
-        }
+    With `serve=False` it has no ports and no threads, and is reached through `exchange`.
+    """
+
+    def __init__(
+        self, parts: Mapping[str, Part], seed: int = 0, clock: Clock | None = None, serve: bool = True
+    ) -> None:
+        self.addresses: dict[str, str] = {}
+        """The VISA address of each instrument that has a port."""
+        self._parts = dict(parts)
+        self._faults = {name: Faults(any_reply=part.model in SOURCES) for name, part in parts.items()}
+        self._stages: dict[str, OutputStage] = {}
         self._converters: dict[str, Converter] = {}
+        self._devices: dict[str, Device] = {}
         self._servers: dict[str, TcpServer | SerialServer] = {}
+        self._adapter: Prologix | None = None
+        self._conversations: dict[str, tuple[Conversation, list[bytes]]] = {}
+        for name in sorted(parts, key=lambda name: parts[name].model not in SOURCES):
+            self._build(name, InstrumentClock(clock or RealClock()), f"{seed}:{name}")
         try:
-            for name, part in parts.items():
-                device = self._device(name, part, clock, seed)
-                self._servers[name] = SerialServer(device) if part.serial else TcpServer(device, part.port)
+            for name in parts:
+                if serve and name in self._devices:
+                    self.addresses[name] = self._serve(name)
         except BaseException:
             self.close()
             raise
 
-    def _device(self, name: str, part: Part, clock: Clock, seed: int) -> Device:
-        if name in self._stages:
-            return SOURCES[part.model](self._stages[name], part.serial)
-        signals = [
-            SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
-            for signal in part.signals
-        ]
-        terminals = self._stages[part.wired_to] if part.wired_to else SignalTerminals(signals)
-        self._converters[name] = Converter(MeterErrors(**part.errors), terminals, clock, f"{seed}:{name}")
-        return METERS[part.model](self._converters[name], part.serial)
+    def _build(self, name: str, clock: InstrumentClock, seed: str) -> None:
+        part, faults = self._parts[name], self._faults[name]
+        link = "serial" if part.serial else _named({link: link for link in LINKS}, part.link, "a link")
+        analogue: OutputStage | Converter
+        if part.model in SOURCES:
+            analogue = self._stages[name] = OutputStage(SourceErrors(**part.errors), clock, faults, seed)
+        else:
+            signals = [
+                SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
+                for signal in part.signals
+            ]
+            terminals = _named(self._stages, part.wired_to, "a source") if part.wired_to else SignalTerminals(signals)
+            analogue = self._converters[name] = Converter(MeterErrors(**part.errors), terminals, clock, faults, seed)
+        if part.model != HANDHELD:
+            family, model = _named(METERS | SOURCES, part.model, "a simulated model")
+            self._devices[name] = family(part.commands if model is None else model, analogue, link)
+            if part.dirty:
+                self._devices[name].soil()
+        for fault in part.faults:
+            self.inject(name, **fault)
 
-    @property
-    def addresses(self) -> dict[str, str]:
-        """The VISA address of each instrument."""
-        return {name: server.address for name, server in self._servers.items()}
+    def _serve(self, name: str) -> str:
+        device, faults, port = self._devices[name], self._faults[name], self._parts[name].port
+        if device.link == "gpib":
+            self._adapter = self._adapter or Prologix(port)
+            return self._adapter.attach(device, faults)
+        server = SerialServer(device, faults) if device.link == "serial" else TcpServer(device, faults, port)
+        self._servers[name] = server
+        return server.address
+
+    def inject(
+        self, name: str, kind: str, after: int = 0, count: int = 1, on: str | None = None, delay: float | None = None
+    ) -> None:
+        """Let `after` events pass, then spoil `count` of them.
+
+        For "late", "split", "garbled", "missing" and "drop", the events are a meter's replies with readings, any
+        reply of a source, or the replies to commands that contain `on`. For "overload" they are readings, for
+        "overrun" timed samples, and for "trip" the readings of the meters that are wired to the source.
+        """
+        fault, model = Fault(kind, after, count, on, delay), _named(self._parts, name, "an instrument").model
+        possible = {
+            **dict.fromkeys(REPLY_FAULTS, name in self._devices),
+            "trip": name in self._stages,
+            "overload": name in self._converters,
+            "overrun": model in METERS and getattr(METERS[model].model, "timed", False),
+        }
+        if not possible[kind]:
+            raise ValueError(f"{name} is a {model}, which cannot have the fault {kind!r}")
+        self._faults[name].add(fault)
+        if kind == "trip":
+            self._stages[name].trip_if_due()
+
+    def exchange(self, name: str, data: bytes) -> bytes:
+        """Hand bytes to an instrument, and return what it says. A dropped link raises ConnectionResetError.
+
+        With no data, it waits for the next readings of a 3458A's timed run, if one is under way.
+        """
+        device = _named(self._devices, name, "an instrument with a port")
+        if name not in self._conversations:
+            said: list[bytes] = []
+            self._conversations[name] = Conversation(device, self._faults[name], said.append), said
+        conversation, said = self._conversations[name]
+        said.clear()
+        if not data and (due := device.due()) is not None:
+            device.clock.wait_until(due)
+        conversation.volunteer()
+        conversation.hear(data)
+        return b"".join(said)
+
+    def indication(self, name: str, function: str, range: float, resolution: float) -> float:
+        """What a handheld meter shows. An overload is infinite."""
+        quantity = _named(QUANTITIES, function, "a function")
+        conversion = Conversion(quantity, range, 1.2 * range, resolution, load=1e7, delay=0.0, aperture=0.0)
+        return self._meter(name).convert(conversion)
+
+    def deviate(self, name: str, function: Deviation) -> None:
+        """Add `function(quantity, value)` to a source's true output, or to a meter's reading of an input."""
+        analogue: dict[str, OutputStage | Converter] = {**self._stages, **self._converters}
+        _named(analogue, name, "an instrument").deviation = function
+
+    def true_input(self, meter: str, instant_ns: Any, width: float = 0.0) -> Any:
+        """The mean of a meter's signals over `width` seconds about an instant, or about each of an array of them."""
+        terminals = self._meter(meter).terminals
+        if not isinstance(terminals, SignalTerminals) or terminals.origin_ns is None:
+            raise ValueError(f"{meter} has not read a signal, and a signal's time begins with the first reading")
+        return terminals.mean("dcv", instant_ns, width, math.inf)
 
     def readings(self, meter: str) -> list[Truth]:
-        """The truth behind a meter's readings, oldest first."""
-        return list(self._converters[meter].truth)
+        """The truth behind a meter's readings and samples, oldest first."""
+        return list(self._meter(meter).truth)
 
     def outputs(self, source: str) -> list[Change]:
         """Every change of a source's output, oldest first."""
-        return list(self._stages[source].truth)
+        return list(_named(self._stages, source, "a source").truth)
+
+    def _meter(self, name: str) -> Converter:
+        return _named(self._converters, name, "a meter")
 
     def close(self) -> None:
+        for device in self._devices.values():
+            device.clock.cleared.set()
         for server in self._servers.values():
             server.close()
+        if self._adapter:
+            self._adapter.close()
 
     def __enter__(self) -> Self:
         return self

@@ -10,75 +10,98 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
+from acquire_simulators.clock import ClearedError
+from acquire_simulators.conversation import Conversation
 from acquire_simulators.device import Device
+from acquire_simulators.faults import Faults
 
-_LONGEST_LINE = 1 << 16
-_POLL = 0.05
-
-
-def _converse(
-    device: Device,
-    receive: Callable[[], bytes],
-    send: Callable[[bytes], object],
-    character_time: Callable[[], float] = lambda: 0.0,
-) -> None:
-    """Answer lines until `receive` returns nothing."""
-    pending = b""
-    while data := receive():
-        pending += data
-        if device.serial:
-            pending = re.sub(rb"[^\r\n]*\x03", b"", pending)  # device clear drops an unfinished line
-        *lines, pending = re.split(rb"[\r\n]", pending)
-        pending = pending[:_LONGEST_LINE]
-        for line in filter(None, lines):
-            if pace := character_time():
-                time.sleep((len(line) + 1) * pace)
-            reply = device.respond(line.decode("ascii", "replace"))
-            if reply is not None:
-                if pace:
-                    time.sleep((len(reply) + 1) * pace)
-                send(reply.encode() + (b"\r\n" if device.serial else b"\n"))
+POLL = 0.05
+_GLANCE_NS = 5_000_000
 
 
-class TcpServer:
-    """Listens on loopback only. Port 0 takes any free port."""
+def readable(port: socket.socket | int, timeout: float) -> bool:
+    return bool(select.select([port], [], [], timeout)[0])
 
-    def __init__(self, device: Device, port: int = 0) -> None:
-        self._device = device
+
+class Listener:
+    """Gives each loopback client a thread. Port 0 takes any free port. With `one_client`, the newest displaces."""
+
+    def __init__(self, serve: Callable[[socket.socket], None], port: int, one_client: bool) -> None:
+        self._serve, self._one_client = serve, one_client
         self._listener = socket.create_server(("127.0.0.1", port))
+        self.port: int = self._listener.getsockname()[1]
         self._closed = threading.Event()
-        port = self._listener.getsockname()[1]
-        self.address = (
-            f"ASRLsocket://127.0.0.1:{port}::INSTR" if device.serial else f"TCPIP0::127.0.0.1::{port}::SOCKET"
-        )
+        self._clients: set[socket.socket] = set()
         self._thread = threading.Thread(target=self._accept, daemon=True)
         self._thread.start()
 
-    def _ready(self, connection: socket.socket) -> bool:
-        while not self._closed.is_set():
-            if select.select([connection], [], [], _POLL)[0]:
-                return True
-        return False
-
     def _accept(self) -> None:
         with self._listener:
-            while self._ready(self._listener):
+            while not self._closed.is_set():
+                if not readable(self._listener, POLL):
+                    continue
                 with suppress(OSError):
                     connection, _ = self._listener.accept()
-                    threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+                    if self._one_client:
+                        self._hang_up()
+                    self._clients.add(connection)
+                    threading.Thread(target=self._attend, args=(connection,), daemon=True).start()
+        self._hang_up()
 
-    def _serve(self, connection: socket.socket) -> None:
-        with connection, suppress(OSError):
+    def _attend(self, connection: socket.socket) -> None:
+        with connection, suppress(OSError, ClearedError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            _converse(
-                self._device,
-                lambda: connection.recv(4096) if self._ready(connection) else b"",
-                connection.sendall,
-            )
+            self._serve(connection)
+        self._clients.discard(connection)
+
+    def _hang_up(self) -> None:
+        for connection in self._clients.copy():
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
 
     def close(self) -> None:
         self._closed.set()
+        with suppress(OSError):  # Where the system allows it, this wakes the thread at once.
+            self._listener.shutdown(socket.SHUT_RDWR)
         self._thread.join()
+
+
+class TcpServer:
+    """An instrument's own socket, or a transparent gateway to it."""
+
+    def __init__(self, device: Device, faults: Faults, port: int = 0) -> None:
+        self._device, self._faults = device, faults
+        self._turn = threading.Lock()
+        self._used = False
+        self._listener = Listener(self._take_turn if device.one_client else self._serve, port, device.one_client)
+        form = "ASRLsocket://127.0.0.1:{}::INSTR" if device.link == "serial" else "TCPIP0::127.0.0.1::{}::SOCKET"
+        self.address = form.format(self._listener.port)
+
+    def _take_turn(self, connection: socket.socket) -> None:
+        """A gateway clears the instrument between clients."""
+        used, self._used = self._used, True
+        if used:
+            self._device.clock.cleared.set()
+        with self._turn:
+            if used:
+                self._device.clear()
+            self._serve(connection)
+
+    def _serve(self, connection: socket.socket) -> None:
+        device, clock = self._device, self._device.clock
+        conversation = Conversation(device, self._faults, connection.sendall)
+        conversation.volunteer()
+        while True:
+            if (due := device.due()) is not None and not readable(connection, 0):
+                clock.wait_until(min(due, clock.now() + _GLANCE_NS))
+                conversation.volunteer()
+            elif data := connection.recv(4096):
+                conversation.hear(data)
+            else:
+                return
+
+    def close(self) -> None:
+        self._listener.close()
 
 
 if sys.platform == "win32":
@@ -92,30 +115,34 @@ else:
     class SerialServer:
         """A pseudo-terminal. Bytes take the time that the client's baud rate and stop bits call for."""
 
-        def __init__(self, device: Device) -> None:
+        def __init__(self, device: Device, faults: Faults) -> None:
             # The client's end stays open here too, so that the port outlives each client.
             self._near, self._far = os.openpty()
             tty.setraw(self._far)
             self._closed = threading.Event()
             self.address = f"ASRL{os.ttyname(self._far)}::INSTR"
-            threading.Thread(target=self._serve, args=(device,), daemon=True).start()
+            conversation = Conversation(device, faults, self._send, self._pace)
+            threading.Thread(target=self._serve, args=(conversation,), daemon=True).start()
 
-        def _serve(self, device: Device) -> None:
+        def _serve(self, conversation: Conversation) -> None:
             try:
-                _converse(device, self._receive, lambda data: os.write(self._near, data), self._character_time)
+                while not self._closed.is_set():
+                    # A cable that comes loose raises nothing at the other end: bytes are just lost.
+                    with suppress(ConnectionResetError):
+                        conversation.volunteer()
+                        if readable(self._near, POLL):
+                            conversation.hear(os.read(self._near, 4096))
             finally:
                 os.close(self._near)
                 os.close(self._far)
 
-        def _receive(self) -> bytes:
-            while not self._closed.is_set():
-                if select.select([self._near], [], [], _POLL)[0]:
-                    return os.read(self._near, 4096)
-            return b""
+        def _send(self, data: bytes) -> None:
+            while data:
+                data = data[os.write(self._near, data) :]
 
-        def _character_time(self) -> float:
+        def _pace(self, characters: int) -> None:
             _, _, control, _, _, speed, _ = termios.tcgetattr(self._far)
-            return (11 if control & termios.CSTOPB else 10) / (_BAUD.get(speed) or 9600)
+            time.sleep(characters * (11 if control & termios.CSTOPB else 10) / (_BAUD.get(speed) or 9600))
 
         def close(self) -> None:
             self._closed.set()

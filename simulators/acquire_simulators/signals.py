@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+from acquire_simulators.maths import Values, maths_for
+
 
 class Signal(Protocol):
-    def mean(self, centre: float, width: float) -> float:
+    def mean(self, centre: Values, width: float) -> Values:
         """The mean over `width` seconds about `centre`; with no width, the value at that instant."""
 
 
@@ -19,11 +21,11 @@ class Sine:
     phase: float = 0.0
     offset: float = 0.0
 
-    def mean(self, centre: float, width: float) -> float:
+    def mean(self, centre: Values, width: float) -> Values:
         half_turn = math.pi * self.frequency * width
         droop = math.sin(half_turn) / half_turn if half_turn else 1.0
         angle = 2 * math.pi * self.frequency * centre + self.phase
-        return self.offset + self.amplitude * droop * math.sin(angle)
+        return self.offset + self.amplitude * droop * maths_for(centre).sin(angle)
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,13 @@ class Ramp:
     at: float = 0.0
     offset: float = 0.0
 
-    def mean(self, centre: float, width: float) -> float:
+    def mean(self, centre: Values, width: float) -> Values:
         x, half = (centre - self.at) / self.duration, width / self.duration / 2
+        clip = maths_for(centre).clip
         if not half:
-            return self.offset + self.height * min(max(x, 0.0), 1.0)
-        low, high = min(max(x - half, 0.0), 1.0), min(max(x + half, 0.0), 1.0)
-        area = (high - low) * (high + low) / 2 + min(max(x + half - 1, 0.0), 2 * half)
+            return self.offset + self.height * clip(x, 0.0, 1.0)
+        low, high = clip(x - half, 0.0, 1.0), clip(x + half, 0.0, 1.0)
+        area = (high - low) * (high + low) / 2 + clip(x + half - 1, 0.0, 2 * half)
         return self.offset + self.height * area / (2 * half)
 
 
@@ -50,8 +53,9 @@ class Step:
     at: float
     offset: float = 0.0
 
-    def mean(self, centre: float, width: float) -> float:
-        after = min(max((centre - self.at) / width + 0.5, 0.0), 1.0) if width else float(centre >= self.at)
+    def mean(self, centre: Values, width: float) -> Values:
+        clip = maths_for(centre).clip
+        after = clip((centre - self.at) / width + 0.5, 0.0, 1.0) if width else centre >= self.at
         return self.offset + self.height * after
 
 
@@ -62,7 +66,7 @@ class Drift:
     rate: float
     offset: float = 0.0
 
-    def mean(self, centre: float, width: float) -> float:
+    def mean(self, centre: Values, width: float) -> Values:
         return self.offset + self.rate * centre
 
 

@@ -1,13 +1,18 @@
-"""The analogue side of a source: its own error, and how it settles."""
+"""The analogue side of a source: its own error, how it settles, and how it trips."""
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from acquire_simulators.clock import Clock
-from acquire_simulators.meter import TRUTH_KEPT
+from acquire_simulators.clock import InstrumentClock
+from acquire_simulators.faults import Faults
+from acquire_simulators.maths import Values, maths_for
+from acquire_simulators.meter import HIGH_IMPEDANCE, Deviation
+from acquire_simulators.truth import TRUTH_KEPT, Change
 
 _TIME_CONSTANTS = 20
+_CABLE_CAPACITANCE = 200e-12
 
 
 @dataclass(frozen=True)
@@ -19,23 +24,16 @@ class SourceErrors:
     settling: float = 0.1
 
 
-@dataclass(frozen=True)
-class Change:
-    """The output from one instant on: what was set, and the true value that it settles to."""
-
-    instant_ns: int
-    live: bool
-    quantity: str
-    setting: float
-    output: float
-
-
 class OutputStage:
-    def __init__(self, errors: SourceErrors, clock: Clock) -> None:
-        self.errors = errors
-        self.clock = clock
+    """`seed` makes this unit differ from others of its model. `tripped` lets the instrument report a trip."""
+
+    def __init__(self, errors: SourceErrors, clock: InstrumentClock, faults: Faults, seed: str) -> None:
+        self.errors, self.clock, self.seed = errors, clock, seed
         self.truth: deque[Change] = deque(maxlen=TRUTH_KEPT)
         self.settled_ns = clock.now()
+        self.deviation: Deviation | None = None
+        self.tripped: Callable[[], None] = lambda: None
+        self._faults = faults
         # The present change, the value that it started from, and the output resistance.
         self._state = Change(self.settled_ns, False, "dcv", 0.0, 0.0), 0.0, 0.0
 
@@ -43,21 +41,48 @@ class OutputStage:
     def live(self) -> bool:
         return self._state[0].live
 
-    def drive(self, live: bool, quantity: str, setting: float, resistance: float) -> None:
-        now = self.clock.now()
+    def drive(self, live: bool, quantity: str, setting: float, resistance: float = 0.0, frequency: float = 0.0) -> None:
+        now, output = self.clock.now(), 0.0
         start = self.mean(quantity, now, 0.0, math.inf)
-        output = setting * (1 + self.errors.gain_error) + self.errors.offset if live else 0.0
-        change = Change(now, live, quantity, setting, output)
+        if live:
+            output = setting * (1 + self.errors.gain_error) + self.errors.offset
+            output += self.deviation(quantity, setting) if self.deviation else 0.0
+        change = Change(now, live, quantity, setting, output, frequency)
         self._state = change, (start if math.isfinite(start) else output), resistance
         self.settled_ns = now + round(self.errors.settling * 1e9 * live)
         self.truth.append(change)
 
-    def mean(self, quantity: str, centre_ns: int, width: float, load: float) -> float:
+    def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
         change, start, resistance = self._state
-        if not change.live or quantity != change.quantity:
-            return math.inf if quantity == "ohm" else 0.0
-        left = 0.0
-        if tau := self.errors.settling / _TIME_CONSTANTS:
-            left = math.exp(-max((centre_ns - change.instant_ns) / 1e9 - width / 2, 0.0) / tau)
-            left *= -math.expm1(-width / tau) * tau / width if width else 1.0
-        return (change.output + (start - change.output) * left) / (1 + resistance / load)
+        if change.live and quantity == change.quantity:
+            left = self._left(centre_ns - change.instant_ns, width, self.errors.settling / _TIME_CONSTANTS)
+            return (change.output + (start - change.output) * left) / (1 + resistance / load)
+        if quantity == change.quantity == "dcv" and load == HIGH_IMPEDANCE:
+            # In standby the terminals are open, and the cable keeps a plausible voltage for seconds.
+            return start * self._left(centre_ns - change.instant_ns, width, load * _CABLE_CAPACITANCE)
+        return math.inf if quantity == "ohm" else 0.0
+
+    @staticmethod
+    def _left(elapsed_ns: Values, width: float, tau: float) -> Values:
+        """The share of a step that has yet to decay, averaged over an aperture."""
+        if not tau:
+            return 0.0
+        maths = maths_for(elapsed_ns)
+        left = maths.exp(-maths.clip(elapsed_ns / 1e9 - width / 2, 0.0, math.inf) / tau)
+        return left * (-math.expm1(-width / tau) * tau / width if width else 1.0)
+
+    def before_reading(self, centre_ns: int) -> None:
+        self.trip_if_due()
+
+    def after_readings(self, count: int) -> None:
+        for fault in self._faults.pending:
+            if fault.kind == "trip" and fault.after:
+                fault.after = max(fault.after - count, 0)
+                self.trip_if_due()
+
+    def trip_if_due(self) -> None:
+        for fault in self._faults.pending:
+            if fault.kind == "trip" and self.live and not fault.after and fault.strike(1):
+                change = self._state[0]
+                self.drive(False, change.quantity, change.setting, frequency=change.frequency)
+                self.tripped()

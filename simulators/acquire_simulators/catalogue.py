@@ -1,0 +1,52 @@
+"""Every simulated model, with the family that plays it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from acquire_simulators import (
+    dmm6500,
+    fluke55xx,
+    fluke57xx,
+    fluke884x,
+    fluke8588a,
+    generic,
+    gs200,
+    hp3458a,
+    hp34401a,
+    keithley2000,
+    truevolt,
+)
+from acquire_simulators.device import Device
+
+Family = Callable[[Any, Any, str], Device]
+"""Takes a model's data, a converter or an output stage, and the link."""
+
+
+class Entry(NamedTuple):
+    """With no `model`, the data is the part's own `commands`."""
+
+    family: Family
+    model: Any
+
+
+def _entries(*families: tuple[Family, Mapping[str, Any]]) -> dict[str, Entry]:
+    return {name: Entry(family, model) for family, models in families for name, model in models.items()}
+
+
+METERS = _entries(
+    (hp34401a.HP34401A, hp34401a.MODELS),
+    (truevolt.Truevolt, truevolt.MODELS),
+    (hp3458a.HP3458A, hp3458a.MODELS),
+    (keithley2000.Keithley2000, keithley2000.MODELS),
+    (dmm6500.DMM6500, dmm6500.MODELS),
+    (fluke884x.Fluke884x, fluke884x.MODELS),
+    (fluke8588a.Fluke8588A, fluke8588a.MODELS),
+    (generic.GenericMeter, {"scpi-meter": None}),
+)
+SOURCES = _entries(
+    (fluke55xx.Fluke55xx, fluke55xx.MODELS),
+    (fluke57xx.Fluke57xx, fluke57xx.MODELS),
+    (gs200.GS200, gs200.MODELS),
+    (generic.GenericSource, {"scpi-source": None}),
+)
+HANDHELD = "manual"
