@@ -1,27 +1,26 @@
-"""The [mqtt] table of a bench file."""
+"""The [mqtt] table of a bench file. See docs/mqtt.md."""
 
-from urllib.parse import urlsplit
-
-from acquire.bench.bench_file import BenchFile
-from acquire.bench.config import Table
-from acquire.stream.broker import Broker
+from acquire.store.toml_file import Table, TomlFile
+from acquire.stream.broker import DEFAULT_PREFIX, Broker, SettingError, make_broker
 
 
 class MqttTable(Table):
     url: str
-    prefix: str = "acquire"
+    prefix: str = DEFAULT_PREFIX
+    username: str | None = None
+    password_env: str | None = None
+    password_file: str | None = None
+    ca_file: str | None = None
+    cert_file: str | None = None
+    key_file: str | None = None
 
 
-def plan_broker(file: BenchFile, given: object) -> Broker:
+def plan_broker(file: TomlFile, given: object) -> Broker:
+    if isinstance(given, dict) and "password" in given:
+        problem = "a bench file is stored and published with its runs, so use password_env or password_file instead"
+        raise file.error(problem, "mqtt", "password")
     table = file.table(MqttTable, given, "mqtt")
-    if "@" in table.url:
-        raise file.error("this must hold no user or password: the bench file is stored with each run", "mqtt", "url")
-    with file.at("mqtt", "url"):
-        url = urlsplit(table.url)
-        if url.scheme != "mqtt" or not url.hostname or url.path.strip("/"):
-            raise ValueError('this must look like "mqtt://localhost:1883"')
-        port = url.port or 1883
-    prefix = table.prefix.rstrip("/")
-    if not (0 < len(prefix) <= 256 and prefix.isprintable()) or prefix[0] == "$" or set(prefix) & set("+#"):
-        raise file.error("this must be 1 to 256 characters, with no + or # and no leading $", "mqtt", "prefix")
-    return Broker(url.hostname, port, prefix)
+    try:
+        return make_broker(folder=file.path.parent, **table.model_dump())
+    except SettingError as error:
+        raise file.error(error.problem, "mqtt", error.key) from None

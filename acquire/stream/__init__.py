@@ -1,3 +1,3 @@
-"""Readings and results, published to an MQTT broker."""
+"""Runs, sent to an MQTT broker and rebuilt from it. See docs/mqtt.md."""
 
 __all__: list[str] = []

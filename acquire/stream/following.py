@@ -1,12 +1,14 @@
-"""Keeps a publisher beside a run."""
+"""Keeps a publisher beside a run. The sampling process imports this, so it stays light."""
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from acquire.errors import InputError
 from acquire.process import helper
 from acquire.store.reader import open_run
+from acquire.stream.bookmark import Bookmark
 from acquire.stream.broker import Broker
 
 _LONGEST_WAIT = 20.0
@@ -16,19 +18,30 @@ _log = logging.getLogger("acquire")
 @contextmanager
 def published(run: Path, broker: Broker) -> Iterator[None]:
     """Publish the run while the block writes it. A broker's failure is a warning: the run file has it all."""
-    host, port = broker.host, broker.port
-    request = {"path": str(run.absolute()), **vars(broker)}
-    with helper("acquire.stream.publisher", request) as publisher:
+    with helper("acquire.stream.follower", {"run": str(run.absolute()), "broker": vars(broker)}) as publisher:
         try:
             yield
         finally:
             outcome = publisher.finish(_LONGEST_WAIT)
-            if not isinstance(outcome, dict):
-                _log.warning(f"MQTT: publishing to {host}:{port} did not finish. All the readings are in {run}.")
-            elif not outcome["done"]:
-                with open_run(run) as file:
-                    unsent = file.last_seq() - outcome["sent"]
-                _log.warning(
-                    f"MQTT: {unsent} readings and the results were not sent to {host}:{port} "
-                    f"({outcome['error']}). They are in {run}."
-                )
+            try:
+                _conclude(run, broker, outcome if isinstance(outcome, dict) else None)
+            except InputError as error:  # it must not hide what ended the run
+                _log.warning(f"MQTT: {error}")
+
+
+def _conclude(run: Path, broker: Broker, outcome: dict[str, object] | None) -> None:
+    with open_run(run) as file:
+        header, last = file.header, file.last_seq()
+    bookmark = Bookmark(run, header.id, broker)
+    outcome = outcome or {"sent": bookmark.read(), "error": "the publisher did not finish in time"}
+    sent, command = int(str(outcome["sent"])), f'acquire publish "{run}" {broker.url}'
+    if outcome["error"]:
+        unsent = f"{last - sent:,} readings and the results" if sent < last else "the results"
+        _log.warning(
+            f"MQTT: {unsent} were not sent to {broker.address} ({outcome['error']}). "
+            f"The run file has them. To send them: {command}{f' --after {sent}' if sent else ''}"
+        )
+    elif outcome["unconfirmed"]:
+        _log.warning(f"MQTT: a collector has not confirmed that it has the whole run. To send it again: {command}")
+    if header.status == "complete":
+        bookmark.remove()

@@ -1,20 +1,98 @@
-"""The topics and payloads. See docs/mqtt.md."""
+"""The topics and their payloads. See docs/mqtt.md."""
 
 import json
-from typing import NamedTuple
+import math
+from typing import Annotated, Any, NamedTuple
 from urllib.parse import quote
 
-from acquire.pipeline import readings
-from acquire.pipeline.results import describe
-from acquire.store.reader import RunFile
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
+from acquire.pipeline import readings
+from acquire.pipeline.results import RunResult, describe
+from acquire.store import schema
+from acquire.store.reader import RunFile
+from acquire.stream.snapshot import Count, RunId, Snapshot
+
+STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
+ONLINE, OFFLINE = "online", "offline"
 BATCH = 500
+MOST_SPANS = 1000
+_EXACT_SECONDS = 1e6
+"""Up to here, seconds in a double keep their nanoseconds. Later readings carry them as text too, in `ns`."""
+
+Span = tuple[int, int]
+"""Sequence numbers from the first to the last, both included."""
+_Seconds = Annotated[float, Field(ge=-9e9, le=9e9)]
 
 
 class Message(NamedTuple):
     topic: str
     payload: str
     retain: bool = False
+
+
+class Receipt(BaseModel):
+    """What a collector has of a run. It can make a publisher send stored data again, and nothing else.
+
+    `revision` is that of its snapshot, or empty to ask for one. `lacking` counts the readings that it lacks.
+    """
+
+    run: RunId
+    collector: RunId
+    revision: Annotated[list[Count], Field(max_length=8)] = []
+    lacking: Count = 0
+    resend: Annotated[list[tuple[Count, Count]], Field(max_length=MOST_SPANS)] = []
+
+
+class Heartbeat(BaseModel):
+    """What a collector takes from a run's description."""
+
+    run: RunId
+    sent: Count
+
+
+class Row(BaseModel):
+    """What a collector takes from a published reading. With `slots`, it stands for that many without a value."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False)
+
+    run: RunId
+    seq: Annotated[Count, Field(ge=1)]
+    channel: str
+    n: Count
+    t_nominal: _Seconds
+    t: _Seconds | None
+    u_t: Annotated[_Seconds, Field(ge=0)] | None
+    value: float | None
+    status: Annotated[str, Field(pattern=r"^[a-z][a-z_ -]{0,31}$")]
+    t_request: _Seconds | None = None
+    t_reply: _Seconds | None = None
+    ns: Annotated[str, Field(pattern=r"^[-0-9 ]{1,110}$")] | None = None
+    point: Count | None = None
+    slots: Annotated[Count, Field(ge=1)] = 1
+
+    def reading(self, snapshot: Snapshot) -> schema.Reading:
+        """Raises ValueError if it does not belong in that run."""
+        sweep = None
+        if self.point is not None and self.point < len(snapshot.points):
+            sweep = snapshot.points[self.point].sweep
+        elif self.point is not None:
+            raise ValueError("the run has no such point")
+        channel = next((c for c in snapshot.channels if c.name == self.channel and c.sweep == sweep), None)
+        if channel is None:
+            raise ValueError("the run has no such channel")
+        if self.status == "ok" and (None in (self.value, self.t, self.u_t) or self.slots > 1):
+            raise ValueError("a reading that is ok must be one slot, with a value and an instant")
+        seconds = self.t_nominal, self.t_request, self.t_reply, self.t, self.u_t
+        instants: list[Any] = [None if t is None else round(t * 1e9) for t in seconds]
+        if self.ns:
+            instants = [None if text == "-" else int(text) for text in self.ns.split(" ")]
+            if [None if ns is None else ns / 1e9 for ns in instants] != list(seconds):
+                raise ValueError("its nanoseconds do not agree with its seconds")
+        return schema.Reading._make((channel.id, self.n, self.point, *instants, self.value, self.status))
+
+
+ROWS: TypeAdapter[list[Row]] = TypeAdapter(Annotated[list[Row], Field(min_length=1, fail_fast=True)])
 
 
 def _json(document: object) -> str:
@@ -26,32 +104,54 @@ def _level(name: str) -> str:
     return "".join(quote(char, safe="") if char in "/+#%" else char for char in name)
 
 
-def status(online: bool) -> Message:
-    return Message("status", "online" if online else "offline", retain=True)
+def status(state: str) -> Message:
+    return Message(STATUS, state, retain=True)
 
 
-def description(run: RunFile) -> Message:
-    document = describe(run, [])
-    document["instruments"] = [vars(instrument) for instrument in run.instruments]
-    document["channels"] = [
+def description_of(run: RunFile) -> dict[str, Any]:
+    channels = [
         {key: getattr(channel, key) for key in ("name", "instrument", "function", "range", "unit")}
         for channel in run.channels
     ]
-    return Message("run", _json(document), retain=True)
+    return {**RunResult(**describe(run, [])).to_dict(), "channels": channels}
 
 
-def next_readings(run: RunFile, after: int) -> tuple[list[Message], int]:
+def description(document: dict[str, Any], sent: int) -> Message:
+    return Message(RUN, _json({**document, "sent": sent}), retain=True)
+
+
+def file(snapshot: Snapshot) -> Message:
+    return Message(FILE, snapshot.encode(), retain=True)
+
+
+def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], int]:
     """One batch of the readings after a sequence number, and the last number in it."""
+    end, extra = min(after + BATCH, until), {}
+    last = end
+    for last_seq, block in run.blocks(after, end):
+        if block.samples is None and block.slots > BATCH:
+            # A night's gap is millions of slots, so it goes as one object, in a batch of its own.
+            end = last = last_seq - block.slots
+            if end <= after:
+                end, last = after + 1, min(last_seq, until)
+                extra = {"slots": last - after}
+            break
     names = list(readings.columns(run))
-    by_channel: dict[str, list[dict[str, object]]] = {}
-    for seq, row in readings.rows(run, after, after + BATCH):
-        record = {**dict(zip(names, row, strict=True)), "run": run.header.id, "seq": seq}
-        by_channel.setdefault(str(record["channel"]), []).append(record)
-        after = seq
-    return [Message(f"readings/{_level(name)}", _json(rows)) for name, rows in by_channel.items()], after
+    records: dict[int, dict[str, Any]] = {}
+    for seq, row in readings.rows(run, after, end):
+        cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
+        records[seq] = {**dict(zip(names, cells, strict=True)), "run": run.header.id, "seq": seq, **extra}
+    if any((record["t"] or record["t_nominal"]) > _EXACT_SECONDS for record in records.values()):
+        for seq, reading in run.readings(after, end):
+            instants = reading.scheduled_ns, reading.request_ns, reading.reply_ns, reading.t_ns, reading.u_t_ns
+            records[seq]["ns"] = " ".join("-" if ns is None else str(ns) for ns in instants)
+    by_channel: dict[str, list[dict[str, Any]]] = {}
+    for record in records.values():
+        by_channel.setdefault(record["channel"], []).append(record)
+    return [Message(f"{READINGS}/{_level(name)}", _json(rows)) for name, rows in by_channel.items()], last
 
 
 def results(run: RunFile) -> Message:
     from acquire.pipeline.evaluation import evaluate  # SciPy loads once the sampling is over
 
-    return Message("results", _json(evaluate(run).to_dict()))
+    return Message(RESULTS, _json(evaluate(run).to_dict()))
