@@ -10,6 +10,7 @@ from acquire.errors import AcquireError, InputError, RunError
 
 if TYPE_CHECKING:
     from acquire.bench.acquisition import Progress
+    from acquire.bench.preview import CheckResult
     from acquire.examples import demo, init
     from acquire.pipeline.calibration import CalibrationResult
     from acquire.pipeline.evaluation import show
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from acquire.pipeline.sampling import SamplingResult
     from acquire.pipeline.transfer import RetimeResult, retime
     from acquire.report.documents import write_report
-    from acquire.session import CheckResult, check, run, simulate
+    from acquire.session import SimulatedBench, check, run, simulate
 
 __all__ = [
     "AcquireError",
@@ -30,6 +31,7 @@ __all__ = [
     "RetimeResult",
     "RunError",
     "SamplingResult",
+    "SimulatedBench",
     "check",
     "demo",
     "export",
@@ -58,7 +60,8 @@ _HOMES = {
     "pipeline.sampling": ("SamplingResult",),
     "pipeline.transfer": ("RetimeResult", "retime"),
     "report.documents": ("write_report",),
-    "session": ("CheckResult", "check", "run", "simulate"),
+    "bench.preview": ("CheckResult",),
+    "session": ("SimulatedBench", "check", "run", "simulate"),
 }
 
 if not TYPE_CHECKING:

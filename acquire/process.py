@@ -11,8 +11,10 @@ from contextlib import contextmanager, suppress
 class Helper:
     """A running module of ours. Messages are lines of JSON; the end of its input tells it to finish."""
 
-    def __init__(self, module: str) -> None:
+    def __init__(self, module: str, detached: bool) -> None:
         # In a group of its own, it outlives the Ctrl-C that stops its parent, which may still need it.
+        # On Windows, one that is `detached` also outlives the closing of the console.
+        flags = ["CREATE_NEW_PROCESS_GROUP", *(["CREATE_NO_WINDOW"] if detached else [])]
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", module],
             stdin=subprocess.PIPE,
@@ -20,7 +22,7 @@ class Helper:
             text=True,
             env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=sys.platform != "win32",
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            creationflags=sum(getattr(subprocess, flag, 0) for flag in flags),
         )
 
     def send(self, message: object) -> None:
@@ -46,8 +48,8 @@ class Helper:
 
 
 @contextmanager
-def helper(module: str, request: object) -> Iterator[Helper]:
-    started = Helper(module)
+def helper(module: str, request: object, detached: bool = False) -> Iterator[Helper]:
+    started = Helper(module, detached)
     try:
         started.send(request)
         yield started

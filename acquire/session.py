@@ -1,25 +1,31 @@
 """The functions that take a bench file: check it, run it, or serve its simulators."""
 
 import logging
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from acquire.bench import simulation
 from acquire.bench.acquisition import Acquisition, Progress
-from acquire.bench.clock import Clock, SystemClock
-from acquire.bench.instruments import Instruments, connected
+from acquire.bench.claims import claimed
+from acquire.bench.guard import Ward, guarded
+from acquire.bench.instruments import Surroundings, connected
+from acquire.bench.operator import Ask, Operator
 from acquire.bench.plan import CalibrationPlan, Plan
 from acquire.bench.planner import load_plan
+from acquire.bench.preview import CheckResult, preview
+from acquire.bench.resumption import Earlier
 from acquire.bench.safety import interruptible
-from acquire.pipeline.results import Result
-from acquire.store import schema
-from acquire.store.writer import check_free
+from acquire.errors import InputError
+from acquire.store.lock import writing
+from acquire.store.writer import appending, check_free
 from acquire.stream.following import published
-from acquire_simulators.rig import Rig
+from acquire_drivers.errors import SettingError
+from acquire_drivers.links import Recording, transport_for
+from acquire_drivers.roles import SourceModel
 
 if TYPE_CHECKING:
     from acquire.pipeline.calibration import CalibrationResult
@@ -28,72 +34,32 @@ if TYPE_CHECKING:
 _log = logging.getLogger("acquire")
 
 
-@dataclass(frozen=True)
-class PlannedChannel:
-    """A sampled channel, or a meter's part in one sweep. The last three fields are None in sampling."""
-
-    name: str
-    instrument: str
-    function: str
-    range: float
-    unit: str
-    points: list[float] | None = None
-    readings: int | None = None
-    settle: float | None = None
+def _reach(plan: Plan, around: Surroundings, simulate: bool, stack: ExitStack) -> tuple[Plan, Surroundings]:
+    """Start simulators of our own, or else claim the instruments."""
+    if simulate:
+        return stack.enter_context(simulation.stood_in(plan, around))
+    for name, part in plan.instruments.items():
+        stack.enter_context(claimed(name, part.connection))
+    return plan, around
 
 
-@dataclass(frozen=True)
-class CheckResult(Result):
-    """`duration` is in seconds, without a source's own settling; None if it is not known beforehand."""
+def check(
+    bench: str | PathLike[str], *, simulate: bool = False, record: str | PathLike[str] | None = None
+) -> CheckResult:
+    """Validate a bench file, identify its instruments, and return the plan. No output changes.
 
-    kind: schema.Kind
-    simulated: bool
-    instruments: list[schema.Instrument]
-    channels: list[PlannedChannel]
-    period: float | None
-    count: int | None
-    duration: float | None
-    notes: list[str]
-
-
-@contextmanager
-def _bench(plan: Plan, simulate: bool) -> Iterator[tuple[Instruments, Clock]]:
-    stage = simulation.stood_in(plan) if simulate else nullcontext((plan, SystemClock()))
-    with stage as (reachable, clock), connected(reachable, clock) as instruments:
-        yield instruments, clock
-
-
-def check(bench: str | PathLike[str], *, simulate: bool = False) -> CheckResult:
-    """Validate a bench file, identify its instruments, and return the plan. No output changes."""
-    plan = load_plan(Path(bench))
-    procedure, notes = plan.procedure, list(plan.warnings)
-    with _bench(plan, simulate) as (instruments, _):
-        notes += [f"the output of {name} is on" for name, source in instruments.sources.items() if source.is_live()]
-    channels = []
-    for channel in procedure.channels:
-        sweep = procedure.sweeps[channel.sweep or 0] if isinstance(procedure, CalibrationPlan) else None
-        steps = ([point.output.value for point in sweep.points], sweep.readings, sweep.settle) if sweep else ()
-        channels.append(
-            PlannedChannel(
-                channel.name,
-                channel.instrument,
-                channel.setup.function,
-                channel.setup.range,
-                channel.unit,
-                *steps,
-            )
-        )
-    sampling = None if isinstance(procedure, CalibrationPlan) else procedure
-    return CheckResult(
-        kind="sampling" if sampling else "calibration",
-        simulated=instruments.simulated,
-        instruments=instruments.identities,
-        channels=channels,
-        period=sampling.period_ns / 1e9 if sampling else None,
-        count=sampling.steps if sampling else None,
-        duration=procedure.duration,
-        notes=notes,
-    )
+    `record` names a new file for the exchange with the instruments, byte for byte.
+    """
+    plan, around = load_plan(Path(bench)), Surroundings(Operator())
+    with ExitStack() as stack:
+        if record is not None:
+            try:
+                tape = stack.enter_context(Recording(Path(record)))
+            except SettingError as error:
+                raise InputError(str(error)) from None
+            around = replace(around, transport=lambda part: tape.wrap(part.name, transport_for(part.connection)))
+        plan, around = _reach(plan, around, simulate, stack)
+        return preview(plan, stack.enter_context(connected(plan, around)))
 
 
 def run(
@@ -101,33 +67,98 @@ def run(
     out: str | PathLike[str],
     *,
     simulate: bool = False,
+    resume: bool = False,
+    watch: bool = False,
     progress: Callable[[Progress], None] | None = None,
+    ask: Ask | None = None,
 ) -> "CalibrationResult | SamplingResult":
-    """Carry out a bench file into a new run file, and return its results.
+    """Carry out a bench file into a new run file, or `resume` one, and return its results.
 
     Sources end in standby whatever happens. Ctrl-C or a termination signal ends the run early, with the
     status "interrupted". If an instrument fails, RunError is raised and the file keeps what was taken.
+    `ask` puts a question to the operator and returns the answer, in place of the terminal. `watch` serves the
+    live page, and logs its address.
     """
-    plan, path = load_plan(Path(bench)), Path(out)
-    check_free(path)
-    for warning in plan.warnings:
-        _log.warning(warning)
-    with (
-        interruptible() as interruption,
-        _bench(plan, simulate) as (instruments, clock),
-        ExitStack() as stack,
-    ):
-        acquisition = Acquisition(plan, instruments, clock)
-        stack.enter_context(acquisition.recording(path))
+    return _run(load_plan(Path(bench)), Path(out), simulate, resume, watch, progress, Operator(ask))
+
+
+def _run(
+    plan: Plan,
+    path: Path,
+    simulate: bool,
+    resume: bool,
+    watch: bool,
+    progress: Callable[[Progress], None] | None,
+    operator: Operator,
+) -> "CalibrationResult | SamplingResult":
+    procedure = plan.procedure
+    if not resume:
+        check_free(path)
+    elif not path.exists():
+        raise InputError(f"{path} does not exist, so there is nothing to resume")
+    if isinstance(procedure, CalibrationPlan) and procedure.sweeps[0].wiring and not operator.present:
+        problem = "the function or wiring changes between sweeps, and there is no terminal to ask an operator at"
+        raise plan.file.error(f"{problem}. If no lead has to be moved, set rewiring = false.", "calibrate")
+    with ExitStack() as stack:
+        interruption = stack.enter_context(interruptible())
+        stack.enter_context(writing(path))
+        earlier = Earlier(path, plan) if resume else None
+        for warning in plan.warnings:
+            _log.warning(warning)
+        plan, around = _reach(plan, Surroundings(operator), simulate, stack)
+        instruments = stack.enter_context(connected(plan, around))
+        parts = plan.instruments.values()
+        # Simulators of our own die with us, and need no guard.
+        if instruments.sources and not simulate:
+            wards = [Ward(p.name, p.driver, p.connection) for p in parts if isinstance(p.driver, SourceModel)]
+            stack.enter_context(guarded(wards))
+        if watch:
+            from acquire.report.live import watched
+
+            _log.info(f"The live page is at {stack.enter_context(watched(path))}")
+        acquisition = Acquisition(plan, instruments, around, earlier)
+        synced = isinstance(procedure, CalibrationPlan)
+        writer = stack.enter_context(appending(path, synced, acquisition.records, earlier.seq if earlier else None))
         if plan.broker:
             stack.enter_context(published(path, plan.broker))
-        acquisition.run(interruption, progress)
+        acquisition.run(writer, interruption, progress)
 
     from acquire.pipeline.evaluation import show  # SciPy loads after the last reading, not before the first
 
     return show(path)
 
 
-def simulate(bench: str | PathLike[str], *, serial: bool = False) -> Rig:
-    """Serve the bench's simulators on loopback TCP, or on serial ports. Use the rig in a `with` block."""
-    return simulation.serve(load_plan(Path(bench)), serial)
+class SimulatedBench:
+    """A bench file's simulators, served from this process until it is closed. See docs/testing.md."""
+
+    def __init__(self, bench: str | PathLike[str], *, serial: bool = False, fixed_ports: bool = True) -> None:
+        self._plan = load_plan(Path(bench))
+        self._rig = rig = simulation.serve(self._plan, serial, fixed_ports)
+        self.addresses = rig.addresses
+        self.readings, self.outputs, self.inject = rig.readings, rig.outputs, rig.inject
+
+    def run(
+        self,
+        out: str | PathLike[str],
+        *,
+        resume: bool = False,
+        progress: Callable[[Progress], None] | None = None,
+        ask: Ask | None = None,
+    ) -> "CalibrationResult | SamplingResult":
+        """As `acquire.run`, against these simulators."""
+        plan = simulation.pointed_at(self._plan, self.addresses)
+        return _run(plan, Path(out), False, resume, False, progress, Operator(ask))
+
+    def close(self) -> None:
+        self._rig.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def simulate(bench: str | PathLike[str], *, serial: bool = False) -> SimulatedBench:
+    """Serve the bench's simulators on loopback TCP, or on serial ports. Use the result in a `with` block."""
+    return SimulatedBench(bench, serial=serial)

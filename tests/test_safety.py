@@ -7,7 +7,6 @@ from contextlib import contextmanager
 import pytest
 
 import acquire
-from acquire_simulators.hp34401a import HP34401A
 from helpers import CAL, CALIBRATION, DUT, cli, edited, free_port, pointed_at, scripted, started, wait_for, write
 
 HASTY = ("nplc = 10", 'nplc = 10\ntimeout = "0.2 s"'), ('"12 V"', '"12 V"\ntimeout = "0.2 s"')
@@ -63,22 +62,20 @@ def test_an_exception_in_the_callers_code(tmp_path):
     assert [point.status for point in result.sweeps[0].points] == ["ok"] + ["missing"] * 4
 
 
-def test_a_meter_that_goes_mute(tmp_path, monkeypatch):
-    monkeypatch.setattr(HP34401A, "_read", lambda self, arguments: None)
-    with live_bench(tmp_path, *HASTY) as (bench, rig):
+def test_a_meter_that_goes_mute(tmp_path):
+    with live_bench(tmp_path, *HASTY, ("nplc = 10", "nplc = 1")) as (bench, rig):
+        rig.inject("dut", "missing", count=1000)
         with pytest.raises(acquire.RunError, match=r"dut at .* did not answer READ"):
             acquire.run(bench, tmp_path / "r.run")
         assert ended_safely(rig)
 
 
-def test_a_source_that_goes_mute_is_still_told_and_the_user_is_warned(tmp_path, monkeypatch):
+def test_a_source_that_goes_mute_is_still_told_and_the_user_is_warned(tmp_path):
     with live_bench(tmp_path, *HASTY) as (bench, rig):
-        source = rig._servers["cal"]._device
-        respond = source.respond
 
         def go_mute(progress):
             if progress.done == 1:
-                monkeypatch.setattr(source, "respond", lambda line: respond(line) and None)
+                rig.inject("cal", "missing", count=1000)
 
         with pytest.raises(acquire.RunError, match="MAY STILL BE LIVE"):
             acquire.run(bench, tmp_path / "r.run", progress=go_mute)
@@ -112,3 +109,90 @@ def test_a_run_that_cannot_start_switches_nothing_on(tmp_path, fault, status, wo
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (status, "", 1)
     assert words in done.stderr
     assert out.read_text() == "precious" if fault == "exists" else not out.exists()
+
+
+@pytest.mark.parametrize("serial", [False, True])
+def test_after_a_kill_the_guard_switches_the_source_off(tmp_path, serial):
+    text = edited(CALIBRATION, ("settle = 0", "settle = 60"))
+    with acquire.simulate(write(tmp_path / "sim.toml", text), serial=serial) as rig:
+        with started(
+            "run", write(tmp_path / "b.toml", pointed_at(text, rig.addresses)), "--out", tmp_path / "r.run"
+        ) as run:
+            wait_for(lambda: was_live(rig))
+            run.kill()
+            assert "is now in standby" in run.stderr.read()
+        assert ended_safely(rig)
+    result = acquire.show(tmp_path / "r.run")
+    assert (result.status, result.verdict) == ("interrupted", "incomplete")
+
+
+def test_two_runs_cannot_take_one_instrument_or_one_file(tmp_path):
+    with live_bench(tmp_path, ("settle = 0", "settle = 60")) as (bench, rig):
+        with started("run", bench, "--out", tmp_path / "r.run") as run:
+            wait_for(lambda: was_live(rig))
+            with pytest.raises(acquire.RunError, match="in use by another run"):
+                rig.run(tmp_path / "other.run")  # the same ports, spelled tcp://
+            with pytest.raises(acquire.InputError, match="being written by another process"):
+                acquire.run(bench, tmp_path / "r.run", simulate=True, resume=True)
+            assert rig.outputs("cal")[-1].live
+            run.terminate()
+            run.communicate()
+    assert not (tmp_path / "other.run").exists()
+
+
+SECOND_FUNCTION = (
+    "[simulate.cal]",
+    '[[calibrate.sweep]]\nfunction = "dci"\nrange = "1 A"\npoints = [0.5]\nsettle = 0\n[simulate.cal]',
+)
+
+
+def test_a_change_of_function_waits_for_the_operator_with_the_source_off(tmp_path):
+    asked, answers = [], iter(["yes", "", "y"])
+
+    def ask(question):
+        asked.append((question, rig.outputs("cal")[-1].live))
+        return next(answers)
+
+    with live_bench(tmp_path, SECOND_FUNCTION) as (_, rig):
+        assert rig.run(tmp_path / "r.run", ask=ask).verdict == "pass"
+    assert [("DC current" in question, live) for question, live in asked] == [(False, False), *[(True, False)] * 2]
+
+
+def test_an_operator_who_says_no_stops_the_run(tmp_path):
+    with live_bench(tmp_path, SECOND_FUNCTION) as (_, rig):
+        result = rig.run(tmp_path / "r.run", ask=lambda question: "no" if "current" in question else "yes")
+        assert {change.quantity for change in rig.outputs("cal") if change.live} == {"dcv"}
+    assert (result.status, result.message) == ("interrupted", "stopped by the operator")
+
+
+def test_without_a_terminal_a_change_of_function_needs_the_bench_files_word(tmp_path):
+    with live_bench(tmp_path, SECOND_FUNCTION) as (_, rig):
+        with pytest.raises(acquire.InputError, match="rewiring = false"):
+            rig.run(tmp_path / "r.run")
+        assert not was_live(rig)
+    with live_bench(tmp_path, SECOND_FUNCTION, ("[calibrate]", "[calibrate]\nrewiring = false")) as (_, rig):
+        assert rig.run(tmp_path / "r.run").status == "complete"
+
+
+def test_the_meter_is_ranged_before_the_source_rises(tmp_path):
+    higher = '[[calibrate.sweep]]\nrange = "100 V"\npoints = [90]\nsettle = 0\n[simulate.cal]'
+    with live_bench(tmp_path, ("[simulate.cal]", higher), ('"12 V"', '"100 V"')) as (_, rig):
+        result = rig.run(tmp_path / "r.run")
+        changes = [(change.live, change.setting) for change in rig.outputs("cal")]
+    assert (False, 10) in changes[changes.index((True, 10)) : changes.index((True, 90))]
+    assert (result.verdict, result.notes) == ("pass", [])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the size of a file cannot be limited")
+def test_a_full_disk_stops_the_run_safely_and_leaves_a_readable_file(tmp_path):
+    import resource
+
+    def little_room():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+
+    with live_bench(tmp_path, ("readings = 5", "readings = 30")) as (bench, rig):
+        done = cli("run", bench, "--out", tmp_path / "r.run", preexec_fn=little_room)
+        assert ended_safely(rig)
+        assert (done.returncode, "cannot be written" in done.stderr) == (3, True)
+        assert [point.status for point in acquire.show(tmp_path / "r.run").sweeps[0].points][:2] == ["ok", "missing"]
+        assert rig.run(tmp_path / "r.run", resume=True).verdict == "pass"

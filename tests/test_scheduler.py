@@ -8,6 +8,7 @@ import pytest
 import acquire
 from acquire.bench.planner import load_plan
 from acquire.bench.recorder import Recorder, estimate_instant
+from acquire.bench.resumption import Position
 from acquire.bench.scheduler import Scheduler
 from acquire.store.reader import open_run
 from acquire_drivers.errors import NoReplyError
@@ -24,6 +25,9 @@ class VirtualClock:
     instant = 0
 
     def now(self):
+        return self.instant
+
+    def utc(self):
         return self.instant
 
     def wait_until(self, instant_ns, stop=None):
@@ -53,7 +57,7 @@ def sample(tmp_path, text, **work):
     clock, rows = VirtualClock(), []
     meters = {name: StandIn(clock, function) for name, function in work.items()}
     plan = load_plan(write(tmp_path / "bench.toml", text)).procedure
-    Scheduler(plan, meters, clock).run(Recorder(rows.append, 0), lambda done: None)
+    Scheduler(plan, meters, clock).run(Recorder(rows.append, clock, 0), Position(), lambda done: None)
     return rows, meters
 
 

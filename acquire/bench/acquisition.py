@@ -1,27 +1,24 @@
 """Carries out a plan on connected instruments, into a run file."""
 
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 
-from acquire.bench.clock import Clock
-from acquire.bench.instruments import Instruments
-from acquire.bench.plan import CalibrationPlan, ChannelPlan, Plan, SamplingPlan
+from acquire.bench.bursts import Bursts
+from acquire.bench.instruments import Instruments, Surroundings
+from acquire.bench.plan import CalibrationPlan, Plan, SamplingPlan
 from acquire.bench.recorder import Recorder
+from acquire.bench.records import channel_records, point_records
+from acquire.bench.resumption import Earlier, Position
 from acquire.bench.safety import Interruption, then_standby
 from acquire.bench.scheduler import Scheduler
-from acquire.bench.sweep import Sweeper, specification
+from acquire.bench.sweep import Sweeper
 from acquire.errors import RunError
 from acquire.store import schema
-from acquire.store.lock import writing
-from acquire.store.writer import appending
+from acquire.store.writer import RunWriter
 from acquire_drivers.errors import InstrumentError
-
-_LEAD_NS = 100_000_000
-"""A sampling run starts this far ahead, so that its file exists before the first slot."""
 
 
 @dataclass(frozen=True)
@@ -34,54 +31,73 @@ class Progress:
     remaining: float | None
 
 
-class Acquisition:
-    def __init__(self, plan: Plan, instruments: Instruments, clock: Clock) -> None:
-        self._plan, self._instruments, self._clock = plan, instruments, clock
-        procedure = plan.procedure
-        self._procedure = (
-            Scheduler(procedure, instruments.meters, clock)
-            if isinstance(procedure, SamplingPlan)
-            else Sweeper(procedure, instruments.sources[procedure.source], instruments.meters, clock)
-        )
+@cache
+def _software() -> str:
+    return f"acquire-bench {version('acquire-bench')}"
 
-    @contextmanager
-    def recording(self, out: Path) -> Iterator[None]:
-        """Create the run file, and keep it open for the block."""
-        plan, procedure = self._plan, self._plan.procedure
-        software = f"acquire-bench {version('acquire-bench')}"
-        calibration = procedure if isinstance(procedure, CalibrationPlan) else None
-        lead_ns = 0 if calibration else _LEAD_NS
-        self._start_ns = self._clock.now() + lead_ns
-        header = schema.Header(
-            start_ns=self._start_ns,
-            start_utc_ns=self._clock.utc() + lead_ns,
+
+class Acquisition:
+    """Making one readies the instruments and fixes the run's start. `records` then go into the run file."""
+
+    def __init__(
+        self, plan: Plan, instruments: Instruments, around: Surroundings, earlier: Earlier | None = None
+    ) -> None:
+        self._plan, self._instruments, self._around, self._earlier = plan, instruments, around, earlier
+        procedure, clock = plan.procedure, around.clock
+        channels = channel_records(plan, instruments)
+        self._procedure: Sweeper | Scheduler | Bursts
+        if isinstance(procedure, CalibrationPlan):
+            source = instruments.sources[procedure.source]
+            self._procedure = Sweeper(procedure, source, instruments.meters, clock, around.operator)
+        elif procedure.timing == "host":
+            self._procedure = Scheduler(procedure, instruments.meters, clock)
+        else:
+            self._procedure = Bursts(procedure, instruments.samplers, clock)
+        self.records: list[schema.Record]
+        if earlier:
+            earlier.check_same(instruments.identities, channels, self._procedure.period_ns)
+            self._header, self._resumed = earlier.continued(clock)
+            self._procedure.begin()
+            self.records = [self._header]
+        else:
+            self._header = self._new_header()
+            self.records = [self._header, *instruments.identities, *channels, *point_records(plan)]
+        self._first: tuple[int, int] | None = None
+
+    def _new_header(self) -> schema.Header:
+        plan, procedure, clock = self._plan, self._plan.procedure, self._around.clock
+        software = _software()
+        start_ns = self._procedure.begin()
+        return schema.Header(
             id=uuid.uuid4().hex,
-            kind="calibration" if calibration else "sampling",
+            kind="calibration" if isinstance(procedure, CalibrationPlan) else "sampling",
             simulated=self._instruments.simulated,
             software=software,
             bench_name=plan.file.path.name.encode(errors="replace").decode(),
             bench_text=plan.file.text,
             warnings=list(plan.warnings),
-            period_ns=procedure.period_ns if isinstance(procedure, SamplingPlan) else None,
-            common_share=calibration.common_share if calibration else None,
+            start_ns=start_ns,
+            start_utc_ns=clock.utc() + start_ns - clock.now(),
+            period_ns=self._procedure.period_ns,
+            common_share=procedure.common_share if isinstance(procedure, CalibrationPlan) else None,
+            details=plan.details,
+            derived=procedure.derived if isinstance(procedure, SamplingPlan) else {},
         )
-        channels = [_channel_record(channel) for channel in procedure.channels]
-        points = [
-            schema.Point(point.id, index, point.output.value)
-            for index, sweep in enumerate(calibration.sweeps if calibration else ())
-            for point in sweep.points
-        ]
-        records: list[schema.Record] = [header, *self._instruments.identities, *channels, *points]
-        with writing(out), appending(out, bool(calibration), records) as self._writer:
-            yield
 
-    def run(self, interruption: Interruption, progress: Callable[[Progress], None] | None) -> None:
+    def run(self, writer: RunWriter, interruption: Interruption, progress: Callable[[Progress], None] | None) -> None:
         """Acquire, leave the sources in standby, and record how it ended. Raises RunError if it failed."""
-        procedure = self._plan.procedure
-        recorder = Recorder(self._writer.add, self._start_ns)
+        plan, earlier, clock = self._plan.procedure, self._earlier, self._around.clock
+        recorder = Recorder(writer.add, clock, self._header.start_ns, earlier.events if earlier else 0)
+
+        def tick(done: int) -> None:
+            recorder.keep_utc()
+            if progress and not self._around.operator.busy:
+                progress(self._progress(done))
 
         def work() -> None:
-            self._procedure.run(recorder, lambda done: progress(self._progress(done)) if progress else None)
+            if earlier:
+                recorder.event("resume", self._resumed)
+            self._procedure.run(recorder, earlier.position if earlier else Position(), tick)
 
         status: schema.Status = "failed"
         message = ""
@@ -89,7 +105,7 @@ class Acquisition:
             then_standby(work, self._instruments.sources.values(), interruption)
             status = "complete"
         except KeyboardInterrupt as stop:
-            if procedure.steps or procedure.duration:
+            if plan.steps or plan.duration:
                 status, message = "interrupted", f"stopped by {str(stop) or 'the user'}"
             else:
                 status = "complete"
@@ -100,40 +116,21 @@ class Acquisition:
             message = repr(error)
             raise
         finally:
-            self._finish(status, message)
-
-    def _finish(self, status: schema.Status, message: str) -> None:
-        try:
-            self._writer.finish(status, message, max(self._clock.now() - self._start_ns, 0))
-        except RunError:
-            if status != "failed":  # the first failure is the one to tell: it may be a live source
-                raise
+            try:
+                writer.finish(status, message, max(clock.now() - self._header.start_ns, 0))
+            except RunError:
+                if status != "failed":  # the first failure is the one to tell: it may be a live source
+                    raise
 
     def _progress(self, done: int) -> Progress:
-        procedure = self._plan.procedure
-        elapsed = max(self._clock.now() - self._start_ns, 0) / 1e9
+        plan, now_ns = self._plan.procedure, self._around.clock.now()
+        elapsed = max(now_ns - self._header.start_ns, 0) / 1e9
+        first_ns, first_done = self._first = self._first or (now_ns, done)
         remaining = None
-        if procedure.duration and (isinstance(procedure, SamplingPlan) or not done):
-            remaining = max(procedure.duration - elapsed, 0.0)
-        elif procedure.steps and done:
-            remaining = elapsed * (procedure.steps - done) / done
-        return Progress(done, procedure.steps, elapsed, remaining)
-
-
-def _channel_record(channel: ChannelPlan) -> schema.Channel:
-    setup, profile = channel.setup, channel.profile
-    return schema.Channel(
-        id=channel.id,
-        name=channel.name,
-        instrument=channel.instrument,
-        sweep=channel.sweep,
-        function=setup.function,
-        unit=channel.unit,
-        range=setup.range,
-        frequency=setup.frequency,
-        nplc=setup.nplc,
-        autozero=setup.autozero,
-        resolution=profile.resolution,
-        noise=profile.noise,
-        accuracy=specification(profile.accuracy),
-    )
+        if plan.duration and isinstance(plan, SamplingPlan):
+            remaining = max(plan.duration - elapsed, 0.0)
+        elif plan.steps and done > first_done:
+            remaining = (now_ns - first_ns) / 1e9 * (plan.steps - done) / (done - first_done)
+        elif plan.steps and plan.duration:
+            remaining = plan.duration * (1 - done / plan.steps)
+        return Progress(done, plan.steps, elapsed, remaining)

@@ -16,11 +16,11 @@ from acquire_drivers.roles import Function
 LONGEST_TIME = 1e9
 
 
-def _in(unit: str) -> BeforeValidator:
+def in_unit(unit: str) -> BeforeValidator:
     return BeforeValidator(lambda given: parse_quantity(given).in_unit(unit))
 
 
-def _as_list(given: object) -> object:
+def as_list(given: object) -> object:
     return given if isinstance(given, list) else [given]
 
 
@@ -32,19 +32,74 @@ def _name(text: str) -> str:
 
 Name = Annotated[str, AfterValidator(_name)]
 Amount = Annotated[Quantity, PlainValidator(parse_quantity)]
-Seconds = Annotated[float, Field(ge=0, le=LONGEST_TIME), _in("s")]
-Hertz = Annotated[float, Field(gt=0), _in("Hz")]
-Ratio = Annotated[float, Field(gt=-1, lt=1), _in("1")]
+Seconds = Annotated[float, Field(ge=0, le=LONGEST_TIME), in_unit("s")]
+Hertz = Annotated[float, Field(gt=0), in_unit("Hz")]
+Ratio = Annotated[float, Field(gt=-1, lt=1), in_unit("1")]
+Share = Annotated[float, Field(ge=0, lt=1), in_unit("1")]
+CoverageFactor = Annotated[float, Field(ge=1, le=10)]
 
 
-class Connected(Table):
+class AccuracyTable(Table):
+    """A laboratory's own limit, in place of the driver's."""
+
+    function: Function = "dcv"
+    range: Amount | None = None
+    frequency: Hertz | None = None
+    of_reading: Share = 0.0
+    of_range: Share = 0.0
+    floor: Amount | None = None
+    digits: Annotated[float, Field(ge=0)] = 0
+    k: CoverageFactor | None = None
+    source: str = "the bench file"
+
+
+class CertifiedTable(Table):
+    """One line of a standard's own certificate."""
+
+    function: Function = "dcv"
+    range: Amount | None = None
+    frequency: Hertz | None = None
+    nominal: Amount
+    actual: Amount
+    U: Amount
+    k: CoverageFactor = 2
+    drift: Amount | None = None
+
+
+class CalibrationTable(Table):
+    """A stored calibration. `stability` limits the meter's drift since; without it, its specification does."""
+
+    file: str
+    meter: str | None = None
+    sweep: Annotated[int, Field(ge=1)] | None = None
+    stability: Share | None = None
+
+
+NamedCalibration = Annotated[
+    CalibrationTable, BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
+]
+
+
+class InstrumentTable(Table):
     model: str
+    accuracy: Annotated[list[AccuracyTable], BeforeValidator(as_list)] = []
+    certified: Annotated[list[CertifiedTable], BeforeValidator(as_list)] = []
+    common_share: Annotated[float, Field(ge=0, le=1), in_unit("1")] = 0.95
+
+
+class ManualTable(InstrumentTable):
+    identity: Annotated[str, Field(min_length=1, max_length=200)] = "read by the operator"
+    resolution: Amount | None = None
+
+
+class Connected(InstrumentTable):
     address: str
     visa_library: str = "@py"
     baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
     framing: Literal["8N1", "8N2", "8E1", "8O1", "7E1", "7E2", "7O1", "7O2"] | None = None
     flow: Literal["none", "xonxoff", "rtscts", "dsrdtr"] | None = None
-    timeout: Annotated[float, Field(gt=0, le=3600), _in("s")] | None = None
+    timeout: Annotated[float, Field(gt=0, le=3600), in_unit("s")] | None = None
+    scpi: dict[str, Any] | None = None
 
 
 class MeterTable(Connected):
@@ -52,41 +107,54 @@ class MeterTable(Connected):
     autozero: bool = True
     aperture: Seconds | None = None
     trigger_delay: Seconds | None = None
-    line_frequency: Annotated[Literal[50, 60], _in("Hz"), AfterValidator(float)] | None = None
+    line_frequency: Annotated[Literal[50, 60], in_unit("Hz"), AfterValidator(float)] | None = None
+    timebase: Share | None = None
+    sample_jitter: Seconds | None = None
+    calibration: NamedCalibration | None = None
 
 
 class SourceTable(Connected):
-    max_output: Annotated[list[Amount], BeforeValidator(_as_list)] = []
-    common_share: Annotated[float, Field(ge=0, le=1), _in("1")] = 0.95
+    max_output: Annotated[list[Amount], BeforeValidator(as_list)] = []
 
 
 class Measured(Table):
     function: Function = "dcv"
     range: Amount
     frequency: Hertz | None = None
+    resolution: Amount | None = None
 
 
 class SweepTable(Measured):
     points: Annotated[list[Amount], Field(min_length=1, max_length=1000)]
-    readings: Annotated[int, Field(ge=1, le=100_000)] = 5
+    readings: Annotated[int, Field(ge=1, le=100_000)] | None = None
     settle: Seconds = 1.0
+    procedure: Literal["read", "trim"] = "read"
+    reference_range: Amount | None = None
+    tolerance: Any = None
+    wiring: Annotated[str, Field(min_length=1, max_length=500)] | None = None
 
 
 class CalibrateTable(Table):
     source: str
-    meters: Annotated[list[str], Field(min_length=1), BeforeValidator(_as_list)]
-    sweep: Annotated[list[SweepTable], Field(min_length=1), BeforeValidator(_as_list)]
+    meters: Annotated[list[str], Field(min_length=1), BeforeValidator(as_list)]
+    reference: str | None = None
+    rewiring: bool = True
+    decision_rule: Any = None
+    sweep: Annotated[list[SweepTable], Field(min_length=1), BeforeValidator(as_list)]
 
 
 class ChannelTable(Measured):
     instrument: str
+    calibration: NamedCalibration | None = None
 
 
 class SampleTable(Table):
     period: Seconds
     count: Annotated[int, Field(ge=1, le=10**12)] | None = None
-    duration: Annotated[float, Field(gt=0, le=LONGEST_TIME), _in("s")] | None = None
+    duration: Annotated[float, Field(gt=0, le=LONGEST_TIME), in_unit("s")] | None = None
+    timing: Literal["host", "instrument"] = "host"
     channels: Annotated[dict[Name, ChannelTable], Field(min_length=1)]
+    derived: dict[Name, str] = {}
 
 
 class BenchTable(Table):
@@ -95,65 +163,6 @@ class BenchTable(Table):
     instruments: Annotated[dict[Name, dict[str, Any]], Field(min_length=1, max_length=64)]
     calibrate: CalibrateTable | None = None
     sample: SampleTable | None = None
+    certificate: dict[str, Any] | None = None
     mqtt: dict[str, Any] | None = None
     simulate: dict[str, Any] = {}
-
-
-class SimulateTable(Table):
-    seed: int = 0
-    jitter: Seconds = 0.0
-
-
-class SineTable(Table):
-    kind: Literal["sine"]
-    amplitude: Amount
-    frequency: Hertz
-    phase: Annotated[float, _in("rad")] = 0.0
-    offset: Amount | None = None
-
-
-class RampTable(Table):
-    kind: Literal["ramp"]
-    height: Amount
-    duration: Annotated[float, Field(gt=0), _in("s")]
-    at: Seconds = 0.0
-    offset: Amount | None = None
-
-
-class StepTable(Table):
-    kind: Literal["step"]
-    height: Amount
-    at: Seconds
-    offset: Amount | None = None
-
-
-class DriftTable(Table):
-    kind: Literal["drift"]
-    rate: Amount
-    offset: Amount | None = None
-
-
-SIGNAL_TABLES: dict[str, type[Table]] = {
-    "sine": SineTable,
-    "ramp": RampTable,
-    "step": StepTable,
-    "drift": DriftTable,
-}
-
-
-class SimulatedMeterTable(Table):
-    gain_error: Ratio = 0.0
-    offset: Amount | None = None
-    nonlinearity: Ratio = 0.0
-    noise: Amount | None = None
-    resolution: Amount | None = None
-    aperture: Seconds | None = None
-    latency: Seconds = 0.0
-    latency_jitter: Seconds = 0.0
-    signal: Annotated[list[dict[str, Any]], BeforeValidator(_as_list)] | None = None
-
-
-class SimulatedSourceTable(Table):
-    gain_error: Ratio = 2e-6
-    offset: Amount | None = None
-    settling: Seconds = 0.1

@@ -18,7 +18,7 @@ def check_period(plan: SamplingPlan, instruments: Mapping[str, InstrumentPlan]) 
     period, warnings = plan.period_ns / 1e9, []
     for name, channels in plan.by_instrument().items() if period else ():
         integration = sum(channel.profile.timing.aperture for channel in channels)
-        cycle = _cycle(channels, instruments[name])
+        cycle = _cycle(channels, instruments.get(name))
         advice = (
             f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}. "
             "A lower nplc or autozero = false shortens it."
@@ -34,9 +34,9 @@ def check_period(plan: SamplingPlan, instruments: Mapping[str, InstrumentPlan]) 
     return warnings
 
 
-def _cycle(channels: list[ChannelPlan], instrument: InstrumentPlan) -> float:
-    connection = instrument.connection
-    character = connection.serial.character_time if is_serial(connection.address) else 0.0
+def _cycle(channels: list[ChannelPlan], instrument: InstrumentPlan | None) -> float:
+    on_serial = instrument and is_serial(instrument.connection.address)
+    character = instrument.connection.serial.character_time if instrument and on_serial else 0.0
     cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in channels)
     if len({channel.setup for channel in channels}) > 1:
         cycle += len(channels) * (_SWITCHING_TIME + _SWITCHING_CHARACTERS * character)

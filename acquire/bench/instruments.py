@@ -1,22 +1,37 @@
 """Connects to the instruments of a plan."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
-from acquire.bench.clock import Clock
-from acquire.bench.plan import Plan
+from acquire.bench.clock import Clock, SystemClock
+from acquire.bench.equipment import MANUAL
+from acquire.bench.manual import Display, ManualMeter
+from acquire.bench.operator import Operator
+from acquire.bench.plan import InstrumentPlan, Plan, SamplingPlan
 from acquire.errors import RunError
 from acquire.store import schema
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.links import Link, transport_for
-from acquire_drivers.roles import Instrument, Meter, MeterModel, Source
+from acquire_drivers.links.transport import Transport
+from acquire_drivers.roles import Instrument, Meter, MeterModel, Sampler, SamplerModel, Source
 from acquire_simulators.device import MARK
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What a plan is carried out in. Simulating, recording and auditing each replace a part of it."""
+
+    operator: Operator
+    clock: Clock = field(default_factory=SystemClock)
+    transport: Callable[[InstrumentPlan], Transport] = lambda part: transport_for(part.connection)
+    displays: Mapping[str, Display] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class Instruments:
     meters: dict[str, Meter] = field(default_factory=dict)
+    samplers: dict[str, Sampler] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
     identities: list[schema.Instrument] = field(default_factory=list)
 
@@ -26,22 +41,31 @@ class Instruments:
 
 
 @contextmanager
-def connected(plan: Plan, clock: Clock) -> Iterator[Instruments]:
+def connected(plan: Plan, around: Surroundings) -> Iterator[Instruments]:
     """Identify each instrument, and close them in reverse order. An instrument's error becomes a RunError."""
     instruments = Instruments()
+    self_timed = isinstance(plan.procedure, SamplingPlan) and plan.procedure.timing == "instrument"
     try:
         with ExitStack() as stack:
             for name, part in plan.instruments.items():
-                address = part.connection.address
-                dialect = part.driver.dialect
-                link = Link(f"{name} at {address}", transport_for(part.connection), dialect, clock.now, part.timeout)
+                address, model = part.connection.address, part.driver
+                link = Link(
+                    f"{name} at {address}", around.transport(part), model.dialect, around.clock.now, part.timeout
+                )
                 driver: Instrument
-                if isinstance(part.driver, MeterModel):
-                    driver = instruments.meters[name] = part.driver.meter(link)
+                if self_timed and isinstance(model, SamplerModel):
+                    driver = instruments.samplers[name] = model.sampler(link)
+                elif isinstance(model, MeterModel):
+                    driver = instruments.meters[name] = model.meter(link)
                 else:
-                    driver = instruments.sources[name] = part.driver.source(link)
+                    driver = instruments.sources[name] = model.source(link)
                 stack.callback(driver.close)
                 instruments.identities.append(schema.Instrument(name, part.model, address, driver.connect()))
+            for name, identity in plan.manual.items():
+                display = around.displays.get(name)
+                instruments.meters[name] = ManualMeter(name, around.operator, around.clock, display)
+                identity = f"{identity} {MARK}" if display else identity
+                instruments.identities.append(schema.Instrument(name, MANUAL, "the operator", identity))
             yield instruments
     except InstrumentError as error:
         raise RunError(str(error)) from error

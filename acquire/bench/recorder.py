@@ -1,13 +1,17 @@
-"""Gives each reading its instant, and hands it to the run file."""
+"""Gives readings and events their instants, and hands them to the run file."""
 
+import itertools
 import math
 from collections.abc import Callable
 
+from acquire.bench.clock import Clock
 from acquire.bench.plan import ChannelPlan
 from acquire.store import schema
+from acquire.store.writer import Entry
 from acquire_drivers.roles import Reading, Timing
 
-Sink = Callable[[schema.Reading | schema.Point], None]
+_ANCHOR_INTERVAL_NS = 600_000_000_000
+_CLOCK_STEP_NS = 100_000_000
 
 
 def estimate_instant(reading: Reading, timing: Timing) -> tuple[int, int]:
@@ -27,9 +31,38 @@ def estimate_instant(reading: Reading, timing: Timing) -> tuple[int, int]:
 class Recorder:
     """Instants come in on the monotonic clock, and are stored from the run's start."""
 
-    def __init__(self, sink: Sink, start_ns: int) -> None:
+    def __init__(self, sink: Callable[[Entry], None], clock: Clock, start_ns: int, events: int = 0) -> None:
         self.add = sink
         self.start_ns = start_ns
+        self._clock = clock
+        self._event_ids = itertools.count(events)
+        self._anchor = self._both_clocks()
+
+    def _both_clocks(self) -> tuple[int, int]:
+        """The run's time and UTC at one instant: the closest of three tries, as any one may be interrupted."""
+        clock = self._clock
+        tries = [(clock.now(), clock.utc(), clock.now()) for _ in range(3)]
+        before, utc_ns, after = min(tries, key=lambda reading: reading[2] - reading[0])
+        return (before + after) // 2 - self.start_ns, utc_ns
+
+    def event(self, kind: str, text: str = "") -> None:
+        self._anchor = self._both_clocks()
+        self.add(schema.Event(next(self._event_ids), *self._anchor, kind, text))
+
+    def keep_utc(self) -> None:
+        """Anchor the run to the wall clock again, if that has stepped or the last anchor is old."""
+        (t_ns, utc_ns), (then_ns, then_utc_ns) = self._both_clocks(), self._anchor
+        if abs(step_ns := (utc_ns - then_utc_ns) - (t_ns - then_ns)) > _CLOCK_STEP_NS:
+            self.event(
+                "clock", f"the wall clock stepped by {step_ns / 1e9:+.3f} s; t is unaffected, and utc follows it"
+            )
+        elif t_ns - then_ns > _ANCHOR_INTERVAL_NS:
+            self.event("anchor")
+
+    def skipped(self, channel: ChannelPlan, first: int, until: int, status: str) -> None:
+        """Slots from `first` to before `until` have no value."""
+        if until > first:
+            self.add(schema.Block(channel.id, first, until - first, status))
 
     def taken(
         self, channel: ChannelPlan, n: int, scheduled_ns: int, reading: Reading, point: int | None = None

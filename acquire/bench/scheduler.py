@@ -3,42 +3,35 @@
 import itertools
 import threading
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 from acquire.bench.clock import Clock
+from acquire.bench.lanes import run_lanes
 from acquire.bench.plan import ChannelPlan, SamplingPlan
 from acquire.bench.recorder import Recorder
+from acquire.bench.resumption import Position
 from acquire.errors import RunError
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.roles import Meter, MeterSetup
 
 _RETRY_NS = 250_000_000
-_PROGRESS_INTERVAL = 0.1
+_LEAD_NS = 50_000_000
+"""The first slot lies this far ahead, so that the run file exists by then."""
 
 
 class Scheduler:
     """Making one configures the meters, so that the first slot can be met."""
 
     def __init__(self, plan: SamplingPlan, meters: Mapping[str, Meter], clock: Clock) -> None:
+        self._clock = clock
         self._lanes = [_Lane(plan, meters[name], group, clock) for name, group in plan.by_instrument().items()]
+        self.period_ns: float | None = plan.period_ns
 
-    def run(self, recorder: Recorder, progress: Callable[[int], None]) -> None:
-        stop = threading.Event()
-        with ThreadPoolExecutor(len(self._lanes), "sampler") as pool:
-            try:
-                tasks = [pool.submit(lane.run, recorder, stop) for lane in self._lanes]
-                while (state := wait(tasks, _PROGRESS_INTERVAL)).not_done:
-                    for task in state.done:
-                        task.result()
-                    progress(min(lane.slots for lane in self._lanes))
-            finally:
-                stop.set()
-        for task in tasks:
-            task.result()
-        progress(min(lane.slots for lane in self._lanes))
-        for lane in self._lanes:
-            lane.conclude()
+    def begin(self) -> int:
+        return self._clock.now() + _LEAD_NS
+
+    def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
+        run_lanes(self._lanes, recorder, resumed.stored, progress)
 
 
 class _Lane:
@@ -54,10 +47,11 @@ class _Lane:
         self.slots = 0
         self._select(channels[0])
 
-    def run(self, recorder: Recorder, stop: threading.Event) -> None:
+    def run(self, recorder: Recorder, stop: threading.Event, stored: Mapping[int, int]) -> None:
         plan, clock = self._plan, self._clock
         end_ns = recorder.start_ns + round(plan.duration * 1e9) if plan.duration else None
-        for n in itertools.count() if plan.steps is None else range(plan.steps):
+        self.slots = self._skip_gap(recorder, stored) if stored else 0
+        for n in itertools.count(self.slots) if plan.steps is None else range(self.slots, plan.steps):
             if plan.period_ns:
                 due_ns = recorder.start_ns + n * plan.period_ns
             else:
@@ -70,6 +64,16 @@ class _Lane:
                 return
             self._serve(n, due_ns, recorder)
             self.slots = n + 1
+
+    def _skip_gap(self, recorder: Recorder, stored: Mapping[int, int]) -> int:
+        """Record the slots that passed while the run was down, and return the next one."""
+        first = max(stored[channel.id] for channel in self._channels)
+        if period_ns := self._plan.period_ns:
+            first = max(first, (self._clock.now() + _LEAD_NS - recorder.start_ns) // period_ns + 1)
+            first = min(first, self._plan.steps or first)
+            for channel in self._channels:
+                recorder.skipped(channel, stored[channel.id], first, "gap")
+        return first
 
     def _serve(self, n: int, due_ns: int, recorder: Recorder) -> None:
         if self._fault:

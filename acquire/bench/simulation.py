@@ -1,19 +1,24 @@
 """Stands simulators in for the instruments of a plan."""
 
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
-from acquire.bench import config
-from acquire.bench.bench_file import Key
-from acquire.bench.clock import BusyHostClock, Clock, SystemClock
+from acquire.bench import simulation_config as config
+from acquire.bench.clock import BusyHostClock
+from acquire.bench.equipment import MANUAL
+from acquire.bench.instruments import Surroundings
 from acquire.bench.plan import CalibrationPlan, ChannelPlan, Plan, SamplingPlan
 from acquire.bench.quantities import Quantity
 from acquire.errors import RunError, suggest
 from acquire.process import helper
+from acquire.store.toml_file import Key, Table
 from acquire_drivers.links import Connection
-from acquire_drivers.roles import SourceModel
+from acquire_drivers.roles import MeterSetup
+from acquire_simulators.catalogue import METERS, SOURCES
 from acquire_simulators.rig import Part, Rig
 
 _LOOPBACK = ("127.0.0.1", "localhost")
@@ -27,32 +32,43 @@ class Simulation:
 
 
 def plan_simulation(plan: Plan) -> Simulation:
+    names = [*plan.instruments, *plan.manual]
     for key, value in plan.simulate.items():
-        if isinstance(value, dict) and key not in plan.instruments:
-            raise plan.file.error(f"there is no such instrument; {suggest(key, plan.instruments)}", "simulate", key)
+        if isinstance(value, dict) and key not in names:
+            raise plan.file.error(f"there is no such instrument; {suggest(key, names)}", "simulate", key)
     scalars = {key: value for key, value in plan.simulate.items() if not isinstance(value, dict)}
     settings = plan.file.table(config.SimulateTable, scalars, "simulate")
-    return Simulation({name: _part(plan, name) for name in plan.instruments}, settings.seed, settings.jitter)
+    parts = {name: _part(plan, name) for name in names}
+    with plan.file.at("simulate"):
+        Rig(parts, serve=False)  # it refuses a fault or a link that an instrument cannot have
+    return Simulation(parts, settings.seed, settings.jitter)
 
 
 def _part(plan: Plan, name: str) -> Part:
-    model, key, procedure = plan.instruments[name].model, ("simulate", name), plan.procedure
-    is_source = isinstance(plan.instruments[name].driver, SourceModel)
-    given = table if isinstance(table := plan.simulate.get(name), dict) else {}
+    linked, key, procedure = plan.instruments.get(name), ("simulate", name), plan.procedure
+    model = linked.model if linked else MANUAL
+    if linked and model not in (*METERS, *SOURCES):
+        raise plan.file.error(f"there is no simulator of {model!r}", "instruments", name, "model")
+    is_source = isinstance(procedure, CalibrationPlan) and name == procedure.source
     channels = [channel for channel in procedure.channels if is_source or channel.instrument == name]
     units = [channel.unit for channel in channels]
+    given = plan.simulate.get(name)
+    kind = config.SimulatedSourceTable if is_source else config.SimulatedMeterTable
+    table = plan.file.table(kind, given if isinstance(given, dict) else {}, *key)
+    errors = _numbers(plan, table, units, *key)
+    faults = [fault.model_dump(exclude_none=True) for fault in errors.pop("faults")]
+    link, dirty, signals = errors.pop("link", "tcp"), errors.pop("dirty"), errors.pop("signal", None)
+    part = Part(model, errors, link=link, dirty=dirty, faults=faults, commands=(linked and linked.commands) or {})
     if is_source:
-        return Part(model, _numbers(plan, plan.file.table(config.SimulatedSourceTable, given, *key), units, *key))
-    errors = _numbers(plan, plan.file.table(config.SimulatedMeterTable, given, *key), units, *key)
+        return part
     errors["line_frequency"] = channels[0].setup.line_frequency or 50.0
-    signals = errors.pop("signal", None)
     if isinstance(procedure, CalibrationPlan):
         if signals is not None:
             raise plan.file.error("in a calibration the meter reads the source, not a signal", *key, "signal")
-        return Part(model, errors, wired_to=procedure.source)
+        return replace(part, wired_to=procedure.source)
     if signals is None:
-        return Part(model, errors, signals=[_default_signal(procedure, channels[0])])
-    return Part(model, errors, signals=[_signal(plan, s, units, *key, "signal", i) for i, s in enumerate(signals)])
+        return replace(part, signals=[_default_signal(procedure, channels[0])])
+    return replace(part, signals=[_signal(plan, s, units, *key, "signal", i) for i, s in enumerate(signals)])
 
 
 def _signal(plan: Plan, given: dict[str, Any], units: list[str], *key: Key) -> dict[str, Any]:
@@ -67,7 +83,7 @@ def _default_signal(procedure: SamplingPlan, channel: ChannelPlan) -> dict[str, 
     return {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2}
 
 
-def _numbers(plan: Plan, table: config.Table, units: list[str], *key: Key) -> dict[str, Any]:
+def _numbers(plan: Plan, table: Table, units: list[str], *key: Key) -> dict[str, Any]:
     """The keys that have a value, with each quantity checked against the units that are measured."""
     numbers = {name: value for name, value in table if value is not None}
     for name, value in numbers.items():
@@ -80,30 +96,50 @@ def _numbers(plan: Plan, table: config.Table, units: list[str], *key: Key) -> di
     return numbers
 
 
-def serve(plan: Plan, serial: bool) -> Rig:
-    """Simulators in this process. One whose address is a loopback port is served on that port."""
+def serve(plan: Plan, serial: bool = False, fixed_ports: bool = True) -> Rig:
+    """Simulators in this process. With `fixed_ports`, one whose address is a loopback port is served there."""
     simulation = plan_simulation(plan)
-    parts = {}
-    for name, part in simulation.parts.items():
-        host, port = plan.instruments[name].connection.endpoint() or ("", 0)
-        parts[name] = replace(part, serial=serial, port=port if host in _LOOPBACK else 0)
+    parts = dict(simulation.parts)
+    for name, instrument in plan.instruments.items():
+        host, port = instrument.connection.endpoint() or ("", 0)
+        port = port if fixed_ports and host in _LOOPBACK else 0
+        parts[name] = replace(parts[name], link="serial" if serial else parts[name].link, port=port)
     try:
         return Rig(parts, simulation.seed)
-    except OSError as error:
-        raise RunError(f"the simulators cannot be served: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        raise RunError(f"the simulators cannot be served: {getattr(error, 'strerror', None) or error}") from None
+
+
+def pointed_at(plan: Plan, addresses: dict[str, str]) -> Plan:
+    """The plan with the simulators' addresses in place of the bench's own, which are then never opened."""
+    instruments = {}
+    for name, part in plan.instruments.items():
+        endpoint = Connection(addresses[name]).endpoint()
+        address = f"tcp://{endpoint[0]}:{endpoint[1]}" if endpoint else addresses[name]
+        # A pseudo-terminal takes no parity and no seven-bit characters.
+        serial = replace(part.driver.dialect.serial, baud=part.connection.serial.baud)
+        instruments[name] = replace(part, connection=Connection(address, serial))
+    return replace(plan, instruments=instruments)
 
 
 @contextmanager
-def stood_in(plan: Plan) -> Iterator[tuple[Plan, Clock]]:
-    """The plan pointed at simulators in a process of their own. The bench's addresses are never opened."""
+def stood_in(plan: Plan, around: Surroundings) -> Iterator[tuple[Plan, Surroundings]]:
+    """Simulators in a process of their own, where they take no time from the sampling threads."""
     simulation = plan_simulation(plan)
     with helper("acquire_simulators", asdict(simulation)) as process:
         addresses = process.receive()
         if not isinstance(addresses, dict):
             raise RunError("the simulators did not start")
-        instruments = {}
-        for name, part in plan.instruments.items():
-            host, port = Connection(addresses[name]).endpoint() or ("", 0)
-            instruments[name] = replace(part, connection=Connection(f"tcp://{host}:{port}"))
-        clock = BusyHostClock(simulation.jitter, simulation.seed) if simulation.jitter else SystemClock()
-        yield replace(plan, instruments=instruments), clock
+        one_at_a_time = threading.Lock()
+
+        def display(name: str, setup: MeterSetup) -> float:
+            profile = next(c.profile for c in plan.procedure.channels if c.instrument == name and c.setup is setup)
+            with one_at_a_time:
+                process.send({"indication": [name, setup.function, setup.range, profile.resolution]})
+                shown = process.receive()
+            return shown if isinstance(shown, float | int) else float("inf")
+
+        around = replace(around, displays={name: partial(display, name) for name in plan.manual})
+        if simulation.jitter:
+            around = replace(around, clock=BusyHostClock(simulation.jitter, simulation.seed))
+        yield pointed_at(plan, addresses), around

@@ -42,8 +42,10 @@ def main() -> None:
     for output in (sys.stdout, sys.stderr):
         if isinstance(output, io.TextIOWrapper):
             output.reconfigure(errors="replace")  # a Windows code page has no χ or Ω
-    logging.basicConfig(format="warning: %(message)s", level=logging.CRITICAL)
-    logging.getLogger("acquire").setLevel(logging.WARNING)
+    logging.addLevelName(logging.WARNING, "warning: ")
+    logging.addLevelName(logging.INFO, "")
+    logging.basicConfig(format="%(levelname)s%(message)s", level=logging.CRITICAL)
+    logging.getLogger("acquire").setLevel(logging.INFO)
     try:
         app(prog_name="acquire")
     except acquire.AcquireError as error:

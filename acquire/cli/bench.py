@@ -29,7 +29,7 @@ def demo(
 
 @app.command()
 def init(
-    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="calibration or sampling.")] = "calibration",
+    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="An unknown name lists them all.")] = "calibration",
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml]")] = None,
 ) -> None:
     """Copy a commented bench file to start from."""
@@ -38,24 +38,35 @@ def init(
 
 
 @app.command()
-def check(bench: Bench, simulate: Simulate = False, as_json: Json = False) -> None:
+def check(
+    bench: Bench,
+    simulate: Simulate = False,
+    record: Annotated[
+        Path | None, Option(metavar="F", help="Write the exchange, byte for byte, to a new file.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
     """Validate, connect and print the plan; change no output."""
-    present(acquire.check(bench, simulate=simulate), "check", as_json)
+    present(acquire.check(bench, simulate=simulate, record=record), "check", as_json)
 
 
 @app.command()
 def run(
     bench: Bench,
-    out: Annotated[Path, Option(metavar="RUN", help="The run file to make; it must not exist.")],
+    out: Annotated[Path, Option(metavar="RUN", help="The run file to make; it is never overwritten.")],
     simulate: Simulate = False,
+    resume: Annotated[bool, Option("--resume", help="Go on with a run that was cut short.")] = False,
+    watch: Annotated[bool, Option("--watch", help="Serve the live page on loopback.")] = False,
     as_json: Json = False,
 ) -> None:
     """Acquire into a new run file, and print the results."""
     with progress_line() as progress:
-        result = acquire.run(bench, out, simulate=simulate, progress=progress)
+        result = acquire.run(bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress)
     present(result, result.kind, as_json)
     if result.status != "complete":
-        raise acquire.RunError(f"the run was {result.message}. What was taken is in {out}.")
+        raise acquire.RunError(
+            f"the run was {result.message}. What was taken is in {out}; --resume goes on from there."
+        )
     if isinstance(result, acquire.CalibrationResult) and result.verdict != "pass":
         raise typer.Exit(1)
 

@@ -8,6 +8,7 @@ from typing import Any
 from acquire.store import schema
 from acquire.store.reader import RunFile
 
+_EVENTS_SHOWN = 20
 NOT_IN_JSON = {"json": False}
 """Field metadata for arrays, which belong in a table."""
 
@@ -58,16 +59,20 @@ def utc_text(unix_ns: int) -> str:
 def describe(run: RunFile, notes: list[str]) -> dict[str, Any]:
     """The fields of a RunResult."""
     header = run.header
+    events = [f"at {event.t_ns / 1e9:.1f} s {event.text}" for event in run.events if event.text]
+    if len(events) > _EVENTS_SHOWN:
+        events[_EVENTS_SHOWN:] = [f"{len(events) - _EVENTS_SHOWN} more events are in the run file"]
+    killed = run.status != header.status
     return {
         "run": header.id,
         "kind": header.kind,
         "status": run.status,
-        "message": header.message,
+        "message": "its process ended without closing it" if killed else header.message,
         "simulated": header.simulated,
         "started": utc_text(header.start_utc_ns),
         "duration": None if header.end_ns is None else header.end_ns / 1e9,
         "software": header.software,
         "bench": header.bench_name,
         "instruments": run.instruments,
-        "notes": list(dict.fromkeys([*header.warnings, *notes])),
+        "notes": list(dict.fromkeys([*header.warnings, *events, *notes])),
     }

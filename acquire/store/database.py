@@ -3,7 +3,7 @@
 import json
 import sqlite3
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -33,6 +33,22 @@ def create(db: sqlite3.Connection, records: Iterable[schema.Record]) -> None:
     db.commit()
 
 
+def create_file(path: Path, records: Iterable[schema.Record]) -> None:
+    """The file appears whole or not at all, so a kill cannot leave one that will not open. Hold its lock."""
+    scratch = Path(f"{path}-new")
+    try:
+        # A log left by an earlier file of this name would be taken for this one's.
+        for stale in (scratch, Path(f"{path}-wal"), Path(f"{path}-shm"), Path(f"{path}-journal")):
+            stale.unlink(missing_ok=True)
+        with closing(sqlite3.connect(scratch)) as db:
+            db.execute("PRAGMA journal_mode = MEMORY")
+            create(db, records)
+            db.execute("PRAGMA journal_mode = WAL")
+        scratch.rename(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
 def put(db: sqlite3.Connection, records: Iterable[schema.Record]) -> None:
     """Add each record, or replace the one with its key."""
     for record in records:
@@ -56,5 +72,6 @@ def close(db: sqlite3.Connection) -> None:
     # Leaving write-ahead mode makes it one file that opens from a read-only folder. A reader prevents that.
     with suppress(sqlite3.Error):
         db.execute("PRAGMA busy_timeout = 100")
-        db.execute("PRAGMA journal_mode = DELETE")
+        db.execute("PRAGMA wal_checkpoint(PASSIVE)")
+        db.execute("PRAGMA journal_mode = MEMORY")
     db.close()

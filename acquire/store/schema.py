@@ -17,7 +17,7 @@ CREATE TABLE run (
     id TEXT PRIMARY KEY, kind TEXT NOT NULL, simulated INTEGER NOT NULL, software TEXT NOT NULL,
     bench_name TEXT NOT NULL, bench_text TEXT NOT NULL, warnings TEXT NOT NULL,
     start_ns INTEGER NOT NULL, start_utc_ns INTEGER NOT NULL, period_ns REAL, common_share REAL,
-    plan_digest TEXT NOT NULL, derived TEXT NOT NULL, details TEXT NOT NULL,
+    derived TEXT NOT NULL, details TEXT NOT NULL,
     status TEXT NOT NULL, message TEXT NOT NULL, end_ns INTEGER
 );
 CREATE TABLE instruments (
@@ -80,7 +80,6 @@ class Header:
     start_utc_ns: int
     period_ns: float | None
     common_share: float | None
-    plan_digest: str = ""
     derived: dict[str, str] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     status: Status = "running"
@@ -121,7 +120,7 @@ class Channel:
     noise: float
     accuracy: Specification | None
     role: Literal["measured", "reference"] = "measured"
-    timing: Literal["host", "instrument"] = "host"
+    timing: Literal["host", "instrument", "manual"] = "host"
     timebase: float = 0.0
     jitter: float = 0.0
     calibration: dict[str, Any] | None = None

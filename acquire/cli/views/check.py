@@ -1,16 +1,17 @@
 """The plan of a bench in a terminal."""
 
+from acquire.bench.preview import CheckResult
 from acquire.bench.quantities import format_seconds
 from acquire.cli.terminal import heading, notes, say
 from acquire.report.numbers import quantity
-from acquire.session import CheckResult
 
 
 def present(result: CheckResult) -> None:
     heading(result.simulated, result.instruments)
     say()
     for channel in result.channels:
-        text = f"{channel.name}: {channel.function}, {quantity(channel.range, channel.unit)} range"
+        role = " (reference)" if channel.role == "reference" else ""
+        text = f"{channel.name}{role}: {channel.function}, {quantity(channel.range, channel.unit)} range"
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
             say(f"{text}; {points} {channel.unit}; {channel.readings} readings after {channel.settle:g} s")

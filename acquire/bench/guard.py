@@ -1,0 +1,90 @@
+"""A small process that puts the sources in standby if the run dies without doing so, as under kill -9.
+
+It waits on a pipe from the run. The system closes that pipe however the run ends, and only a run that has
+seen to its sources says so first.
+"""
+
+import json
+import pickle
+import signal
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+
+from acquire.bench.claims import watched_over
+from acquire.errors import RunError
+from acquire.process import helper
+from acquire_drivers.errors import InstrumentError
+from acquire_drivers.links import Connection, Link, transport_for
+from acquire_drivers.roles import SourceModel
+
+_PERSISTENCE = 20.0
+
+
+class Ward(NamedTuple):
+    name: str
+    model: SourceModel
+    connection: Connection
+
+
+@contextmanager
+def guarded(wards: Sequence[Ward]) -> Iterator[None]:
+    """The block is entered only once the guard is ready."""
+    with helper("acquire.bench.guard", pickle.dumps([tuple(ward) for ward in wards]).hex(), detached=True) as guard:
+        if guard.receive() != "ready":
+            raise RunError("the guard that switches sources off after a crash did not start")
+        try:
+            yield
+        finally:
+            guard.send("dismissed")
+
+
+def _make_safe(ward: Ward) -> str:
+    label = f"{ward.name} at {ward.connection.address}"
+    deadline = time.monotonic() + _PERSISTENCE
+    while True:
+        source = ward.model.source(Link(label, transport_for(ward.connection), ward.model.dialect, timeout=1.0))
+        try:
+            # The run has already checked what is at this address. A source that does not answer may still listen.
+            with suppress(InstrumentError):
+                source.connect()
+            source.standby()
+            # The run's last command may still have been on its way, on a connection of its own.
+            time.sleep(0.3)
+            source.standby()
+        except InstrumentError as error:
+            if time.monotonic() > deadline:
+                return f"the run died, and THE OUTPUT MAY STILL BE LIVE. Press STBY on the source. {error}"
+            time.sleep(0.2)
+        else:
+            return f"the run died; {label} is now in standby"
+        finally:
+            source.close()
+
+
+def _main() -> None:
+    # Whatever stops the run, a service manager for one, may send the guard the same signal.
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+        if number := getattr(signal, name, None):
+            signal.signal(number, signal.SIG_IGN)
+    if not (request := sys.stdin.readline()):
+        return
+    wards = [Ward(*ward) for ward in pickle.loads(bytes.fromhex(json.loads(request)))]
+    with ExitStack() as stack:
+        for ward in wards:
+            stack.enter_context(watched_over(ward.connection))
+            transport_for(ward.connection)  # loads its library while there is time
+        with suppress(OSError):
+            print(json.dumps("ready"), flush=True)
+        if "dismissed" not in sys.stdin.readline():
+            with ThreadPoolExecutor(len(wards)) as pool:
+                outcomes = list(pool.map(_make_safe, wards))
+            with suppress(OSError):
+                print(*(f"acquire: {outcome}" for outcome in outcomes), sep="\n", file=sys.stderr)
+
+
+if __name__ == "__main__":
+    _main()

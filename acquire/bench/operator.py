@@ -1,0 +1,46 @@
+"""The person at the bench."""
+
+import sys
+import threading
+from collections.abc import Callable
+
+from acquire.errors import RunError
+
+Ask = Callable[[str], str]
+"""Shows a question and returns the answer. It raises EOFError if nobody is there."""
+
+
+def ask_in_terminal(question: str) -> str:
+    print(f"\r{'':70}\r{question} ", end="", file=sys.stderr, flush=True)
+    if not sys.stdin or not (line := sys.stdin.readline()):
+        raise EOFError
+    return line
+
+
+class Operator:
+    """`ask` takes the place of the terminal."""
+
+    def __init__(self, ask: Ask | None = None) -> None:
+        self._ask = ask or ask_in_terminal
+        self._turn = threading.Lock()
+        self.present = ask is not None or bool(sys.stdin and sys.stdin.isatty())
+
+    @property
+    def busy(self) -> bool:
+        return self._turn.locked()
+
+    def answer(self, question: str, default: str | None = None) -> str:
+        with self._turn:
+            try:
+                return self._ask("".join(c if c.isprintable() else " " for c in question)).strip() or default or ""
+            except EOFError:
+                if default is None:
+                    raise RunError(f"nobody is there to answer: {question}") from None
+                return default
+
+    def confirm(self, instruction: str) -> None:
+        """Only a whole word goes on: a stray Enter, typed ahead, must not put voltage on leads in someone's hands."""
+        question = f"The source is in standby. {instruction}. Type yes when that is done, or no to stop:"
+        while (answer := self.answer(question).lower()) not in ("yes", "y"):
+            if answer in ("no", "n"):
+                raise KeyboardInterrupt("the operator")

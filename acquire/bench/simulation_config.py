@@ -1,0 +1,84 @@
+"""The keys under [simulate] in a bench file. See docs/simulators.md."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from acquire.bench.config import Amount, Hertz, Ratio, Seconds, as_list, in_unit
+from acquire.store.toml_file import Table
+
+
+class SimulateTable(Table):
+    seed: int = 0
+    jitter: Seconds = 0.0
+
+
+class SineTable(Table):
+    kind: Literal["sine"]
+    amplitude: Amount
+    frequency: Hertz
+    phase: Annotated[float, in_unit("rad")] = 0.0
+    offset: Amount | None = None
+
+
+class RampTable(Table):
+    kind: Literal["ramp"]
+    height: Amount
+    duration: Annotated[float, Field(gt=0), in_unit("s")]
+    at: Seconds = 0.0
+    offset: Amount | None = None
+
+
+class StepTable(Table):
+    kind: Literal["step"]
+    height: Amount
+    at: Seconds
+    offset: Amount | None = None
+
+
+class DriftTable(Table):
+    kind: Literal["drift"]
+    rate: Amount
+    offset: Amount | None = None
+
+
+SIGNAL_TABLES: dict[str, type[Table]] = {
+    "sine": SineTable,
+    "ramp": RampTable,
+    "step": StepTable,
+    "drift": DriftTable,
+}
+
+
+class FaultTable(Table):
+    kind: Literal["late", "split", "garbled", "missing", "drop", "overload", "trip", "overrun"]
+    after: Annotated[int, Field(ge=0)] = 0
+    count: Annotated[int, Field(ge=1)] = 1
+    on: str | None = None
+    delay: Seconds | None = None
+
+
+class SimulatedTable(Table):
+    link: Literal["tcp", "serial", "gpib"] | None = None
+    dirty: bool = False
+    faults: Annotated[list[FaultTable], BeforeValidator(as_list)] = []
+
+
+class SimulatedMeterTable(SimulatedTable):
+    gain_error: Ratio = 0.0
+    offset: Amount | None = None
+    nonlinearity: Ratio = 0.0
+    noise: Amount | None = None
+    resolution: Amount | None = None
+    aperture: Seconds | None = None
+    latency: Seconds = 0.0
+    latency_jitter: Seconds = 0.0
+    timebase_error: Ratio = 0.0
+    sample_jitter: Seconds = 0.0
+    signal: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] | None = None
+
+
+class SimulatedSourceTable(SimulatedTable):
+    gain_error: Ratio = 2e-6
+    offset: Amount | None = None
+    settling: Seconds = 0.1

@@ -1,0 +1,70 @@
+"""What a sweep's standard says: the source by its setting, or a reference meter by its readings."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from acquire.metrology.arrays import Floats
+from acquire.metrology.common_errors import source_covariance
+from acquire.metrology.components import Component
+from acquire.pipeline import specifications
+from acquire.pipeline.stored_calibration import Calibration
+from acquire.store import schema
+
+
+class Standard(NamedTuple):
+    """The reference value behind each reading of a point, and the standard's part of the budget."""
+
+    values: Floats
+    components: list[Component]
+
+
+class SweepStandard:
+    """`channel` is the sweep's reference channel, if it has one. `notes` gathers what is to be said of it."""
+
+    def __init__(self, channel: schema.Channel | None, common_share: float) -> None:
+        self._channel, self._common_share = channel, common_share
+        self._step = channel.resolution if channel else 0.0
+        self._calibration = Calibration.from_record(channel.calibration) if channel and channel.calibration else None
+        self._readings: dict[int, float] = {}
+        self.name = "reference" if self._step else "source"
+        self.notes: list[str] = []
+        if channel and (stored := self._calibration):
+            self.notes.append(f"{channel.name} is corrected by the calibration {stored.id} of {stored.date[:10]}")
+            self.notes += [f"{channel.name}: {note}" for note in stored.notes]
+
+    def at(self, point: schema.Point, readings: Floats) -> Standard | None:
+        """`readings` are the reference channel's at this point."""
+        if point.status != "done" or point.reference is None or (self._channel and not len(readings)):
+            return None
+        values = readings if self._channel else np.array([point.reference])
+        level = self._readings[point.id] = float(values.mean())
+        if self._calibration and not math.isnan(level):
+            corrected = self._calibration.apply([level])
+            correction, u, dof = float(corrected.values[0]) - level, float(corrected.u[0]), float(corrected.dof[0])
+            own = Component(self.name, "B", "normal" if math.isinf(dof) else "t", u, dof, 3 * u)
+            if corrected.extrapolated[0]:
+                self.notes.append(f"the reference's calibration is extrapolated to {point.nominal:.10g}")
+        else:
+            correction, accuracy = point.correction, point.accuracy
+            own = Component.from_limit(
+                self.name, specifications.limit(accuracy, level), accuracy.k if accuracy else None
+            )
+            self.notes += specifications.unchecked(accuracy)
+        step = [Component.from_limit("reference resolution", self._step / 2)] if self._step else []
+        return Standard(values + correction, [own, *step])
+
+    def covariance(self, points: Sequence[schema.Point]) -> Floats:
+        """Of the standard's errors at points for which `at` gave an uncertainty."""
+        levels = np.array([self._readings[point.id] for point in points])
+        if self._calibration:
+            covariance = self._calibration.apply(levels).covariance()
+        else:
+            limits = [point.accuracy for point in points if point.accuracy]
+            divisors = np.array([specifications.divisor(limit) for limit in limits])
+            relative, absolute = np.array([(limit.relative, limit.absolute) for limit in limits]).T / divisors
+            ranges = [limit.range for limit in limits]
+            covariance = source_covariance(levels, relative, absolute, ranges, self._common_share)
+        return covariance + np.eye(len(levels)) * self._step**2 / 12

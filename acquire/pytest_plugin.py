@@ -1,0 +1,28 @@
+"""A running simulated bench for users' tests. pytest loads this by itself."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from acquire.session import SimulatedBench
+
+
+@pytest.fixture
+def simulated_bench(tmp_path: Path) -> Iterator[Callable[[str | PathLike[str]], "SimulatedBench"]]:
+    """Call it with a bench file, or with the text of one. Its simulators are served until the test ends."""
+    with ExitStack() as stack:
+
+        def start(bench: str | PathLike[str]) -> "SimulatedBench":
+            from acquire.session import SimulatedBench
+
+            if isinstance(bench, str) and "\n" in bench:
+                text, bench = bench, tmp_path / "simulated-bench.toml"
+                bench.write_text(text, encoding="utf-8")
+            return stack.enter_context(SimulatedBench(bench, fixed_ports=False))
+
+        yield start

@@ -1,0 +1,67 @@
+"""Sampling timed by the instrument, against the simulator's own instants."""
+
+import numpy as np
+import pytest
+
+import acquire
+from acquire.store.reader import open_run
+from helpers import SAMPLING, edited, read_csv, write
+
+
+def burst(model, keys="", errors="", count=600):
+    text = edited(
+        SAMPLING,
+        ("hp-34401a", model),
+        ("nplc = 0.02", f'aperture = "100 us"\n{keys}'),
+        ('"20 ms"', '"1 ms"\ntiming = "instrument"'),
+        ("25", str(count)),
+    )
+    return f'{text}[simulate.dut]\nsignal = {{ kind = "drift", rate = 1 }}\n{errors}'
+
+
+def against_truth(bench, out):
+    """The trace, and the true instant of each value in it, which a ramp of 1 V/s gives away."""
+    trace = acquire.show(out).channels[0].trace
+    with open_run(out) as run:
+        origin = (bench.readings("dut")[0].instant_ns - run.header.start_ns) / 1e9
+    return trace, origin + trace.value
+
+
+@pytest.mark.parametrize("model", ["keysight-34465a", "hp-3458a", "keithley-dmm6500"])
+def test_timebase_and_jitter_are_in_each_instants_uncertainty(simulated_bench, tmp_path, model):
+    bench = simulated_bench(burst(model, 'timebase = "2 %"\nsample_jitter = "1 us"', 'timebase_error = "1 %"'))
+    trace = bench.run(tmp_path / "r.run").channels[0].trace
+    truth = bench.readings("dut")[:600]
+    with open_run(tmp_path / "r.run") as run:
+        instants = np.array([sample.instant_ns - run.header.start_ns for sample in truth]) / 1e9
+    assert trace.value == pytest.approx([sample.reading for sample in truth], abs=1e-5)
+    assert np.all(np.abs(trace.t - instants) <= 2 * trace.u_t)
+    assert trace.u_t[-1] ** 2 - trace.u_t[0] ** 2 == pytest.approx((0.02 * 0.599) ** 2 / 3, rel=1e-3)
+
+
+def test_an_overrun_is_reported_and_does_not_shift_the_time_axis(simulated_bench, tmp_path):
+    bench = simulated_bench(burst("keysight-34465a", errors="noise = 0\nresolution = 0", count=2000))
+    bench.inject("dut", "overrun", after=3)
+    result = bench.run(tmp_path / "r.run")
+    trace, instants = against_truth(bench, tmp_path / "r.run")
+    ok = trace.status == "ok"
+    assert (len(ok), set(trace.status), ok[-1]) == (2000, {"ok", "overrun"}, True)
+    assert np.all(np.abs(trace.t - instants)[ok] <= 2 * trace.u_t[ok])
+    assert any("lost samples" in note for note in result.notes)
+    assert any("no figure is known for its timebase" in note for note in result.notes)
+    acquire.export(tmp_path / "r.run", tmp_path / "r.csv")
+    assert [row["status"] for row in read_csv(tmp_path / "r.csv")] == trace.status.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (edited(burst("keysight-34461a"), ('aperture = "100 us"', "")), "cannot time its own samples"),
+        (edited(burst("hp-3458a"), ("count = 600", "")), "a count or a duration"),
+        (edited(burst("hp-3458a"), ('"1 ms"', '"50 us"')), "period"),
+    ],
+    ids=["model", "endless", "period"],
+)
+def test_a_burst_that_cannot_work_is_refused_beforehand(tmp_path, text, words):
+    with pytest.raises(acquire.InputError, match=words):
+        acquire.check(write(tmp_path / "b.toml", text))

@@ -1,0 +1,31 @@
+"""Each example bench runs on simulators, and finds what its [simulate] tables put in."""
+
+import tomllib
+
+import pytest
+
+import acquire
+from acquire.bench.quantities import parse_quantity
+from helpers import ROOT
+
+# The demonstration's test runs the other two.
+EXAMPLES = sorted({path.stem for path in (ROOT / "configs").glob("*.toml")} - {"calibration", "sampling"})
+
+
+def nobody(question):
+    raise EOFError
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_example(tmp_path, name):
+    bench = acquire.init(name, tmp_path / "bench.toml")
+    result = acquire.run(bench, tmp_path / "r.run", simulate=True, ask=nobody)
+    assert (result.status, result.simulated) == ("complete", True)
+    if result.kind == "sampling":
+        assert all(channel.counts["ok"] > channel.slots / 2 for channel in result.channels)
+        return
+    assert result.verdict == "pass"
+    simulated = tomllib.loads(bench.read_text(encoding="utf-8"))["simulate"]
+    for sweep in result.sweeps:
+        gain = parse_quantity(simulated[sweep.meter]["gain_error"]).value
+        assert all(abs(point.error - gain * point.reference) <= 1.5 * point.U for point in sweep.points)
