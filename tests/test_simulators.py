@@ -14,12 +14,12 @@ QUIET = {"aperture": 0, "noise": 0, "resolution": 0}
 
 
 @contextmanager
-def bench(meter=QUIET, source=None, serial=False, seed=0):
+def bench(meter=QUIET, source=None, link="tcp", seed=0):
     parts = {
-        "cal": Part("fluke-5522a", source or {"settling": 0}, serial=serial),
-        "dmm": Part("hp-34401a", meter, wired_to="cal", serial=serial),
+        "cal": Part("fluke-5522a", source or {"settling": 0}, link=link),
+        "dmm": Part("hp-34401a", meter, wired_to="cal", link=link),
     }
-    options = {"read_termination": "\r\n" if serial else "\n", "write_termination": "\n"}
+    options = {"read_termination": "\r\n" if link == "serial" else "\n", "write_termination": "\n"}
     manager = pyvisa.ResourceManager("@py")
     with (
         Rig(parts, seed) as rig,
@@ -75,7 +75,7 @@ def test_long_and_short_headers_and_paths_in_a_compound_line():
 
 
 def test_on_serial_the_meter_reads_only_in_remote():
-    with bench(serial=True) as (_, dmm, _):
+    with bench(link="serial") as (_, dmm, _):
         dmm.write("READ?")
         assert dmm.query("SYST:ERR?") == '+550,"Command not allowed in local"'
         dmm.write("SYST:REM")

@@ -1,6 +1,7 @@
 """A run of samples on the instrument's own clock. They are worked out in arrays, when somebody looks."""
 
 import math
+from collections.abc import Sequence
 
 from acquire_simulators.maths import Values
 from acquire_simulators.meter import Conversion, Converter
@@ -45,6 +46,29 @@ class Burst:
         """Pass over samples that nobody can ever see."""
         self.taken += count
 
+    def postpone(self, seconds: float) -> None:
+        self._start_ns += round(seconds * 1e9)
+
+    def ranges_needed(self, count: int, ranges: Sequence[float], reach: float) -> Values:
+        """For each of the next samples, the lowest range that holds the input."""
+        import numpy as np
+
+        levels = np.abs(self._inputs(self._start_ns + self._offsets_ns(count).astype(np.int64)))
+        return np.take(ranges, np.searchsorted(np.multiply(ranges, reach), levels), mode="clip")
+
+    def _offsets_ns(self, count: int) -> Values:
+        import numpy as np
+
+        return np.arange(self.taken, self.taken + count) * self._step_ns + self._aperture * 5e8
+
+    def _inputs(self, centres_ns: Values) -> Values:
+        import numpy as np
+
+        quantity, load = self.conversion.quantity, self.conversion.load
+        return np.broadcast_to(
+            self._converter.terminals.mean(quantity, centres_ns, self._aperture, load), len(centres_ns)
+        )
+
     def take(self, count: int) -> Values:
         """The next readings. An overload is infinite."""
         import numpy as np
@@ -52,13 +76,11 @@ class Burst:
         converter, conversion = self._converter, self.conversion
         # A stream each, so that the values do not depend on how the run is cut into pieces.
         noise, jitter = self._generators = self._generators or [np.random.default_rng(seed) for seed in self._seeds]
-        offsets = np.arange(self.taken, self.taken + count) * self._step_ns + self._aperture * 5e8
+        offsets = self._offsets_ns(count)
         if converter.errors.sample_jitter:
             offsets += jitter.normal(0.0, converter.errors.sample_jitter * 1e9, count)
         centres = self._start_ns + np.rint(offsets).astype(np.int64)
-        true = np.broadcast_to(
-            converter.terminals.mean(conversion.quantity, centres, self._aperture, conversion.load), count
-        )
+        true = self._inputs(centres)
         converter.terminals.after_readings(count)
         held = np.clip(true, -2 * conversion.full_scale, 2 * conversion.full_scale)
         values = converter.distort(held, noise.standard_normal(count), conversion)

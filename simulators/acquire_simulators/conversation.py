@@ -42,10 +42,17 @@ class Conversation:
         for line in filter(None, lines):
             if self._pace:
                 self._pace(len(line) + 1)
+            while self._device.deaf:
+                self.await_more()
             self._command = line.decode("ascii", "replace")
             if reply := self._device.respond(self._command):
                 self._deliver(reply)
             self.volunteer()
+
+    def await_more(self) -> None:
+        """Wait for the next readings that the instrument will send unasked, if there are to be any."""
+        self._device.clock.wait_until(self._device.due() or 0)
+        self.volunteer()
 
     def volunteer(self) -> None:
         """Pass on what the instrument has to say unasked."""

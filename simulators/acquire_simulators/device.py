@@ -132,6 +132,11 @@ class Device(ABC):
         return None
 
     @property
+    def deaf(self) -> bool:
+        """Whether commands must wait until `talk` has had its say."""
+        return False
+
+    @property
     def holds_bus(self) -> bool:
         """Whether a write over GPIB lasts until its commands are carried out."""
         return False

@@ -12,7 +12,16 @@ from acquire_simulators.device import Arguments, RejectedError
 from acquire_simulators.keithley2000 import FUNCTION_NAMES, declare_sense
 from acquire_simulators.meter import HIGH_IMPEDANCE, Conversion, Converter
 from acquire_simulators.reading_buffer import ReadingBuffer
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, STALE, STALE_READING, MeterModel, ScpiMeter, decades
+from acquire_simulators.scpi_meter import (
+    DC_FUNCTIONS,
+    HEADERS,
+    INIT_IGNORED,
+    STALE,
+    STALE_READING,
+    MeterModel,
+    ScpiMeter,
+    decades,
+)
 
 MODELS = {
     "keithley-dmm6500": MeterModel(
@@ -87,6 +96,7 @@ class DMM6500(ScpiMeter):
             node = cls.sense + header
             declare_sense(commands, function, "RELative")
             commands.setting(f"DISPlay:{header}:DIGits", (function, "digits"), 6, scpi.whole(3, 6))
+            commands.setting(f"{node}:DELay:AUTO", (function, "auto delay"), True, scpi.boolean)
             commands[f"MEASure:{header}?"] = partial(cls._measure, function=function)
             if function in DC_FUNCTIONS:
                 commands.setting(f"{node}:AZERo[:STATe]", (function, "autozero"), True, scpi.boolean)
@@ -200,7 +210,7 @@ class DMM6500(ScpiMeter):
 
     def _initiate(self, _: Arguments) -> None:
         if self._run:
-            raise RejectedError(-213, "Init ignored")
+            raise INIT_IGNORED
         for _number, (buffer, count) in sorted(self._blocks.items()):
             self.finish()
             if count is None:
@@ -287,15 +297,10 @@ class DMM6500(ScpiMeter):
             columns.append((buffer.times if element.startswith("REL") else buffer.values)[first - 1 : last])
         if not binary:
             return self.report(chain.from_iterable(zip(*columns, strict=True)))
-        self.gave_readings = True
         data = columns[0] * len(columns)
         for offset, column in enumerate(columns):
             data[offset :: len(columns)] = column
-        if self.values["format"] == "SRE":
-            data = array("f", data)
-        if (self.values["byte order"] == "NORM") != (sys.byteorder == "big"):
-            data.byteswap()
-        return "#0" + data.tobytes().decode("latin-1")
+        return "#0" + self.binary(array("f", data) if self.values["format"] == "SRE" else data)
 
     def soil(self) -> None:
         super().soil()

@@ -82,10 +82,10 @@ class Fluke57xx(FlukeCalibrator):
                 raise self.fault("remote only")
             case "REMOTE" | "LOCKOUT" | "LOCAL", [] if self.link == "gpib":
                 raise self.fault("serial only")
-            case "EXTSENSE", ["ON" | "OFF" as state]:
+            case "EXTSENSE" | "RCOMP", ["ON" | "OFF" as state]:
                 self.switches[header] = state == "ON"
-            case "RCOMP", ["ON" | "OFF" as state]:
-                self.switches[header] = state == "ON"
+            case "OFFSET" | "SCALE", ["OFF"]:
+                pass
             case "CAL_INTV", [days] if days in _BY_INTERVAL:
                 self._interval = days
             case "CAL_CONF", [level] if level in _BY_CONFIDENCE:

@@ -110,7 +110,7 @@ class GenericMeter(_Described):
         )
         reach = _quantity(function.get("full_scale", 1))
         ranges = sorted(map(_quantity, function.get("ranges") or decades(-3, 9)))
-        span = abs(settings.get("range", 0.0)) or self._converter.autorange(quantity, ranges, reach)
+        span = abs(settings.get("range", 0.0)) or self._converter.autorange(quantity, ranges, reach, HIGH_IMPEDANCE)
         aperture = abs(settings.get("nplc", 1.0)) / self._converter.errors.line_frequency
         step = span * _quantity(function["resolution"])
         self.gave_readings = True

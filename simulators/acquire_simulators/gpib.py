@@ -51,9 +51,12 @@ class Station:
         with self._changed:
             if not (self._jobs or self._output) and (reply := self.device.talk()):
                 self._post(reply)
-            if self._output and self._output[0][0] <= self.device.clock.now():
-                return self._output.popleft()[1]
-            return None
+            return self._output.popleft()[1] if self._reply_waits else None
+
+    @property
+    def _reply_waits(self) -> bool:
+        """A message that is still to be carried out will displace the output."""
+        return not self._jobs and bool(self._output) and self._output[0][0] <= self.device.clock.now()
 
     def put_back(self, piece: Piece) -> None:
         with self._changed:
@@ -70,8 +73,7 @@ class Station:
             # A command that takes no simulated time is over before a real poll could be.
             while self._jobs and not self.device.clock.awaited_ns and not self._closed:
                 self._changed.wait(0.001)
-            waits = bool(self._output) and self._output[0][0] <= self.device.clock.now()
-            return self.device.status_byte(waits, self.busy)
+            return self.device.status_byte(self._reply_waits, self.busy)
 
     def clear(self) -> None:
         with self._changed:

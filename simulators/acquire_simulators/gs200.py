@@ -38,6 +38,7 @@ class GS200(scpi.ScpiDevice):
         for header in ("SYSTem:REMote", "SYSTem:LOCal"):
             commands.constant(header)
         commands.constant("*OPT?", "NONE")
+        commands.constant("STATus:CONDition?", "0")  # No simulated load brings a limiter into play.
         commands.setting("SOURce:PROTection:VOLTage", "voltage limit", 30.0, scpi.between(1, 30))
         commands.setting("SOURce:PROTection:CURRent", "current limit", 0.2, scpi.between(1e-3, 0.2))
         commands.setting("SENSe:REMote", "four wires", False, scpi.boolean)

@@ -26,6 +26,7 @@ _AUTOCAL_SECONDS = {"DCV": 165, "AC": 145, "OHMS": 660, "ALL": 960}
 _MOST_READINGS = 16_777_215
 _BESIDE_A_RUN = ("BEEP", "CSB", "EMASK", "END", "INBUF", "LOCK", "NDIG", "RQS")
 """Any other command ends a timed run."""
+_BATCH = 4096
 _BATCH_NS = 2_000_000
 
 
@@ -55,9 +56,13 @@ class HP3458A(Device):
 
     def begin_line(self) -> None:
         self._read_wanted = False
-        if self._burst and self._high_speed:
-            self.clock.wait_until(self._burst.end_ns)
-        self._catch_up()
+        if self.link == "gpib":
+            self.clock.wait_until(self._burst.end_ns if self._burst and self.deaf else 0)
+            self._catch_up()
+
+    @property
+    def deaf(self) -> bool:
+        return self._burst is not None and self._high_speed
 
     def execute(self, header: str, arguments: Arguments) -> str | None:
         if header.endswith("?"):
@@ -187,8 +192,9 @@ class HP3458A(Device):
     def _conversion(self) -> Conversion:
         state, aperture = self._state, self._aperture
         function, (_, quantity, ranges) = state["FUNC"], FUNCTIONS[state["FUNC"]]
+        low_range_load = HIGH_IMPEDANCE if state["FIXEDZ"] == "OFF" else 1e7
         if state["ARANGE"] == "ON":
-            state["RANGE"] = self.converter.autorange(quantity, ranges, 1.2)
+            state["RANGE"] = self.converter.autorange(quantity, ranges, 1.2, low_range_load)
         span, ac = state["RANGE"], quantity.startswith("ac")
         passes = (1 + (state["AZERO"] == "ON")) * (1 + (quantity == "ohm" and state["OCOMP"] == "ON"))
         return Conversion(
@@ -196,7 +202,7 @@ class HP3458A(Device):
             range=span,
             full_scale=settings.full_scale(function, span),
             resolution=span * (1e-6 if ac else next(step for least, step in _STEPS if aperture >= least)),
-            load=1e6 if ac else HIGH_IMPEDANCE if state["FIXEDZ"] == "OFF" and span <= 10 else 1e7,
+            load=1e6 if ac else low_range_load if span <= 10 else 1e7,
             delay=max(state["DELAY"], 0.0),
             aperture=aperture,
             zeroing=0 if ac else passes - 1,
@@ -249,8 +255,10 @@ class HP3458A(Device):
         """Bring a timed run up to now. While somebody is `reading`, samples leave as they come, and none is lost."""
         if not (burst := self._burst):
             return
+        if self._state["MEM"] == "LIFO" and not reading:
+            burst.skip(max(burst.backlog - 2 * CHUNK, 0))
         to_memory, backlog = self._state["MEM"] != "OFF", burst.backlog
-        count = min(backlog, 4096 if reading else 2 * CHUNK if to_memory else 1 - len(self._output))
+        count = min(backlog, _BATCH if reading else 2 * CHUNK if to_memory else 1 - len(self._output))
         if count > 0:
             values, lost = burst.take(count), burst.overrun(count)
             kept = array("d", values[~lost].tobytes())
@@ -285,6 +293,8 @@ class HP3458A(Device):
         return self._output if self._output or self._state["MEM"] == "OFF" else self._memory
 
     def talk(self) -> Reply | None:
+        if stale := super().talk():
+            return stale
         with self.lock:
             if not self._waiting:
                 self._catch_up(reading=True)
@@ -304,12 +314,13 @@ class HP3458A(Device):
     def due(self) -> int | None:
         if not (burst := self._burst):
             return None
-        if burst.backlog > 4096:
+        if burst.backlog > _BATCH:
             return 0
         return min(max(burst.ready_ns(burst.taken + 1), self.clock.now() + _BATCH_NS), burst.end_ns)
 
     def addressed_in_vain(self) -> None:
         with self.lock:
+            self._catch_up()
             if not (self._burst or self._waiting):
                 self._fire(by_read=True)
 
@@ -338,4 +349,4 @@ class HP3458A(Device):
         self.queue(settings.SYNTAX)
         self.queue(settings.OUT_OF_RANGE)
         self._state |= {"FUNC": "ACI", "RANGE": 1.0, "MATH": "NULL", "null": 0.0123, "NRDGS": 3, "FIXEDZ": "ON"}
-        self._output.append(STALE_READING)
+        self.unread = Reply(formats.encode([STALE_READING], "ASCII", 1.0), eoi=False)

@@ -8,7 +8,7 @@ from functools import partial
 from acquire_simulators import scpi
 from acquire_simulators.device import Arguments, RejectedError, Reply
 from acquire_simulators.meter import Converter
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, MeterModel, ScpiMeter, decades
+from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, MeterModel, ScpiMeter, decades
 from acquire_simulators.triggered_meter import TriggeredMeter
 
 MODELS = {
@@ -21,7 +21,6 @@ MODELS = {
 FUNCTION_NAMES = {"dcv": "VOLT:DC", "acv": "VOLT:AC", "dci": "CURR:DC", "aci": "CURR:AC", "ohm2": "RES", "ohm4": "FRES"}
 _UNITS = {"dcv": "VDC", "acv": "VAC", "dci": "ADC", "aci": "AAC", "ohm2": "OHM", "ohm4": "OHM4W"}
 _BUFFER_FULL = 512
-_INIT_IGNORED = RejectedError(-213, "Init ignored")
 
 
 def declare_sense(commands: scpi.Commands, function: str, null: str) -> None:
@@ -152,12 +151,12 @@ class Keithley2000(TriggeredMeter):
     def _read(self, arguments: Arguments) -> str | None:
         if not self.values["continuous"] or self.values["trigger source"] != "IMM":
             return super()._read(arguments)
-        self.queue(_INIT_IGNORED)
+        self.queue(INIT_IGNORED)
         return self.fetch()
 
     def initiate(self) -> None:
         if self.values["continuous"]:
-            raise _INIT_IGNORED
+            raise INIT_IGNORED
         super().initiate()
 
     def fetch(self) -> str | None:

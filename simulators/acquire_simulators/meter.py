@@ -95,9 +95,9 @@ class Converter:
         self.random = random.Random(f"{seed}:noise")
         self._latency = random.Random(f"{seed}:latency")
 
-    def autorange(self, quantity: str, ranges: Sequence[float], reach: float) -> float:
+    def autorange(self, quantity: str, ranges: Sequence[float], reach: float, load: float) -> float:
         """The lowest range that holds the present input, where each holds `reach` times its name."""
-        level = abs(self.terminals.mean(quantity, self.clock.now(), 0.0, math.inf))
+        level = abs(self.terminals.mean(quantity, self.clock.now(), 0.0, load))
         return next((span for span in ranges if level <= reach * span), ranges[-1])
 
     def aperture(self, conversion: Conversion) -> float:

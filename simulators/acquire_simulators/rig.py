@@ -140,10 +140,11 @@ class Rig:
             self._conversations[name] = Conversation(device, self._faults[name], said.append), said
         conversation, said = self._conversations[name]
         said.clear()
-        if not data and (due := device.due()) is not None:
-            device.clock.wait_until(due)
-        conversation.volunteer()
-        conversation.hear(data)
+        if data:
+            conversation.volunteer()
+            conversation.hear(data)
+        else:
+            conversation.await_more()
         return b"".join(said)
 
     def indication(self, name: str, function: str, range: float, resolution: float) -> float:

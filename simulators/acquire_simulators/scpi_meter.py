@@ -1,5 +1,7 @@
 """What SCPI multimeters share: functions, ranges, integration time, null and filter."""
 
+import sys
+from array import array
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ HEADERS = {
     "ohm4": "FRESistance",
 }
 DC_FUNCTIONS = ("dcv", "dci", "ohm2", "ohm4")
+INIT_IGNORED = RejectedError(-213, "Init ignored")
 STALE = RejectedError(-230, "Data stale")
 STALE_READING = 1.2345678
 _FILTER_WINDOW = 1e-3
@@ -140,7 +143,8 @@ class ScpiMeter(scpi.ScpiDevice):
         values, function = self.values, self.function
         quantity, dc = QUANTITIES[function], function in DC_FUNCTIONS
         if values[function, "autorange"]:
-            values[function, "range"] = self.converter.autorange(quantity, self.model.ranges(function), self.over_range)
+            ranges = self.model.ranges(function)
+            values[function, "range"] = self.converter.autorange(quantity, ranges, self.over_range, self.load(0))
         span, aperture = values[function, "range"], self.aperture()
         return Conversion(
             quantity=quantity,
@@ -180,6 +184,13 @@ class ScpiMeter(scpi.ScpiDevice):
     def report(self, readings: Iterable[float]) -> str:
         self.gave_readings = True
         return ",".join(map(self.reading, readings))
+
+    def binary(self, readings: "array[float]") -> str:
+        """Their bytes, in the order that FORM:BORD has chosen. The array is used up."""
+        self.gave_readings = True
+        if (self.values["byte order"] == "NORM") != (sys.byteorder == "big"):
+            readings.byteswap()
+        return readings.tobytes().decode("latin-1")
 
     def line_frequency(self, _: Arguments) -> str:
         return self.show(round(self.converter.errors.line_frequency))

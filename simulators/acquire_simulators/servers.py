@@ -128,7 +128,7 @@ else:
             try:
                 while not self._closed.is_set():
                     # A cable that comes loose raises nothing at the other end: bytes are just lost.
-                    with suppress(ConnectionResetError):
+                    with suppress(ConnectionResetError, ClearedError):
                         conversation.volunteer()
                         if readable(self._near, POLL):
                             conversation.hear(os.read(self._near, 4096))

@@ -6,8 +6,17 @@ from functools import partial
 from acquire_simulators import scpi
 from acquire_simulators.device import Arguments, RejectedError
 from acquire_simulators.meter import Converter
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, STALE, STALE_READING, MeterModel, ScpiMeter
+from acquire_simulators.scpi_meter import (
+    DC_FUNCTIONS,
+    HEADERS,
+    INIT_IGNORED,
+    STALE,
+    STALE_READING,
+    MeterModel,
+    ScpiMeter,
+)
 
+_NO_MEMORY = RejectedError(531, "Insufficient memory")
 _TRIGGER_SETTINGS = ("trigger source", "trigger count", "sample count", "delay", "auto delay")
 
 
@@ -89,15 +98,17 @@ class TriggeredMeter(ScpiMeter):
             raise RejectedError(-214, "Trigger deadlock")
         if self.values["trigger source"] != "IMM":
             return None
+        if self.total > self.most_samples:
+            raise _NO_MEMORY
         self.abort()
-        self.memory = array("d", [self.convert() for _ in range(min(self.total, self.most_samples))])
+        self.memory = array("d", [self.convert() for _ in range(self.total)])
         return self.report(self.memory)
 
     def initiate(self) -> None:
         if self.triggers_left:
-            raise RejectedError(-213, "Init ignored")
+            raise INIT_IGNORED
         if self.total > self.model.memory:
-            raise RejectedError(531, "Insufficient memory")
+            raise _NO_MEMORY
         del self.memory[:]
         if self.values["trigger source"] == "IMM":
             self.acquire(self.total)

@@ -1,6 +1,5 @@
 """Simulated Keysight 34461A, 34465A and 34470A multimeters."""
 
-import sys
 from array import array
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +9,7 @@ from acquire_simulators import scpi
 from acquire_simulators.burst import CHUNK, Burst
 from acquire_simulators.device import Arguments, RejectedError
 from acquire_simulators.hp34401a import HP34401A, STEPS, ac_band, autozero
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, MeterModel, decades
+from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, MeterModel, decades
 
 _34461A = MeterModel(
     "Keysight Technologies,34461A,MY53220594,A.02.14-02.40-02.14-00.49-01-01",
@@ -31,6 +30,7 @@ MODELS = {
     ),
 }  # fmt: skip
 _SHORTEST = 20e-6
+_RANGE_CHANGE = 5e-3
 _MEMORY_OVERFLOW = 1 << 14
 
 
@@ -121,8 +121,10 @@ class Truevolt(HP34401A):
         backlog, capacity = burst.backlog, self.model.memory
         lost = unseen = max(backlog - capacity, 0)
         burst.skip(unseen)
-        for left in range(backlog - unseen, 0, -CHUNK):
-            count = min(left, CHUNK)
+        due = burst.taken + backlog - unseen
+        while count := min(due - burst.taken, CHUNK):
+            if self.values[self.function, "autorange"]:
+                count = self._follow_input(burst, count)
             self.memory.frombytes(burst.take(count).clip(-9.9e37, 9.9e37).tobytes())
             excess = max(len(self.memory) - capacity, int(burst.overrun(count).sum()))
             del self.memory[:excess]
@@ -132,9 +134,20 @@ class Truevolt(HP34401A):
         if burst.over:
             self._burst = None
 
+    def _follow_input(self, burst: Burst, count: int) -> int:
+        """How many of the next samples share a range. A change of range makes all later samples late."""
+        old, spans = burst.conversion, burst.ranges_needed(count, self.model.ranges(self.function), self.over_range)
+        if (span := float(spans[0])) == old.range:
+            return int((spans != span).argmax()) or count
+        self.values[self.function, "range"] = span
+        scale, step = self.full_scale(self.function, span), old.resolution * span / old.range
+        burst.conversion = old._replace(range=span, full_scale=scale, resolution=step, load=self.load(span))
+        burst.postpone(_RANGE_CHANGE)
+        return 1
+
     def initiate(self) -> None:
         if self._burst or self.triggers_left:
-            raise RejectedError(-213, "Init ignored")
+            raise INIT_IGNORED
         if self.values["sample source"] == "TIM" and self.values["timer"] < self._shortest_interval() - 1e-6:
             raise scpi.CONFLICT
         del self.memory[:]
@@ -181,14 +194,11 @@ class Truevolt(HP34401A):
     def report(self, readings: Iterable[float]) -> str:
         if self.values["format"] == "ASC":
             return super().report(readings)
-        self.gave_readings = True
         # A burst stores its overloads as they are sent. Only a lone reading can still be infinite.
         doubles = array("d", readings)
         if len(doubles) == 1:
             doubles[0] = scpi.sentinel(doubles[0])
-        if (self.values["byte order"] == "NORM") != (sys.byteorder == "big"):
-            doubles.byteswap()
-        return _block(doubles.tobytes().decode("latin-1"))
+        return _block(self.binary(doubles))
 
     def _pop(self, count: int) -> str:
         oldest = self.memory[:count]
