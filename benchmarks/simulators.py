@@ -58,8 +58,9 @@ def seconds(port: int, line: str, size: int, times: int) -> float:
 def main() -> None:
     with helper("acquire_simulators", {"parts": {n: asdict(p) for n, p in PARTS.items()}, "seed": 0}) as process:
         ports = {name: int(address.split("::")[2]) for name, address in process.receive().items()}
+        seconds(ports["plain"], "CONF:VOLT 10;:TRIG:DEL 0;*OPC?\n", 2, 1)
         for name, what, line, size, times, count, target in (
-            ("plain", "READ? a second", "TRIG:DEL 0;:READ?\n", 16, QUERIES, QUERIES, 10_000),
+            ("plain", "READ? a second", "READ?\n", 16, QUERIES, QUERIES, 20_000),
             ("timed", "burst samples a second", DIGITIZE, 8 * SAMPLES + 3, 1, SAMPLES, 1_000_000),
         ):
             ours, peer = (count / seconds(port, line, size, times) for port in (ports[name], canned(size)))

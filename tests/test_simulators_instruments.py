@@ -1,6 +1,7 @@
 """Each simulated family against its manual, on simulated time."""
 
 import math
+import random
 import struct
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 
 from acquire_simulators.catalogue import METERS, SOURCES
 from acquire_simulators.rig import Part, Rig
+from acquire_simulators.scpi import Commands, ScpiDevice, spellings
 
 EXACT = {"noise": 0, "resolution": 0}
 DRIFT = [{"kind": "drift", "rate": 1.0}]
@@ -315,6 +317,7 @@ def test_faults_count_readings_or_the_replies_to_a_command():
     ("part", "words"),
     [
         (Part("hp-34401"), "not a simulated model"),
+        (Part("hp-3458a", {"timebase_error": -1}), "timebase_error"),
         (Part("hp-34401a", link="usb"), "not a link"),
         (Part("hp-34401a", wired_to="nothing"), "not a source"),
         (Part("hp-34401a", faults=[{"kind": "slow"}]), "not a fault"),
@@ -366,3 +369,23 @@ def test_a_3458a_in_high_speed_mode_answers_only_after_its_burst():
     bench = Bench("hp-3458a")
     assert bench.raw("PRESET DIG;TRIG AUTO;NRDGS 100000,TIMER;TARM SGL\nERR?") == bytes(200_000) + b"0\r\n"
     assert bench.clock.ns == pytest.approx(2e9, rel=1e-4)
+
+
+@pytest.mark.parametrize("model", [model for model in METERS | SOURCES if not model.startswith("scpi")])
+def test_no_sequence_of_bad_commands_stops_a_simulator(model):
+    family, data = (METERS | SOURCES)[model]
+    headers = (
+        "OUT OPER LIMIT SP_SET UNCERT? EXPLAIN? RANGE? RANGELCK *ESE *RST ZCOMP DCV OHMF ACI FUNC RANGE PRESET TARM"
+    )
+    headers = f"{headers} TRIG NRDGS SWEEP MEM RMEM MFORMAT OFORMAT APER NPLC TIMER MATH ISCALE? MCOUNT? DELAY".split()
+    if issubclass(family, ScpiDevice):
+        family.declare(commands := Commands(), data)
+        headers = sorted(min(spellings(header)) for header in commands.handlers)
+    words = ["", "0", "1", "3", "-1", "1E999", "1E-9", "NAN", "MIN", "DEF", "ON", "SGL", "TIMER", "REAL", "DIG", "SINT"]
+    words += ["AUTO", "LIFO", "BUS", '"', '"VOLT"', '"defbuffer1"', "\xe9", "1 V", "40 V", "1 KHZ", "1 KOHM", "1E999 A"]
+    rig, rng = Rig({"x": Part(model)}, clock=Clock(), serve=False), random.Random(model)
+    for _ in range(2500):
+        arguments = ",".join(rng.choices(words, k=rng.choice([0, 1, 1, 1, 2, 3])))
+        rig.exchange("x", f"{rng.choice(headers)} {arguments}\n".encode())
+    rig.exchange("x", b"*RST\n")
+    assert b"SIMULATED" in rig.exchange("x", b"ID?\n*IDN?\n")

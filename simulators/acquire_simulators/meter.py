@@ -70,6 +70,10 @@ class MeterErrors:
     timebase_error: float = 0.0
     sample_jitter: float = 0.0
 
+    def __post_init__(self) -> None:
+        if not self.timebase_error > -1:
+            raise ValueError("timebase_error must be above -1, or the instrument's clock would not advance")
+
 
 class Conversion(NamedTuple):
     """What a meter's settings ask of its converter. `zeroing` is the number of apertures that autozero adds."""

@@ -64,7 +64,7 @@ class Rig:
         self._stages: dict[str, OutputStage] = {}
         self._converters: dict[str, Converter] = {}
         self._devices: dict[str, Device] = {}
-        self._servers: dict[str, TcpServer | SerialServer] = {}
+        self._servers: list[TcpServer | SerialServer] = []
         self._adapter: Prologix | None = None
         self._conversations: dict[str, tuple[Conversation, list[bytes]]] = {}
         for name in sorted(parts, key=lambda name: parts[name].model not in SOURCES):
@@ -104,7 +104,7 @@ class Rig:
             self._adapter = self._adapter or Prologix(port)
             return self._adapter.attach(device, faults)
         server = SerialServer(device, faults) if device.link == "serial" else TcpServer(device, faults, port)
-        self._servers[name] = server
+        self._servers.append(server)
         return server.address
 
     def inject(
@@ -179,7 +179,7 @@ class Rig:
     def close(self) -> None:
         for device in self._devices.values():
             device.clock.cleared.set()
-        for server in self._servers.values():
+        for server in self._servers:
             server.close()
         if self._adapter:
             self._adapter.close()

@@ -42,7 +42,7 @@ class TriggeredMeter(ScpiMeter):
         commands.setting(f"{node}:DELay", "delay", 0.0, scpi.between(0, 3600), {"auto delay": False})
         commands.setting(f"{node}:DELay:AUTO", "auto delay", True, scpi.boolean)
         commands[f"{node}:DELay?"] = lambda meter, _: meter.show(meter.trigger_delay())
-        commands["READ?"] = lambda meter, arguments: meter._read(arguments)
+        commands["READ?"] = cls._read
         commands["INITiate[:IMMediate]"] = lambda meter, _: meter.initiate()
         commands["FETCh?"] = lambda meter, _: meter.fetch()
         commands["*TRG"] = cls._bus_trigger
