@@ -4,7 +4,7 @@ import ast
 import keyword
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any, NoReturn
@@ -109,21 +109,23 @@ class Formula:
             jacobian[..., column] = slopes.get(name, 0.0)
         return value + np.zeros(shape), jacobian
 
-    def unit(self, units: Mapping[str, str]) -> str:
+    def unit(self, units: Mapping[str, str], converted: Collection[str] = ()) -> str:
         """The SI unit of the result, once the inputs are in SI units; "" for a pure number. A clash is refused.
 
-        A bare number that is added to a quantity is in SI units, so it is refused where an input is not.
+        A bare number that is added to a quantity is in SI units. That is refused as ambiguous where the quantity comes
+        from an input that is not in SI units, or that was `converted` to them.
         """
         self.check_names(units)
         parsed = {name: parse_unit(units[name]) for name in self.names}
-        scaled = [name for name, unit in parsed.items() if unit.size != 1 and unit.si]
+        scaled = {name for name, unit in parsed.items() if unit.si and (unit.size != 1 or name in converted)}
 
         def apply(function: np.ufunc, operands: list[Unit | float], node: _Node) -> Unit:
             unit = unit_after(function, operands, [operand.text for operand in node.operands])
-            dimensioned = any(isinstance(operand, Unit) and any(operand.powers) for operand in operands)
-            if scaled and dimensioned and takes_unit(function) and any(isinstance(x, float) and x for x in operands):
+            bare = any(isinstance(x.what, float) and x.what and "pi" not in x.text for x in node.operands)
+            quantity = any(isinstance(operand, Unit) and operand.si for operand in operands)
+            if bare and quantity and takes_unit(function) and (blamed := scaled & set(re.findall(r"\w+", node.text))):
                 raise DataError(
-                    f"the number in {node.text!r} has no unit, and {scaled[0]} is in {units[scaled[0]]}; "
+                    f"the number in {node.text!r} has no unit, and {min(blamed)} is not given in SI units; "
                     "make the number an input with a unit"
                 )
             return unit

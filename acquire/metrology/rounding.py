@@ -131,7 +131,7 @@ def _decimal(number: float) -> Decimal:
 
 def _rounded(number: float | Decimal, places: int, mode: str) -> Decimal:
     exact = number if isinstance(number, Decimal) else _decimal(number)
-    result = exact.quantize(Decimal(1).scaleb(-places), mode, _WIDE)
+    result = exact.quantize(Decimal(1).scaleb(-int(places)), mode, _WIDE)
     return result if result else result.copy_abs()
 
 

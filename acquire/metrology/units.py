@@ -72,7 +72,12 @@ def parse_unit(text: str) -> Unit:
         return Unit(1.0, _PLAIN[text], {"ohm": "Ω", "1": ""}.get(text, text))
     # pint works out any arithmetic in a unit, however long that takes.
     bare = _EXPONENT.sub("_", text).removeprefix("1")
-    if len(text) > _LONGEST or "**" in bare or not re.fullmatch(r"(?:[^\W\d]|[ */()%°])+", bare):
+    if (
+        len(text) > _LONGEST
+        or "**" in bare
+        or bare.count(")_") > 1
+        or not re.fullmatch(r"(?:[^\W\d]|[ */()%°])+", bare)
+    ):
         raise DataError(f"{text[:_LONGEST]!r} is not a unit; write one such as mV, kg/m^3 or 1/K")
     spelled = re.sub(r"\bOhm\b|(?<=\b[mkMG])Ohm\b", "ohm", _EXPONENT.sub(r"**(\1)", text))
     try:

@@ -55,5 +55,5 @@ def region_text(region: Ellipsoid) -> str:
     m = len(region.centre)
     kind = {0: "point", 1: "line segment", 2: "ellipse"}.get(region.rank, "ellipsoid")
     flat = f", flat in {m} dimensions" if region.rank < m else ""
-    dof = "" if region.basis in ("chi-squared", "stated") else f" at {numbers.plain(region.dof, '.3g')} dof"
+    dof = "" if region.basis in ("chi-squared", "stated") else f" at {numbers.plain(round(region.dof, 1), '.5g')} dof"
     return f"{100 * region.coverage:.6g} % {kind}{flat}; k = {region.k:.3f} from {_BASES[region.basis]}{dof}"
