@@ -2,133 +2,253 @@
 
 After Jaworski, "An inaccuracy of the point coordinations in the Euclidean space": the value at a grid
 instant is x − G·(t − nτ), and the unknown part of the timing error adds G²u²(t) to the variance. G is the
-mean slope, between the two instants, of the polynomial through the nine nearest samples.
+mean slope, between the two instants, of a polynomial through the nearest samples. See docs/retiming.md.
 """
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.metrology import reconstruction
 from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.reconstruction import NARROW, WIDE, Local, column_sums, windows
+from acquire.metrology.scatter import FEWEST, find_steps, scatter
 
-WINDOW = 9
+STATUSES = ("ok", "gap", "edge", "unresolved")
+OK, GAP, EDGE, UNRESOLVED = range(4)
+
 _HOLE = 1.5
-"""Samples further apart than this many periods have a gap between them."""
+"""Samples further apart than this many spacings have a gap between them."""
 _BREAK = 3.5
-"""No polynomial reaches across a gap of more than this many periods."""
-_BLOCK = 1 << 14
-_MAD_TO_SD = 1.4826
+"""No polynomial reaches across a gap of more than this many spacings."""
+_TOLERABLE_GAIN, _EDGE_GAIN = 1.1, 2.0
+_SAME_INSTANT = 1e-9
+_SLOPE_WINDOW = 7
+_BLOCK = 4096
 
 
 @dataclass(frozen=True)
 class Retimed:
-    """`status` is "ok"; "gap", with no value; or "unresolved", where the samples do not tell how the signal
-    went between them, as at a step. The value is then the nearest sample's, and `u` is wide.
+    """`codes` index `labels`, which begin with STATUSES.
 
-    `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too
-    fast for the rate. It stands in for the values' uncertainty where none is given.
+    "gap" has no value. At an "edge" the samples lie on one side, which at least doubles the noise. "unresolved"
+    is where they do not tell how the signal went between them, as at a step. The last two have a wider `u`.
+
+    `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too fast for
+    the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
     """
 
     value: Floats
     u: Floats
-    status: NDArray[np.str_]
+    codes: NDArray[np.int8]
     scatter: float
+    excess: float = 0.0
+    labels: tuple[str, ...] = STATUSES
+
+    @property
+    def status(self) -> NDArray[np.object_]:
+        return np.array(self.labels, dtype=object)[self.codes]
+
+    @property
+    def counts(self) -> dict[str, int]:
+        counts = {label: int(np.count_nonzero(self.codes == code)) for code, label in enumerate(self.labels)}
+        return {label: count for label, count in counts.items() if count or label == "ok"}
 
 
-def retime(t: Floats, x: Floats, grid: Floats, period: float, u_t: Floats, u_x: Floats | None = None) -> Retimed:
-    """`t` must increase. The errors behind `u_t` and `u_x` are taken as independent between samples."""
+def transfer(x: Floats, timing_error: Floats) -> Floats:
+    """The value at the slot, from a sample and G·(t − nτ), the part that its timing error has in it."""
+    return x - timing_error
+
+
+def retime(
+    t: Floats,
+    x: Floats,
+    grid: Floats,
+    period: float,
+    u_t: Floats | float = 0.0,
+    u_x: Floats | float | None = None,
+    common_u_t: Floats | float = 0.0,
+    progress: Callable[[float], None] | None = None,
+) -> Retimed:
+    """`t` and `grid` must increase.
+
+    The errors behind `u_t` and `u_x` are independent between samples. `common_u_t` is shared by neighbours.
+    """
     if len(t) < 2:
         raise DataError(f"retiming needs at least 2 samples, and there are {len(t)}")
-    if np.any(np.diff(t) <= 0):
+    if not np.all(t[1:] > t[:-1]):
         raise DataError("the times must increase from each sample to the next")
-    after = np.clip(np.searchsorted(t, grid), 1, len(t) - 1)
-    nearest = after - (grid - t[after - 1] <= t[after] - grid)
-    bridged = (t[after] - t[after - 1] <= _HOLE * period) & (grid >= t[0]) & (grid <= t[-1])
-    covered = bridged | (np.abs(grid - t[nearest]) <= period / 2 * (1 + 1e-9))
+    samples = _Samples(t, x, period, u_t, u_x, common_u_t)
+    value, u, codes = np.full(len(grid), np.nan), np.full(len(grid), np.nan), np.full(len(grid), GAP, np.int8)
+    for part in samples.parts(grid):
+        covered, *results = samples.at(grid[part])
+        value[part][covered], u[part][covered], codes[part][covered] = results
+        if progress:
+            progress(part.stop / len(grid))
+    return Retimed(value, u, codes, samples.scatter, math.sqrt(samples.excess))
 
-    edges = np.concatenate(([0], np.flatnonzero(np.diff(t) > _BREAK * period) + 1, [len(t)]))
-    stretch = np.searchsorted(edges, nearest, side="right") - 1
-    size = np.minimum(np.diff(edges)[stretch], WINDOW)
-    first = np.clip(nearest - WINDOW // 2, edges[stretch], edges[stretch + 1] - size)
 
-    samples = _Samples(t, x, u_t, u_x)
-    value, u = np.full(len(grid), np.nan), np.full(len(grid), np.nan)
-    resolved = np.zeros(len(grid), dtype=bool)
-    for width in np.unique(size[covered]):
-        rows = np.flatnonzero(covered & (size == width))
-        for block in np.array_split(rows, len(rows) // _BLOCK + 1):
-            window = first[block] + np.arange(width)[:, None]
-            value[block], u[block], resolved[block] = samples.transfer(window, grid[block])
-    status = np.where(covered, np.where(resolved, "ok", "unresolved"), "gap")
-    return Retimed(value, u, status, samples.scatter)
+def sample_spacing(t: Floats, period: float) -> float:
+    """The period, unless the grid is plainly finer or coarser than the samples."""
+    first = np.arange(0, len(t) - 1, len(t) // 20_000 + 1)
+    short, usual = np.quantile(t[first + 1] - t[first], [0.2, 0.5])
+    return period if short <= _HOLE * period and usual >= 0.75 * period else float(usual)
+
+
+class _Moved(NamedTuple):
+    """For each instant: the change from the nearest sample, its variance, the gain in noise, and any jump."""
+
+    change: Floats
+    variance: Floats
+    gain: Floats
+    jump: Floats
 
 
 class _Samples:
-    def __init__(self, t: Floats, x: Floats, u_t: Floats, u_x: Floats | None) -> None:
-        self.t, self.x = t, x
-        self.spacing = float(np.median(np.diff(t)))
-        self.scatter = _scatter(t / self.spacing, x)
-        if u_x is None and np.isnan(self.scatter):
-            raise DataError(f"fewer than {WINDOW} samples do not show their own noise: give its size")
-        self.u_t = u_t
-        self.u_x = np.full(len(x), self.scatter) if u_x is None else u_x
+    def __init__(
+        self,
+        t: Floats,
+        x: Floats,
+        period: float,
+        u_t: Floats | float,
+        u_x: Floats | float | None,
+        common: Floats | float,
+    ) -> None:
+        self.t, self.x, self.spacing = t, x, sample_spacing(t, period)
+        some = slice(None, None, len(t) // 20_000 + 1)
+        stated = None if u_x is None else np.broadcast_to(u_x, len(t))
+        self.steps = find_steps(t, x, None if stated is None else float(np.median(stated[some])))
+        breaks = np.flatnonzero(np.diff(t) > _BREAK * self.spacing) + 1
+        self.edges = np.unique(np.concatenate(([0], breaks, self.steps, [len(t)])))
+        self.scatter, dof = scatter(t, x, self.edges, self.spacing)
 
-    def transfer(self, window: NDArray[np.intp], at: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """The value, its u and whether it is resolved, at instants that each have a column of `window`."""
-        window = np.take_along_axis(window, np.argsort(np.abs(self.t[window] - at), axis=0), axis=0)
-        nodes, x = (self.t[window] - at) / self.spacing, self.x[window]
+        slope = self._slopes() if np.any(u_t) or np.any(common) else None
+        self.common = slope * common if slope is not None and np.any(common) else None
+        timing = np.broadcast_to(0.0, len(t))
+        if slope is not None:
+            timing = np.square(np.multiply(slope, u_t, out=slope), out=slope)
+        if stated is None:
+            if math.isnan(self.scatter):
+                raise DataError(f"these samples do not show their own noise, which takes {FEWEST} in a row: give it")
+            own = max(self.scatter**2 - timing[some].mean(), 0.01 * self.scatter**2)
+            stated = np.broadcast_to(math.sqrt(own) * (1 + 1.5 / dof), len(t))  # Student's factor, near enough
+        if slope is None:
+            self.variance = stated**2 if any(stated.strides) else np.broadcast_to(stated[0] ** 2, len(t))
+        else:
+            self.variance = np.add(timing, stated**2, out=timing)
+        explained = self.variance[some].mean() * (1 + 3 * math.sqrt(2 / max(dof, 1)))
+        self.excess = float(np.fmax(self.scatter**2 - explained, 0.0))
+
+    def _stretches(self, index: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        stretch = np.searchsorted(self.edges, index, side="right")
+        return self.edges[stretch - 1], self.edges[stretch]
+
+    def _windows(self, index: NDArray[np.intp], most: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+        """Positions in `index`, with a window for each that is as central as its stretch allows. One size a time."""
+        low, high = self._stretches(index)
+        sizes = np.minimum(high - low, most)
+        first = np.clip(index - most // 2, low, high - sizes)
+        for size in np.flatnonzero(np.bincount(sizes)):
+            rows = np.flatnonzero(sizes == size)
+            yield rows, first[rows] + np.arange(size)[:, None]
+
+    def _slopes(self) -> Floats:
+        slope = np.empty(len(self.t))
+        for start in range(0, len(slope), _BLOCK):
+            index = np.arange(start, min(start + _BLOCK, len(slope)))
+            for rows, window in self._windows(index, _SLOPE_WINDOW):
+                own = index[rows]
+                others = window[:-1] + (window[:-1] >= own)
+                slope[own] = reconstruction.slopes(self.t[others] - self.t[own], self.x[others] - self.x[own])
+        return slope
+
+    def parts(self, grid: Floats) -> Iterator[slice]:
+        """Pieces of the grid that are small enough for the cache, in instants and in the samples that they span."""
+        start = 0
+        while start < len(grid):
+            reach = int(np.searchsorted(self.t, grid[start])) + 2 * _BLOCK
+            stop = int(np.searchsorted(grid, self.t[reach])) if reach < len(self.t) else len(grid)
+            yield slice(start, stop := min(max(stop, start + 1), start + _BLOCK))
+            start = stop
+
+    def at(self, instants: Floats) -> tuple[NDArray[np.bool_], Floats, Floats, NDArray[np.int8]]:
+        """Which instants have a value, and for those the value, its u and its code."""
+        t, x = self.t, self.x
+        after = np.clip(np.searchsorted(t, instants), 1, len(t) - 1)
+        nearest = after - (instants - t[after - 1] <= t[after] - instants)
+        shift = np.abs(instants - t[nearest]) / self.spacing
+        between = (instants >= t[0]) & (instants <= t[-1])
+        covered = (between & (t[after] - t[after - 1] <= _HOLE * self.spacing)) | (shift <= 0.5 + _SAME_INSTANT)
+        instants, after, nearest, shift, between = (a[covered] for a in (instants, after, nearest, shift, between))
+
+        change, variance, gain, jump = self._reconstruct(instants, nearest)
+        # Scatter that the stated uncertainties do not explain may be signal near the Nyquist frequency.
+        variance += 2 * self.excess * np.minimum(np.pi * shift, 1.5) ** 2
+        # Nothing tells on which side of the instant a step fell.
+        at_step = between & np.isin(after, self.steps)
+        jump[at_step] = np.abs(x[after] - x[after - 1])[at_step]
+        jump[shift < _SAME_INSTANT] = 0.0
+        rings = (jump > 0) & (np.abs(change) < jump)
+        variance += jump**2 / 3 + rings * change**2
+        change[rings] = 0.0
+        codes = np.where(jump > 0, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
+        return covered, transfer(x[nearest], -change), np.sqrt(variance), codes
+
+    def _reconstruct(self, instants: Floats, nearest: NDArray[np.intp]) -> _Moved:
+        """By interpolation where that serves, and elsewhere by whichever polynomial leaves the smaller variance."""
+        moved = np.full((len(_Moved._fields), len(instants)), np.inf)
+        low, high = self._stretches(nearest)
+        if len(inner := np.flatnonzero((nearest - WIDE // 2 >= low) & (nearest + WIDE // 2 < high))):
+            moved[:, inner] = self._interpolated(instants[inner], nearest[inner])
+        best = _Moved(*moved)
+        for size in (NARROW, WIDE):
+            doubtful = np.flatnonzero((best.gain > _TOLERABLE_GAIN) | ((best.jump > 0) & (size == NARROW)))
+            for rows, window in self._windows(nearest[doubtful], size):
+                rows = doubtful[rows]
+                other = self._smoothed(instants[rows], nearest[rows], window, best.jump[rows] > 0)
+                better = other.variance + other.jump**2 < best.variance[rows] + best.jump[rows] ** 2
+                moved[:, rows[better]] = np.array(other)[:, better]
+        return best
+
+    def _interpolated(self, instants: Floats, nearest: NDArray[np.intp]) -> _Moved:
+        span, offsets = slice(nearest[0] - WIDE // 2, nearest[-1] + WIDE // 2 + 1), nearest - nearest[0]
+        first = slice(None) if np.all(np.diff(offsets) == 1) else offsets
+        t = (self.t[span] - instants[0]) / self.spacing
+        nodes = (windows(self.t[span], first, WIDE) - instants) / self.spacing
+        x, variances = windows(self.x[span], first, WIDE) - self.x[nearest], windows(self.variance[span], first, WIDE)
+        noise = self._noise(variances[WIDE // 2 - 2 : WIDE // 2 + 3], nearest)
+        barycentric = reconstruction.divided_difference_weights(t, WIDE)[:, first]
+        common = None if self.common is None else windows(self.common[span], first, WIDE)
+        return self._judge(reconstruction.interpolate(nodes, x, barycentric, noise), variances, noise, common)
+
+    def _smoothed(
+        self, instants: Floats, nearest: NDArray[np.intp], window: NDArray[np.intp], suspect: NDArray[np.bool_]
+    ) -> _Moved:
+        """Where a longer window has shown a jump, only a window that is quiet clears the `suspect`."""
+        nodes, variances = (self.t[window] - instants) / self.spacing, self.variance[window]
         if len(window) == 1:
-            exact = np.abs(nodes[0]) < 1e-9
-            return x[0], np.where(exact & (self.u_t[window[0]] == 0), self.u_x[window[0]], np.nan), exact
+            # A lone sample has no slope: all that is known is how far the signal moves between samples.
+            neighbours = self.x[np.clip(nearest + np.array([[-1], [1]]), 0, len(self.x) - 1)]
+            jump = np.abs(neighbours - self.x[nearest]).max(axis=0) + np.finfo(float).tiny
+            return _Moved(np.zeros(len(nearest)), variances[0], np.ones(len(nearest)), jump)
+        noise = self._noise(variances, nearest)
+        local = reconstruction.smooth(nodes, self.x[window] - self.x[nearest], nearest - window[0], noise)
+        # Fewer than five samples cannot tell a jump from a slope.
+        local = local._replace(decay=np.where(suspect, 1.0, local.decay * (len(window) >= 5)))
+        return self._judge(local, variances, noise, None if self.common is None else self.common[window])
 
-        # Newton's form, nearest sample first: each term is what one more sample changes.
-        differences = x.copy()
-        for order in range(1, len(window)):
-            differences[order:] = np.diff(differences[order - 1 :], axis=0) / (nodes[order:] - nodes[:-order])
-        terms, slope = np.empty_like(x[1:]), np.zeros(len(at))
-        product, derivative = np.ones(len(at)), np.zeros(len(at))
-        for order in range(1, len(window)):
-            product, derivative = -nodes[order - 1] * product, product - nodes[order - 1] * derivative
-            terms[order - 1] = differences[order] * product
-            slope += differences[order] * derivative
-        correction = terms.sum(axis=0)
+    def _noise(self, variances: Floats, nearest: NDArray[np.intp]) -> Floats:
+        return np.asarray(variances.mean(axis=0) + (1e-14 * self.x[nearest]) ** 2)
 
-        weights = np.ones_like(nodes)
-        for i in range(len(window)):
-            for j in range(len(window)):
-                if i != j:
-                    weights[i] *= nodes[j] / (nodes[j] - nodes[i])
-        variances = self.u_x[window] ** 2 + (slope / self.spacing * self.u_t[window]) ** 2
-        propagated = (weights**2 * variances).sum(axis=0)
-
-        # What the reconstruction leaves: its last two terms, and the slope of scatter that the stated
-        # uncertainties do not explain, which may be signal near the Nyquist frequency.
-        shift = np.abs(nodes[0])
-        tail = np.hypot.reduce(terms[-2:], axis=0)
-        excess = np.fmax(self.scatter**2 - variances[0], 0.0)
-        u = np.sqrt(propagated + tail**2 + excess * (np.pi * shift) ** 2)
-
-        # The terms shrink fast for a smooth signal. Where they do not, and noise is not why, there is a step.
-        spread = np.hypot.reduce(np.concatenate((weights[1:], weights[:1] - 1)), axis=0)
-        noise = spread * np.sqrt(np.fmax(variances.max(axis=0), self.scatter**2))
-        rounding = 1e-13 * np.abs(x).max(axis=0)
-        resolved = (tail <= 0.05 * np.abs(terms).sum(axis=0)) | (tail <= 2 * noise + rounding)
-        # A step falls between the two instants with a chance equal to the shift.
-        jump = np.abs(x[1:3] - x[0]).max(axis=0)
-        wide = np.sqrt(variances[0] + jump**2 * shift)
-        return np.where(resolved, x[0] + correction, x[0]), np.where(resolved, u, wide), resolved
-
-
-def _scatter(t: Floats, x: Floats) -> float:
-    """A robust standard deviation from the highest divided difference of each window, scaled to unit gain."""
-    count = len(t) - WINDOW + 1
-    if count < 1:
-        return np.nan
-    window = np.arange(0, count, count // 20_000 + 1) + np.arange(WINDOW)[:, None]
-    gaps = t[window][:, None] - t[window]
-    gaps[np.arange(WINDOW), np.arange(WINDOW)] = 1.0
-    weights = 1 / gaps.prod(axis=1)
-    rough = np.abs((weights * (x[window] - x[window[0]])).sum(axis=0)) / np.hypot.reduce(weights, axis=0)
-    # The median is zero for a coarse display that mostly repeats itself.
-    return float(_MAD_TO_SD * np.median(rough) or np.sqrt(np.mean(rough**2)))
+    def _judge(self, local: Local, variances: Floats, noise: Floats, common: Floats | None) -> _Moved:
+        squares = local.weights**2
+        variance = column_sums(squares, variances) + local.remainder
+        if common is not None:
+            variance += column_sums(local.weights, common) ** 2
+        # High differences that are far above the noise and do not fall off: a step or a spike, of about this height.
+        rough = (local.power > 50 * np.fmax(noise, self.scatter**2)) & (local.decay > 0.7)
+        return _Moved(local.change, variance, np.sqrt(squares.sum(axis=0)), rough * 3 * np.sqrt(local.power))

@@ -1,7 +1,7 @@
-"""A run file as a table: the columns that `export` writes."""
+"""A run file as a table, with the columns that `export` writes; and one channel of such a table."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,8 @@ from acquire.errors import InputError, suggest
 from acquire.pipeline import readings
 from acquire.store import schema
 from acquire.store.blocks import BLOCK_ROWS, Block, Source
-from acquire.store.layout import Layout
+from acquire.store.columns import find_column
+from acquire.store.layout import Layout, cell_text
 from acquire.store.reader import RunFile, open_run
 from acquire.store.units import Unit, known_unit
 
@@ -41,8 +42,7 @@ class RunTable(Source):
             self.instruments, self.simulated = run.instruments, run.header.simulated
             self._types, self._last = readings.columns(run), run.last_seq()
         if len(self.channels) > 1:
-            choices = ", ".join(repr(_label(channel)) for channel in self.channels)
-            raise InputError(f"{path} has more than one channel. Give --channel with one of {choices}.")
+            raise _several(path, [_label(channel) for channel in self.channels])
         unit = known_unit(self.channels[0].unit) or Unit()
         units = dict.fromkeys(_IN_THE_CHANNELS_UNIT, unit) | dict.fromkeys(_TIMES, Unit("s"))
         self.layout = Layout(list(self._types), [units.get(name, Unit()) for name in self._types])
@@ -57,3 +57,35 @@ class RunTable(Source):
                 cells = zip(self._types.values(), zip(*(row for _, row in batch), strict=True), strict=True)
                 columns = [np.array(column, float if kind is float else object) for kind, column in cells]
                 yield Block([seq for seq, _ in batch], columns, batch[-1][0] / self._last)
+
+
+def one_channel(source: Source, choice: str | None, label: str) -> Source:
+    """The rows of a table whose column "channel" holds the choice. An export of several channels needs one."""
+    found = find_column(source.layout, "channel", by_position=False)
+    if choice is not None and not found:
+        raise InputError(f"{label} is not a run file and has no column 'channel', so --channel does not apply")
+    ours = {"t", "value", "status"} <= set(source.layout.names)
+    return _OneChannel(source, found[0], choice, label) if found and (choice is not None or ours) else source
+
+
+class _OneChannel(Source):
+    def __init__(self, source: Source, column: int, choice: str | None, label: str) -> None:
+        self._source, self._column, self._choice, self._label = source, column, choice, label
+        self.layout, self.place = source.layout, source.place
+
+    def blocks(self) -> Iterator[Block]:
+        seen: dict[str, None] = {}
+        for block in self._source.blocks():
+            names = [cell_text(cell) for cell in block.columns[self._column]]
+            seen |= dict.fromkeys(names)
+            if self._choice is None and len(seen) > 1:
+                raise _several(self._label, list(seen)[:30])
+            keep = [self._choice in (None, name) for name in names]
+            columns = [c[keep] if isinstance(c, np.ndarray) else list(compress(c, keep)) for c in block.columns]
+            yield Block(list(compress(block.lines, keep)), columns, block.done, block.skipped)
+        if self._choice is not None and self._choice not in seen:
+            raise InputError(f"{self._label} has no channel {self._choice!r}; {suggest(self._choice, list(seen)[:30])}")
+
+
+def _several(label: object, names: list[str]) -> InputError:
+    return InputError(f"{label} has more than one channel. Give --channel with one of {', '.join(map(repr, names))}.")

@@ -1,40 +1,41 @@
-"""The result of a sampling run: each channel's trace, how well the clock was kept, and the retimed values."""
+"""The result of a sampling run: each channel's statistics, how well the clock was kept, and what is derived."""
 
 import math
-from collections import Counter
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from acquire.metrology import retiming
 from acquire.metrology.arrays import Floats
+from acquire.metrology.stability import AllanPoint, Drift, allan_curve, drift
 from acquire.pipeline import specifications
+from acquire.pipeline.averages import Average, Means, average, joint_means
+from acquire.pipeline.derived import Aligned, free_period, quantisation, run_grid
 from acquire.pipeline.results import NOT_IN_JSON, RunResult, describe
+from acquire.pipeline.traces import SharedError, Systematics, Trace, chunks, read_trace, retime_trace
 from acquire.store import schema
 from acquire.store.reader import RunFile
 
-_TIMES = ("scheduled_ns", "request_ns", "t_ns", "u_t_ns")
-
-
-@dataclass(frozen=True)
-class Trace:
-    """One element for each slot, NaN where there is none. Times are seconds from the run's start."""
-
-    t_nominal: Floats
-    t_request: Floats
-    t: Floats
-    u_t: Floats
-    value: Floats
-    u: Floats
-    status: NDArray[np.str_]
+__all__ = [
+    "ChannelResult",
+    "DerivedResult",
+    "SamplingResult",
+    "Statistics",
+    "Trace",
+    "evaluate_sampling",
+    "read_trace",
+    "retime_trace",
+]
 
 
 @dataclass(frozen=True)
 class TimingSummary:
     """In seconds. Lateness is from a slot to its request, and `drift` how far that moved over the run.
 
-    `jitter` is the standard deviation of t − t_nominal, and `u_t` the median uncertainty of t.
+    `offset` is the median of t − t_nominal and `jitter` its standard deviation, or for a burst the instrument's
+    own figure. `u_t` is the median uncertainty of t.
     """
 
     lateness_median: float = math.nan
@@ -43,16 +44,14 @@ class TimingSummary:
     drift: float = math.nan
     jitter: float = math.nan
     u_t: float = math.nan
+    offset: float = math.nan
 
 
 @dataclass(frozen=True)
-class ChannelResult:
-    """`counts` gives the number of slots with each status, and `u` the median uncertainty of a reading."""
+class Statistics:
+    """`counts` gives the number of slots with each status, and `u` the median uncertainty of one value."""
 
     name: str
-    instrument: str
-    function: str
-    range: float
     unit: str
     slots: int
     counts: dict[str, int]
@@ -61,79 +60,161 @@ class ChannelResult:
     min: float
     max: float
     u: float
+    average: Average
+    drift: Drift
+    allan: list[AllanPoint]
+
+
+@dataclass(frozen=True)
+class ChannelResult(Statistics):
+    """`calibration` identifies the one that the values are corrected with, and `raw_mean` is without it."""
+
+    instrument: str
+    function: str
+    range: float
+    timed_by: str
+    calibration: str | None
+    raw_mean: float
     timing: TimingSummary
     trace: Trace = field(metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
+class DerivedResult(Statistics):
+    formula: str
+
+
+@dataclass(frozen=True)
 class SamplingResult(RunResult):
+    """`means` and `aligned` are None for a lone channel from which nothing is derived."""
+
     period: float
     channels: list[ChannelResult]
+    derived: list[DerivedResult]
+    means: Means | None
+    aligned: Aligned | None = field(metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
 def evaluate_sampling(run: RunFile) -> SamplingResult:
     period = (run.header.period_ns or 0) / 1e9
-    channels = [_summarise(channel, read_trace(run, channel)) for channel in run.channels]
-    notes = [note for channel in run.channels for note in specifications.unchecked(channel.accuracy)]
-    for channel in channels:
-        if lost := {status: count for status, count in channel.counts.items() if status != "ok"}:
-            reasons = ", ".join(f"{count} {status}" for status, count in lost.items())
-            notes.append(f"{channel.name}: {sum(lost.values())} of {channel.slots} slots have no value ({reasons})")
-        if np.any(np.isnan(channel.trace.u) & np.isfinite(channel.trace.value)):
-            notes.append(f"{channel.name}: the meter's specification does not cover some values, so they have no u")
-    return SamplingResult(**describe(run, notes), period=period, channels=channels)
+    traces = [read_trace(run, channel) for channel in run.channels]
+    channels = [_channel(*pair, period, run.channels) for pair in zip(run.channels, traces, strict=True)]
+    notes = [note for pair in zip(run.channels, channels, strict=True) for note in _notes(*pair)]
+    aligned, derived, means = None, [], None
+    if (len(channels) > 1 or run.header.derived) and (step := period or free_period(traces)) > 0:
+        grid = run_grid(run.channels, traces, step, paced=bool(period))
+        aligned = Aligned(run.channels, traces, run.header.derived, grid, step)
+        derived = [_derived(aligned, name, text) for name, text in run.header.derived.items() if name in aligned.series]
+        notes += aligned.notes
+        notes += [note for result in derived for note in _lost(result) + _unsteady(result)]
+        means = _means(aligned, notes)
+    return SamplingResult(
+        **describe(run, notes), period=period, channels=channels, derived=derived, means=means, aligned=aligned
+    )
 
 
-def read_trace(run: RunFile, channel: schema.Channel) -> Trace:
-    rows = run.slots(channel.id)
-    t_nominal, t_request, t, u_t = (rows[name] / 1e9 for name in _TIMES)
-    u = np.hypot(_systematic(channel, rows["value"]), specifications.random_u(channel))
-    return Trace(t_nominal, t_request, t, u_t, rows["value"], u, rows["status"].astype(str))
+def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[str]:
+    if calibration := Systematics(channel).calibration:
+        yield from calibration.notes
+    else:
+        yield from specifications.unchecked(channel.accuracy)
+    yield from _lost(result)
+    if result.trace.extrapolated:
+        yield f"{channel.name}: {result.trace.extrapolated} readings lie beyond the calibration's points"
+    if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
+        yield f"{channel.name}: the meter's specification does not cover some values, so they have no u"
+    yield from _unsteady(result)
 
 
-def _systematic(channel: schema.Channel, values: Floats) -> Floats:
-    return np.array([specifications.systematic_u(channel, value) for value in values.tolist()])
+def _lost(result: Statistics) -> list[str]:
+    flags = ("ok", "edge", "unresolved", "extrapolated")
+    if not (lost := {status: count for status, count in result.counts.items() if status not in flags}):
+        return []
+    reasons = ", ".join(f"{count} {status}" for status, count in lost.items())
+    return [f"{result.name}: {sum(lost.values())} of {result.slots} slots have no value ({reasons})"]
 
 
-def retime_trace(channel: schema.Channel, trace: Trace, period: float) -> retiming.Retimed:
-    """Values at the slots' instants. A slot without a reading keeps its status, and gets no value."""
-    good = trace.status == "ok"
-    if np.count_nonzero(good) < 2:
-        nothing = np.full(len(good), np.nan)
-        return retiming.Retimed(nothing, nothing, np.where(good, "gap", trace.status), math.nan)
-    noise = np.full(np.count_nonzero(good), specifications.random_u(channel))
-    moved = retiming.retime(trace.t[good], trace.value[good], trace.t_nominal, period, trace.u_t[good], noise)
-    value = np.where(good, moved.value, np.nan)
-    u = np.hypot(moved.u, _systematic(channel, value))
-    return retiming.Retimed(value, u, np.where(good, moved.status, trace.status), moved.scatter)
+def _unsteady(result: Statistics) -> list[str]:
+    """A mean says little where a trend is most of the scatter, and the scatter most of its u."""
+    if result.drift.significant and result.average.n_effective < min(10, result.average.n / 5):
+        return [f"{result.name} drifts, so its mean describes only the span of this run"]
+    return []
 
 
-def _summarise(channel: schema.Channel, trace: Trace) -> ChannelResult:
-    good = trace.status == "ok"
-    values = trace.value[good] if good.any() else np.array([np.nan])
-    known_u = trace.u[np.isfinite(trace.u)]
+def _statistics(t: Floats, values: Floats, u: Floats, period: float, mean: Average) -> dict[str, Any]:
+    """The fields of Statistics that follow from the values. A period of 0 takes them as evenly spaced."""
+    known = np.isfinite(values)
+    t, good = (t, values) if known.all() else (t[known], values[known])
+    spacing = period or (float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else math.nan)
+    return {
+        "slots": len(values),
+        "mean": mean.value,
+        "sd": float(good.std(ddof=1)) if len(good) > 1 else math.nan,
+        "min": float(good.min()) if len(good) else math.nan,
+        "max": float(good.max()) if len(good) else math.nan,
+        "u": _median(u),
+        "average": mean,
+        "drift": drift(t, good),
+        "allan": allan_curve(values if period else good, spacing),
+    }
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known, overwrite_input=True)) if len(known) else math.nan
+
+
+def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[schema.Channel]) -> ChannelResult:
+    systematics, known = Systematics(channel, others), np.isfinite(trace.raw)
+    raw, values = (array if known.all() else array[known] for array in (trace.raw, trace.value))
+    effects: dict[SharedError, float] = defaultdict(float, [quantisation(channel, trace)])
+    for part in chunks(len(raw)):
+        for error, effect in systematics.effects(raw[part]):
+            effects[error] += float(effect.sum()) / len(raw)
     return ChannelResult(
         name=channel.name,
+        unit=channel.unit,
+        counts=trace.counts,
+        **_statistics(trace.t, trace.value, trace.u, period, average(values, effects)),
         instrument=channel.instrument,
         function=channel.function,
         range=channel.range,
-        unit=channel.unit,
-        slots=len(good),
-        counts={"ok": 0, **Counter(trace.status.tolist())},
-        mean=float(values.mean()),
-        sd=float(values.std(ddof=1)) if len(values) > 1 else math.nan,
-        min=float(values.min()),
-        max=float(values.max()),
-        u=float(np.median(known_u)) if len(known_u) else math.nan,
-        timing=_timing(trace),
+        timed_by=channel.timing,
+        calibration=systematics.calibration.id if systematics.calibration else None,
+        raw_mean=float(raw.mean()) if len(raw) else math.nan,
+        timing=_timing(channel, trace),
         trace=trace,
     )
 
 
-def _timing(trace: Trace) -> TimingSummary:
+def _derived(aligned: Aligned, name: str, formula: str) -> DerivedResult:
+    series, rows = aligned.series[name], aligned.usable(name)
+    mean = average(series.moved.value[rows], aligned.mean_effects(name, rows) if rows.any() else {})
+    values = np.where(rows, series.moved.value, np.nan)
+    statistics = _statistics(aligned.grid, values, series.moved.u, aligned.period, mean)
+    return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **statistics, formula=formula)
+
+
+def _means(aligned: Aligned, notes: list[str]) -> Means | None:
+    rows = np.logical_and.reduce([aligned.usable(name) for name in aligned.series])
+    if np.count_nonzero(rows) < 2:
+        notes.append("the channels have values at fewer than two common instants, so they have no joint result")
+        return None
+    effects = {name: aligned.mean_effects(name, rows) for name in aligned.series}
+    effects = {name: row for name, row in effects.items() if math.isfinite(sum(row.values()))}
+    if len(effects) < 2:
+        return None
+    columns = {name: aligned.series[name].moved.value[rows] for name in effects}
+    return joint_means(columns, [aligned.series[name].unit for name in effects], list(effects.values()))
+
+
+def _timing(channel: schema.Channel, trace: Trace) -> TimingSummary:
     taken = np.isfinite(trace.t)
     if not taken.any():
         return TimingSummary()
+    offset, u_t = _median(trace.t - trace.t_nominal), _median(trace.u_t)
+    if channel.timing == "instrument":
+        return TimingSummary(jitter=channel.jitter, u_t=u_t, offset=offset)
     lateness = (trace.t_request - trace.t_nominal)[taken]
     tenth = max(len(lateness) // 10, 1)
     return TimingSummary(
@@ -142,5 +223,6 @@ def _timing(trace: Trace) -> TimingSummary:
         lateness_max=float(lateness.max()),
         drift=float(np.median(lateness[-tenth:]) - np.median(lateness[:tenth])),
         jitter=float(np.std((trace.t - trace.t_nominal)[taken])),
-        u_t=float(np.median(trace.u_t[taken])),
+        u_t=u_t,
+        offset=offset,
     )

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
-from acquire.pipeline.run_table import RunTable
+from acquire.pipeline.run_table import RunTable, one_channel
 from acquire.store.blocks import Block, Source
 from acquire.store.cells import CellError, Cells, NumberColumn, parse_number, written_number
 from acquire.store.columns import ColumnReader, find_column, passed_through
@@ -30,6 +30,7 @@ Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
 Uncertainties: TypeAlias = Mapping[str, str | float | None]
 
 MAX_ROWS = 50_000_000
+_ARRAYS = "the arrays"
 _SMALLEST_U = 1e-150
 _STATUSES = np.array(["ok", "empty", "overload"])
 
@@ -61,17 +62,15 @@ def open_table(
     """`wanted` are the columns that will be asked for, which helps to find the header. Only its strings count."""
     options = options or ReadOptions()
     if not isinstance(data, str | PathLike):
-        return Table(ArrayTable(_as_mapping(data)), None, options, progress)
+        return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, _ARRAYS), None, options, progress)
     path = Path(data)
     if is_database(path):
         return Table(RunTable(path, options.channel), path, options, progress)
-    if options.channel is not None:
-        raise InputError(f"{path} is not a run file, so --channel does not apply")
     names = [
         part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
     ]
     with _reading(path):
-        return Table(open_file(path, names, options), path, options, progress)
+        return Table(one_channel(open_file(path, names, options), options.channel, str(path)), path, options, progress)
 
 
 def _as_mapping(data: Any) -> Mapping[str, ArrayLike]:
@@ -110,7 +109,7 @@ class Table:
 
     def __init__(self, source: Source, path: Path | None, options: ReadOptions, progress: Report | None) -> None:
         self._source, self._options, self._progress = source, options, progress
-        self.path, self.label = path, "the arrays" if path is None else str(path)
+        self.path, self.label = path, _ARRAYS if path is None else str(path)
         self.names = source.layout.names
         run = source if isinstance(source, RunTable) else None
         self.simulated = bool(run and run.simulated)
@@ -131,9 +130,8 @@ class Table:
         uncertainties: Uncertainties | None = None,
         positive: Collection[str] = (),
         time: str | None = None,
-        partial: Collection[str] = (),
     ) -> Columns:
-        """The rows that have a value in all these columns, though of the `partial` ones, any one will do.
+        """The rows that have a value in all these columns.
 
         Each uncertainty is a column, a number or None. They belong to `names` in order, and the last to the last.
         None may be negative, and the options in `positive` may not be zero. `time` names the column that is one.
@@ -141,7 +139,7 @@ class Table:
         parts: dict[str | None, list[NDArray[Any]]] = {None: [np.empty(0, np.int64)]}
         given = self._resolve(uncertainties or {}, positive)
         rows = 0
-        for _, chunk, codes in self._converted(names, given, positive, time, partial):
+        for _, chunk, codes in self._converted(names, given, positive, time):
             keep = slice(None) if not codes.any() else codes == 0
             for name, column in (*chunk.values.items(), (None, chunk.lines)):
                 parts.setdefault(name, []).append(column[keep])
@@ -211,7 +209,7 @@ class Table:
 
     def _whole_rows(self, names: Sequence[str], uncertainties: Uncertainties | None) -> Iterator[tuple[Block, Columns]]:
         given = self._resolve(uncertainties or {}, ())
-        for block, chunk, codes in self._converted(names, given, (), None, ()):
+        for block, chunk, codes in self._converted(names, given, (), None):
             values = {name: np.where(codes == 0, column, np.nan) for name, column in chunk.values.items()}
             u, units = _uncertainties(given, values, len(codes)), self.summary().units
             yield block, Columns(values, u, chunk.lines, _STATUSES[codes], units)
@@ -222,7 +220,6 @@ class Table:
         given: Mapping[str, str | tuple[float, str] | None],
         positive: Collection[str],
         time: str | None,
-        partial: Collection[str],
     ) -> Iterator[tuple[Block, Columns, NDArray[np.int8]]]:
         """Each block with its values, and for each row an index into the statuses."""
         layout, self._reasons = self._source.layout, Counter()
@@ -238,7 +235,7 @@ class Table:
                     values = {name: reader.convert(block, self.where) for name, reader in self.readers.items()}
                     lines = block.lines
                     numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
-                    chunk, codes = Columns(values, lines=numbers), _codes(values, partial)
+                    chunk, codes = Columns(values, lines=numbers), _codes(values)
                     self._reasons.update(empty=int(np.sum(codes == 1)), overload=int(np.sum(codes == 2)))
                     for option, u in given.items():
                         self._check(option, u, self.readers[owners[option]], chunk, codes, positive)
@@ -273,12 +270,9 @@ def _rule(option: str, positive: Collection[str]) -> str:
     return "must be greater than zero" if option in positive else "must not be negative"
 
 
-def _codes(values: Mapping[str, Floats], partial: Collection[str]) -> NDArray[np.int8]:
-    each = {name: np.isnan(column) + np.int8(2) * np.isinf(column) for name, column in values.items()}
-    needed = [codes for name, codes in each.items() if name not in partial]
-    if partial:
-        needed.append(np.minimum.reduce([each[name] for name in partial]))
-    return np.asarray(np.maximum.reduce(needed), np.int8)
+def _codes(values: Mapping[str, Floats]) -> NDArray[np.int8]:
+    each = [np.isnan(column) + np.int8(2) * np.isinf(column) for column in values.values()]
+    return np.asarray(np.maximum.reduce(each), np.int8)
 
 
 def _uncertainties(

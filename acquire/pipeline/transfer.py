@@ -1,11 +1,13 @@
-"""Timing-error transfer for a user's table or a sampling run."""
+"""Timing-error transfer for a user's table, arrays or a sampling run."""
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
+from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +15,20 @@ from numpy.typing import NDArray
 from acquire.errors import InputError
 from acquire.metrology import retiming
 from acquire.metrology.arrays import DataError, Floats
+from acquire.pipeline import table_series
+from acquire.pipeline.derived import MAX_SLOTS, Aligned, free_period, run_grid
 from acquire.pipeline.results import NOT_IN_JSON, Result
-from acquire.pipeline.sampling import read_trace, retime_trace
-from acquire.pipeline.table_input import read_with_uncertainties
-from acquire.store.output import check_output, write_table
+from acquire.pipeline.run_table import choose_channels
+from acquire.pipeline.table_input import Data, ReadOptions, Report, open_table
+from acquire.pipeline.table_series import Instant, Samples
+from acquire.pipeline.traces import chunks, read_trace
+from acquire.store.output import TABLE_SUFFIXES, check_output, write_blocks
 from acquire.store.reader import is_database, open_run
 
-MAX_SLOTS_PER_SAMPLE = 1000
-MAX_SLOTS = 20_000_000
+Uncertainty: TypeAlias = str | float | Sequence[str | float] | None
+
+_COARSE = 1e6
+"""From this many seconds on, a double no longer holds an instant's nanoseconds with room to spare."""
 
 
 @dataclass(frozen=True)
@@ -31,17 +39,22 @@ class RetimedChannel:
     """
 
     name: str
+    unit: str
     counts: dict[str, int]
     scatter: float
     t: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     value: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     u: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
-    status: NDArray[np.str_] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    _moved: retiming.Retimed = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+    @property
+    def status(self) -> NDArray[np.object_]:
+        return self._moved.status
 
 
 @dataclass(frozen=True)
 class RetimeResult(Result):
-    """The grid is start + n·period. `skipped` counts the rows of a table that had no value."""
+    """The grid is start + n·period, in seconds. `skipped` counts the rows of a table that had no value."""
 
     period: float
     start: float
@@ -49,103 +62,202 @@ class RetimeResult(Result):
     simulated: bool
     notes: list[str]
     channels: list[RetimedChannel]
+    _grid: "_Grid" = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+    @property
+    def t_ns(self) -> NDArray[np.int64]:
+        """The grid in whole nanoseconds, which a double cannot hold for a Unix time."""
+        return self._grid.nanoseconds(slice(None))
+
+
+@dataclass(frozen=True)
+class _Grid:
+    start: Fraction
+    period: float
+    count: int
+    dated: bool = False
+
+    def offsets(self, part: slice = slice(None)) -> Floats:
+        offsets = np.arange(*part.indices(self.count), dtype=float)
+        offsets *= self.period
+        return offsets
+
+    def seconds(self) -> Floats:
+        """Rounded to 15 digits, so that 3 × 0.1 is written as 0.3."""
+        t = self.offsets()
+        t += float(self.start)
+        places = 14 - math.floor(math.log10(np.abs(t[[0, -1]]).max() or 1)) if len(t) else 0
+        return np.round(t, places, out=t) if 9 <= places <= 22 else t
+
+    def nanoseconds(self, part: slice) -> NDArray[np.int64]:
+        whole, fraction = divmod(Fraction(str(self.period)) * 10**9, 1)
+        n = np.arange(*part.indices(self.count))
+        return np.asarray(round(self.start * 10**9) + n * whole + np.rint(n * float(fraction)).astype(np.int64))
 
 
 def retime(
-    file: str | PathLike[str],
+    data: Data,
     out: str | PathLike[str] | None = None,
     *,
-    time: str | None = None,
-    value: str | None = None,
-    period: float | None = None,
-    start: float | None = None,
-    u_time: str | float | None = None,
-    u_value: str | float | None = None,
+    time: str | Sequence[str] | None = None,
+    value: str | Sequence[str] | None = None,
+    period: str | float | None = None,
+    start: Instant | None = None,
+    u_time: Uncertainty = None,
+    u_value: Uncertainty = None,
+    options: ReadOptions | None = None,
+    progress: Report | None = None,
 ) -> RetimeResult:
     """Move samples onto an even grid, and write them to `out` (.csv or .parquet) if it is given.
 
-    A CSV file needs the columns `time` and `value`, and the `period`. `u_time` and `u_value` are standard
-    uncertainties, each a column or a number. A run file knows all of these, and takes none.
+    `data` is a table, a run file or a mapping of arrays. `value` names one column or several; `time`, `u_time`
+    and `u_value` are one for all or one for each. The last two are standard uncertainties, columns or numbers.
+    The `period` is estimated if it is not given. A sampling run knows all of these, and needs none.
     """
-    path = Path(file)
+    options, path = options or ReadOptions(), Path(data) if isinstance(data, str | PathLike) else None
     if out is not None:
-        check_output(Path(out), path, (".csv", ".parquet"))
-    columns: dict[str, type] = {"t": float, "value": float, "u": float, "status": str}
-    if is_database(path):
-        if any(option is not None for option in (time, value, period, start, u_time, u_value)):
-            raise InputError(f"{path} is a run file, which knows its own columns, grid and uncertainties")
-        result = _retime_run(path)
-        columns |= {"channel": str, "simulated": bool}
-    elif time is None or value is None or period is None:
-        raise InputError(f"{path} is a table, so name its time and value columns and give the period")
+        check_output(Path(out), path, TABLE_SUFFIXES)
+    from_run = path is not None and is_database(path)
+    whole_run = from_run and all(given is None for given in (time, value, u_time, u_value))
+    if path and whole_run:
+        result = _retime_run(path, period, start, options, progress)
     else:
-        result = _retime_table(path, time, value, period, start, {"u_time": u_time, "u_value": u_value})
+        columns = _per_channel(
+            time or ("t" if from_run else None), value or ("value" if from_run else None), u_time, u_value
+        )
+        result = _retime_table(data, columns, period, start, options, progress)
     if out is not None:
-        write_table(Path(out), columns, (row[: len(columns)] for row in _rows(result)))
+        _write(Path(out), result, whole_run or len(result.channels) > 1, from_run, progress)
     return result
 
 
-def _rows(result: RetimeResult) -> Iterator[tuple[object, ...]]:
-    for channel in result.channels:
-        cells = (array.tolist() for array in (channel.t, channel.value, channel.u, channel.status))
-        for row in zip(*cells, strict=True):
-            yield (*row, channel.name, result.simulated)
+def _per_channel(*given: Any) -> list[tuple[Any, ...]]:
+    """The time, value, u_time and u_value of each channel."""
+    if any(isinstance(item, np.ndarray) and item.ndim for item in given):
+        raise InputError("put the arrays in a mapping, as the data, and give their names as time, value and the rest")
+    lists = [list(item) or [None] if isinstance(item, list | tuple) else [item] for item in given]
+    for option, items in zip(("--time", "--value", "--u-time", "--u-value"), lists, strict=True):
+        if len(items) not in (1, len(lists[1])):
+            raise InputError(f"{option} is given {len(items)} times: give it once, or once for each --value")
+    return list(zip(*(items * len(lists[1]) if len(items) == 1 else items for items in lists), strict=True))
 
 
-def _channel(name: str, grid: Floats, moved: retiming.Retimed) -> RetimedChannel:
-    counts = {"ok": 0, **Counter(moved.status.tolist())}
-    return RetimedChannel(name, counts, moved.scatter, grid, moved.value, moved.u, moved.status)
+def _channel(name: str, unit: str, t: Floats, moved: retiming.Retimed) -> RetimedChannel:
+    return RetimedChannel(name, unit, moved.counts, moved.scatter, t, moved.value, moved.u, moved)
 
 
-def _retime_run(path: Path) -> RetimeResult:
+def _excess_note(name: str, moved: retiming.Retimed) -> list[str]:
+    if not moved.excess > 0.75 * moved.scatter:
+        return []
+    return [
+        f"{name} scatters by {moved.scatter:.2g} about a smooth curve, which its stated uncertainties do not explain. "
+        "That is noise, or a signal too fast for the rate: u is widened for it."
+    ]
+
+
+def _retime_run(
+    path: Path, period: str | float | None, start: Instant | None, options: ReadOptions, progress: Report | None
+) -> RetimeResult:
     with open_run(path) as run:
-        if not run.header.period_ns:
-            raise InputError(f"{path} has no grid: only a sampling run with a period above 0 can be retimed")
-        period, channels = run.header.period_ns / 1e9, []
-        for channel in run.channels:
-            trace = read_trace(run, channel)
-            channels.append(_channel(channel.name, trace.t_nominal, retime_trace(channel, trace, period)))
-        return RetimeResult(period, 0.0, 0, run.header.simulated, [], channels)
+        if run.header.kind != "sampling":
+            raise InputError(f"{path} is a calibration, and has no grid: only a sampling run can be retimed")
+        header, channels = run.header, choose_channels(run, options.channel)
+        traces = [read_trace(run, channel) for channel in channels]
+    own = (header.period_ns or 0) / 1e9
+    step = table_series.given_period(period) if period is not None else own or free_period(traces)
+    if not step > 0:
+        raise InputError(f"{path}: retiming needs at least 2 samples")
+    notes = [] if own or period is not None else [f"the run has no period, so it is estimated: {step:.12g} s"]
+    instants = run_grid(channels, traces, step, paced=step == own)
+    first = round(instants[0] / step) * Fraction(str(step)) if len(instants) else Fraction()
+    grid = _Grid(first, step, len(instants))
+    if start is not None and len(instants):
+        begin = table_series.parse_start(start, options)
+        if not 0 <= (slots := float(first - begin) / step + len(instants) - 1) < MAX_SLOTS:
+            raise InputError(f"--start must be in seconds from the run's start, up to {instants[-1]:.6g}")
+        grid = _Grid(begin, step, round(slots) + 1)
+    t = grid.seconds()
+    aligned = Aligned(channels, traces, header.derived if options.channel is None else {}, t, step, progress)
+    notes += aligned.notes
+    results = [_channel(series.name, series.unit, t, series.moved) for series in aligned.series.values()]
+    return RetimeResult(step, float(grid.start), 0, header.simulated, notes, results, grid)
 
 
 def _retime_table(
-    path: Path,
-    time: str,
-    value: str,
-    period: float,
-    start: float | None,
-    given: dict[str, str | float | None],
+    data: Data,
+    columns: list[tuple[Any, ...]],
+    period: str | float | None,
+    start: Instant | None,
+    options: ReadOptions,
+    progress: Report | None,
 ) -> RetimeResult:
-    if not 0 < period < math.inf or not math.isfinite(start or 0.0):
-        raise InputError("the period must be greater than zero, and it and the start must be finite")
-    columns, (u_t, u_x) = read_with_uncertainties(path, [time, value], given)
-    t = columns.values[time]
-    if len(t) < 2:
-        raise InputError(f"{path}: retiming needs at least 2 samples, and there are {len(t)}")
-    if len(backward := np.flatnonzero(np.diff(t) <= 0)):
-        raise InputError(f"{path}, line {columns.lines[backward[0] + 1]}: the time is not later than the one before")
-    start = _natural_start(t, period) if start is None else start
-    slots = (t[-1] - start) / period + 0.5
-    if not 0 <= slots < min(MAX_SLOTS, MAX_SLOTS_PER_SAMPLE * len(t)):
-        raise InputError(
-            f"{path}: its {len(t)} samples run from {t[0]:.10g} to {t[-1]:.10g}, which does not suit a grid "
-            f"from {start:.10g} with a period of {period:g}. Give both in the unit of the time column."
-        )
-    offsets = np.arange(int(slots) + 1) * period
-    # Times far from zero, such as Unix seconds, have lost digits in becoming binary numbers.
-    u_t = np.hypot(0.0 if u_t is None else u_t, np.spacing(t) / math.sqrt(12))
-    try:
-        moved = retiming.retime(t - start, columns.values[value], offsets, period, u_t, u_x)
-    except DataError as error:
-        raise InputError(f"{path}: {error}") from None
-    notes = []
-    if u_x is None:
-        notes.append(f"no u_value was given, so each sample's u is the scatter of the data, {moved.scatter:.2g}")
-    return RetimeResult(period, start, columns.skipped, False, notes, [_channel(value, start + offsets, moved)])
+    if period is not None:
+        table_series.given_period(period)
+    table = open_table(data, [item for row in columns for item in row], options, progress)
+    if None in columns[0][:2]:
+        present = ", ".join(map(repr, table.names[:30]))
+        raise InputError(f"{table.label}: name the time and value columns (--time, --value). There are {present}.")
+    channels = [table_series.read_samples(table, str(time), str(value), *u) for time, value, *u in columns]
+    notes = [note for samples in channels for note in samples.notes]
+    step, scale = table_series.choose_period(channels, period, notes)
+    first = (
+        table_series.natural_start(channels, step) if start is None else table_series.parse_start(start, options, scale)
+    )
+    grid = _Grid(first, step, table_series.slot_count(channels, first, step, table.label), channels[0].dated)
+    skipped, moved = sum(samples.skipped for samples in channels), []
+    for *_, u_time, _ in columns:
+        samples = channels.pop(0)  # each is let go of as soon as it is done with
+        if scale != 1 and samples.u_t is not None and table_series.is_bare(u_time):
+            samples.u_t = samples.u_t * scale
+        told = partial(progress, f"retiming {samples.name}") if progress else None
+        try:
+            moved.append((samples.name, samples.unit, result := _onto(samples, grid, told)))
+        except DataError as error:
+            raise InputError(f"{table.label}: {error} with --u-value") from None
+        if samples.u_x is None:
+            notes.append(f"{samples.name}: no u_value was given, so it is taken from the scatter, {result.scatter:.2g}")
+        notes += _excess_note(samples.name, result)
+    del samples
+    t = grid.seconds()
+    results = [_channel(name, unit, t, result) for name, unit, result in moved]
+    return RetimeResult(step, float(first), skipped, table.simulated, list(dict.fromkeys(notes)), results, grid)
 
 
-def _natural_start(t: Floats, period: float) -> float:
-    """The first slot of a grid of whole periods, or of one through the samples if they keep away from that."""
-    phase = float(np.angle(np.exp(2j * np.pi * (t / period % 1)).sum())) / (2 * np.pi)
-    phase = phase if abs(phase) > 0.25 else 0.0
-    return float((round(t[0] / period - phase) + phase) * period)
+def _onto(samples: Samples, grid: _Grid, progress: Any) -> retiming.Retimed:
+    u_t: Floats | float = 0.0 if samples.u_t is None else samples.u_t
+    # Doubles far from zero, such as Unix seconds, have lost digits of the time.
+    if samples.rounding > 1e-9 * grid.period:
+        u_t = np.hypot(u_t, samples.rounding / math.sqrt(12))
+    instants = grid.offsets()
+    instants += float(grid.start - samples.origin)
+    return retiming.retime(samples.t, samples.x, instants, grid.period, u_t, samples.u_x, progress=progress)
+
+
+def _write(out: Path, result: RetimeResult, named: bool, from_run: bool, progress: Report | None) -> None:
+    grid, as_text = result._grid, out.suffix.lower() == ".csv"
+    exact = grid.dated or _COARSE <= abs(grid.start) < 9e9
+    columns: dict[str, type] = {"t": float, "value": float, "u": float, "status": str}
+    extras = {"channel": named, "simulated": from_run, "utc": grid.dated, "t_ns": exact and not as_text}
+    columns |= {name: {"simulated": bool, "t_ns": int}.get(name, str) for name, wanted in extras.items() if wanted}
+
+    def blocks() -> Iterator[list[Any]]:
+        for number, channel in enumerate(result.channels):
+            labels = np.array(channel._moved.labels, dtype=object)
+            for part in chunks(grid.count):
+                t = channel.t[part]
+                cells = {"t": t, "value": channel.value[part], "u": channel.u[part]}
+                more: dict[str, Any] = {"status": labels[channel._moved.codes[part]]}
+                more |= {"channel": [channel.name] * len(t), "simulated": [result.simulated] * len(t)}
+                if exact:
+                    more["t_ns"] = ns = grid.nanoseconds(part)
+                    more |= {"t": list(map(_seconds_text, ns.tolist()))} if as_text else {}
+                    more["utc"] = np.datetime_as_string(ns.view("M8[ns]"), timezone="UTC") if grid.dated else None
+                yield [(cells | more)[name] for name in columns]
+                if progress:
+                    progress("writing", (number + min(part.stop / grid.count, 1)) / len(result.channels))
+
+    write_blocks(out, columns, blocks())
+
+
+def _seconds_text(ns: int) -> str:
+    return f"{'-' if ns < 0 else ''}{abs(ns) // 10**9}.{abs(ns) % 10**9:09}"

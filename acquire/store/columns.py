@@ -81,6 +81,10 @@ class ColumnReader:
         return self._origin or 0
 
     @property
+    def index(self) -> int:
+        return self._parts[0].index
+
+    @property
     def times(self) -> list[TimeColumn]:
         return [part.times for part in self._parts if part.times]
 

@@ -8,9 +8,7 @@ from acquire.report.text import SIMULATED, counts_text
 def present(result: RetimeResult) -> None:
     if result.simulated:
         say(SIMULATED, "bold yellow")
-    say(f"Grid: from {result.start:.15g}, every {result.period:.15g}")
+    say(f"Grid: from {result.start:.15g} s, every {result.period:.15g} s")
     for channel in result.channels:
         say(f"{channel.name}: {counts_text(channel.counts)}")
-    if result.skipped:
-        say(f"{result.skipped} rows without a value were skipped")
     notes(result.notes)

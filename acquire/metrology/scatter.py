@@ -1,0 +1,98 @@
+"""How much of a sampled signal no smooth curve explains, and where it jumps."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.metrology.arrays import Floats
+from acquire.metrology.reconstruction import column_sums
+
+FEWEST = 6
+_MAD_TO_SD = 1.4826
+_MOST_WINDOWS = 8000
+_BLOCK, _MOST_BLOCKS, _GROUP = 64, 100, 4
+_CHUNK = 1 << 16
+
+
+class Scatter(NamedTuple):
+    """A standard deviation, NaN if the samples are too few, and about how many degrees of freedom it has."""
+
+    sd: float
+    dof: float
+
+
+def find_steps(t: Floats, x: Floats, noise: float | None) -> NDArray[np.intp]:
+    """The samples that follow a jump: a change far beyond both the noise and the two changes on each side."""
+    if len(x) < 4:
+        return np.empty(0, np.intp)
+    if noise is None:
+        picked = np.arange(1, len(x) - 1, len(x) // _MOST_WINDOWS + 1)
+        bends = np.abs(x[picked + 1] - 2 * x[picked] + x[picked - 1])
+        # A coarse display mostly repeats itself, and a change in its last digit is no step.
+        noise = _MAD_TO_SD * float(np.median(bends)) / math.sqrt(6) or float(bends[bends > 0].min(initial=np.inf)) / 4
+    found = []
+    for start in range(0, len(x) - 1, _CHUNK):
+        low = max(start - 2, 0)
+        part = slice(low, start + _CHUNK + 3)
+        change = np.abs(np.diff(x[part]))
+        rate = np.pad(change / np.diff(t[part]), 2)
+        around = np.maximum(np.maximum(rate[:-4], rate[1:-3]), np.maximum(rate[3:-1], rate[4:]))
+        index = low + np.flatnonzero((change > 10 * noise) & (rate[2:-2] > 5 * around))
+        found.append(index[(index >= start) & (index < start + _CHUNK)] + 1)
+    return np.concatenate(found)
+
+
+def scatter(t: Floats, x: Floats, edges: NDArray[np.intp], spacing: float) -> Scatter:
+    """`edges` bound the stretches within which the signal is smooth.
+
+    Short windows are little harmed by spikes, and long ones tell noise from a fast signal and waste fewer samples.
+    """
+    local = next((found for size in (9, 5, 3) if (found := _from_differences(t, x, edges, spacing, size))), None)
+    if local is None or len(x) < FEWEST:
+        return Scatter(math.nan, 0.0)
+    pooled = _from_residuals(t, x, edges)
+    return pooled if pooled and pooled.sd <= local.sd * (1.1 + 3 / math.sqrt(local.dof)) else local
+
+
+def _from_differences(t: Floats, x: Floats, edges: NDArray[np.intp], spacing: float, size: int) -> Scatter | None:
+    first = np.arange(0, len(t) - size + 1, len(t) // _MOST_WINDOWS + 1)
+    first = first[edges[np.searchsorted(edges, first, side="right")] >= first + size]
+    if len(first) < 3:
+        return None
+    window = first + np.arange(size)[:, None]
+    gaps = (t[window][:, None] - t[window]) / spacing
+    gaps[np.arange(size), np.arange(size)] = 1.0
+    weights = 1 / gaps.prod(axis=1)
+    rough = np.abs(column_sums(weights, x[window] - x[first])) / np.sqrt(column_sums(weights, weights))
+    typical = _MAD_TO_SD * np.median(rough)
+    kept = rough[rough <= 5 * typical] if typical else rough
+    return Scatter(float(np.sqrt(np.mean(kept**2))), max(len(first) / math.sqrt(1.5 * size), 1.0))
+
+
+def _from_residuals(t: Floats, x: Floats, edges: NDArray[np.intp]) -> Scatter | None:
+    """From blocks of samples, each split into orthogonal polynomials: the high degrees hold only noise."""
+    lengths = np.diff(edges)
+    longest = int(lengths.max())
+    if longest < 4 * _GROUP:
+        return None
+    size = longest // math.ceil(longest / _BLOCK)
+    counts = lengths // size
+    chosen = np.arange(0, counts.sum(), counts.sum() // _MOST_BLOCKS + 1)
+    stretch = np.searchsorted(np.cumsum(counts), chosen, side="right")
+    window = (edges[stretch] + size * (chosen - (np.cumsum(counts) - counts)[stretch]))[:, None] + np.arange(size)
+    times = t[window] - t[window[:, :1]]
+    design = np.polynomial.chebyshev.chebvander(2 * times / times[:, -1:] - 1, size - 1)
+    power = np.einsum("bij,bi->bj", np.linalg.qr(design).Q, x[window] - x[window[:, :1]]) ** 2
+
+    upper = power[:, size // 2 :].mean(axis=1)
+    power = power[upper <= 9 * np.median(upper)] if np.median(upper) else power
+    by_degree, low = power.mean(axis=0), size - _GROUP
+    while low > _GROUP + 1:
+        allowed = 1 + 4 * math.sqrt(2 / len(power) * (1 / _GROUP + 1 / (size - low)))
+        if by_degree[low - _GROUP : low].mean() > allowed**1.5 * by_degree[low:].mean():
+            low = min(low + _GROUP // 2, size - _GROUP)  # the last degrees that passed may hold some signal too
+            break
+        low -= _GROUP
+    return Scatter(math.sqrt(by_degree[low:].mean()), float(len(power) * (size - low)))
