@@ -1,7 +1,11 @@
+import csv
+from decimal import Decimal
+
 import numpy as np
 import pytest
 
 import acquire
+from acquire.metrology import retiming
 from acquire.store.reader import open_run
 from helpers import SAMPLING, cli, edited, pointed_at, read_csv, write
 
@@ -74,3 +78,142 @@ def test_a_run_is_retimed_onto_the_true_signal(tmp_path):
     ok = result.status == "ok"
     error = (result.value - 5 * np.sin(4 * np.pi * (result.t - origin)))[ok]
     assert np.mean(np.abs(error) <= 2 * result.u[ok]) >= 0.9
+
+
+def samples(signal, seed=0, jitter=0.05, late=0.0, u_t=0.0, count=2000):
+    random = np.random.default_rng(seed)
+    t = np.sort(np.arange(count) + late + random.normal(0, jitter, count))
+    return {"t": t * 0.01, "v": signal(t + random.normal(0, u_t, count)) + random.normal(0, NOISE, count)}
+
+
+def errors(result, signal):
+    known = np.isfinite(result.value)
+    return (result.value - signal(result.t / 0.01))[known], result.u[known]
+
+
+@pytest.mark.parametrize("u_value", [NOISE, None])
+@pytest.mark.parametrize("share_of_rate", [0, 0.01, 0.05, 0.1, 0.2])
+@pytest.mark.parametrize("timing", [{}, {"jitter": 0.15}, {"jitter": 0.02, "late": 0.4}], ids=str)
+def test_coverage_and_the_noise_floor(share_of_rate, u_value, timing):
+    error, u = errors(retimed(samples(sine(share_of_rate), **timing), u_value=u_value, start=0), sine(share_of_rate))
+    assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
+    if share_of_rate <= 0.05:
+        assert np.mean(np.abs(error) <= 1.96 * u) <= 0.98
+        assert np.sqrt(np.mean(error**2)) <= 1.15 * NOISE
+
+
+@pytest.mark.parametrize("u_value", [NOISE, None])
+def test_uncertain_times_are_counted_once(u_value):
+    error, u = errors(retimed(samples(sine(0.05), u_t=0.01), u_time="100 us", u_value=u_value), sine(0.05))
+    assert 0.93 <= np.mean(np.abs(error) <= 1.96 * u) <= 0.98
+
+
+def test_a_correction_of_the_wrong_sign_is_caught(monkeypatch):
+    monkeypatch.setattr(retiming, "transfer", lambda x, timing_error: x + timing_error)
+    error, u = errors(retimed(samples(sine(0.05))), sine(0.05))
+    assert np.mean(np.abs(error) <= 1.96 * u) < 0.05
+
+
+def test_a_first_slot_before_the_first_sample_does_not_amplify_the_noise():
+    firsts = [retimed(samples(np.zeros_like, seed, 0.01, 0.4, count=30), u_value=NOISE, start=0) for seed in range(40)]
+    assert np.median([abs(result.value[0]) for result in firsts]) < 1.5 * NOISE
+
+
+HARD = {
+    "square": lambda n: 1.0 * ((n + 0.01) % 14 > 7),
+    "small steps on a sine": lambda n: np.sin(0.2 * n) + 0.01 * ((n + 0.01) % 100 > 50),
+    "triangle": lambda n: np.abs((n + 0.3) % 50 - 25),
+    "spikes": lambda n: np.exp(-(((n % 100 - 50.1) / 0.4) ** 2)),
+    "a burst near Nyquist": lambda n: np.sin(0.1 * n) + (np.abs(n - 500) < 40) * np.sin(2.9 * n),
+    "a faint tone near Nyquist": lambda n: np.sin(0.1 * n) + 1e-3 * np.sin(2.8 * n),
+    "Nyquist": sine(0.49),
+}
+
+
+@pytest.mark.parametrize("late", [0, 0.4])
+@pytest.mark.parametrize("kind", HARD)
+def test_no_value_is_confidently_wrong(kind, late):
+    result = retimed(samples(HARD[kind], late=late, count=1000), u_value=NOISE, start=0)
+    error, u = errors(result, HARD[kind])
+    assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
+    assert np.max((np.abs(error) / u)[result.status[np.isfinite(result.value)] == "ok"]) < 5
+
+
+@pytest.mark.parametrize("period", [0.01, 0.0123456])
+def test_the_period_is_estimated_in_spite_of_gaps(period):
+    random = np.random.default_rng(2)
+    t = (np.arange(3000) + random.normal(0, 0.1, 3000))[random.random(3000) > 0.2] * period
+    assert acquire.retime({"t": t, "v": np.sin(t)}, time="t", value="v").period == pytest.approx(period, rel=1e-5)
+
+
+def test_channels_with_their_own_times_meet_on_common_instants(tmp_path):
+    a, b = samples(sine(0.02), 1), samples(sine(0.03), 2, late=0.3)
+    data = {"ta": a["t"], "a": a["v"], "tb": b["t"], "b": b["v"]}
+    acquire.retime(data, tmp_path / "out.csv", time=["ta", "tb"], value=["a", "b"], u_value=NOISE)
+    for name, signal in (("a", sine(0.02)), ("b", sine(0.03))):
+        values = [float(row["value"]) for row in read_csv(tmp_path / "out.csv") if row["channel"] == name]
+        assert values == pytest.approx(signal(np.arange(2000)), abs=20 * NOISE)
+
+
+EPOCH_NS = 1_709_647_567_000_000_123
+FORMS = {
+    "seconds": lambda ns: Decimal(int(ns)).scaleb(-9),
+    "milliseconds": lambda ns: Decimal(int(ns)).scaleb(-6),
+    "ISO 8601": lambda ns: f"{np.datetime64(int(ns), 'ns')}Z",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_epoch_times_keep_their_nanoseconds(tmp_path, form):
+    """A double holds such a time to 240 ns, which on this slope would be 0.24 in the value."""
+    ns = np.arange(200) * 1000 + np.random.default_rng(0).integers(-100, 100, 200)
+    with (tmp_path / "in.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([("t", "v"), *((FORMS[form](EPOCH_NS + n), n / 1000) for n in ns)])
+    given = {"time": "t", "value": "v", "period": "1 us", "start": str(FORMS[form](EPOCH_NS))}
+    result = acquire.retime(tmp_path / "in.csv", tmp_path / "out.csv", **given)
+    assert result.channels[0].value == pytest.approx(np.arange(200), abs=1e-6)
+    assert [Decimal(row["t"]) * 10**9 for row in read_csv(tmp_path / "out.csv")] == result.t_ns.tolist()
+    assert result.t_ns.tolist() == [EPOCH_NS + 1000 * n for n in range(200)]
+    for times in (EPOCH_NS + ns, (EPOCH_NS + ns).astype("M8[ns]")):
+        arrays = acquire.retime({"t": times, "v": ns / 1000}, **given)
+        assert arrays.channels[0].value == pytest.approx(np.arange(200), abs=1e-6)
+
+
+def test_a_file_and_its_arrays_give_the_same_result(tmp_path):
+    table = jittered(tmp_path, sine(0.05))
+    from_file, from_arrays = retimed(table), retimed(np.genfromtxt(table, delimiter=",", names=True))
+    assert np.array_equal([from_file.value, from_file.u], [from_arrays.value, from_arrays.u])
+
+
+def test_a_plain_period_may_be_in_the_unit_of_the_times():
+    data = {"t (ms)": np.arange(20) * 10 + 1, "v": np.arange(20) + 0.1}
+    for period in (10, 0.01, "10 ms"):
+        result = acquire.retime(data, time="t", value="v", period=period, u_value=0.1)
+        assert result.channels[0].value == pytest.approx(np.arange(20), abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("t", "options", "words"),
+    [
+        ([0], {}, "at least 2 samples"),
+        ([0, 1, 1], {}, "index 2: the time is repeated"),
+        ([0, 1, 2], {}, "noise.*--u-value"),
+        ([0, 1, 2], {"u_value": -1}, "must not be negative"),
+        ([0, 1, 2], {"period": 0}, "greater than zero"),
+        ([0, 1, 2], {"period": "1 V"}, "must be a time"),
+        ([0, 1, 2], {"period": 1e-9}, "limit"),
+        ([0, 1, 2], {"start": 100}, "does not suit a grid"),
+        ([0, 1, 2], {"start": "soon"}, "--start"),
+        ([0, 1, 2], {"u_value": "u"}, "no column 'u'; its columns are 't', 'v'"),
+    ],
+)
+def test_bad_input_is_named_and_leaves_no_file(tmp_path, t, options, words):
+    with pytest.raises(acquire.InputError, match=words):
+        acquire.retime({"t": t, "v": t}, tmp_path / "out.csv", time="t", value="v", **options)
+    assert not list(tmp_path.iterdir())
+
+
+def test_progress_is_told_of_each_stage(tmp_path):
+    told = []
+    retimed(jittered(tmp_path, sine(0.05)), out=tmp_path / "out.parquet", progress=lambda *step: told.append(step))
+    assert dict(told) == {"reading": 1, "retiming v": 1, "writing": 1}

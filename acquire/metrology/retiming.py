@@ -36,7 +36,7 @@ class Retimed:
     """`codes` index `labels`, which begin with STATUSES.
 
     "gap" has no value. At an "edge" the samples lie on one side, which at least doubles the noise. "unresolved"
-    is where they do not tell how the signal went between them, as at a step. The last two have a wider `u`.
+    is where they do not tell how the signal went between them, as at a step or right beside one.
 
     `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too fast for
     the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
@@ -190,12 +190,14 @@ class _Samples:
         variance += 2 * self.excess * np.minimum(np.pi * shift, 1.5) ** 2
         # Nothing tells on which side of the instant a step fell.
         at_step = between & np.isin(after, self.steps)
-        jump[at_step] = np.abs(x[after] - x[after - 1])[at_step]
+        across = np.abs(x[after] - x[after - 1])
+        jump[at_step] = across[at_step]
         jump[shift < _SAME_INSTANT] = 0.0
         rings = (jump > 0) & (np.abs(change) < jump)
-        variance += jump**2 / 3 + rings * change**2
+        variance += jump**2 / 3 + rings * np.maximum(change**2, (across * shift) ** 2)
         change[rings] = 0.0
-        codes = np.where(jump > 0, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
+        beside_step = (np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
+        codes = np.where((jump > 0) | beside_step, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
         return covered, transfer(x[nearest], -change), np.sqrt(variance), codes
 
     def _reconstruct(self, instants: Floats, nearest: NDArray[np.intp]) -> _Moved:
@@ -204,12 +206,15 @@ class _Samples:
         low, high = self._stretches(nearest)
         if len(inner := np.flatnonzero((nearest - WIDE // 2 >= low) & (nearest + WIDE // 2 < high))):
             moved[:, inner] = self._interpolated(instants[inner], nearest[inner])
+            # A high difference passes through zero here and there around a jump, so its neighbours speak for it too.
+            moved[-1, inner] = windows(np.pad(moved[-1, inner], 2), slice(None), 5).max(axis=0)
         best = _Moved(*moved)
+        suspect = np.isfinite(best.jump) & (best.jump > 0)
         for size in (NARROW, WIDE):
-            doubtful = np.flatnonzero((best.gain > _TOLERABLE_GAIN) | ((best.jump > 0) & (size == NARROW)))
+            doubtful = np.flatnonzero((best.gain > _TOLERABLE_GAIN) | (suspect & (size == NARROW)))
             for rows, window in self._windows(nearest[doubtful], size):
                 rows = doubtful[rows]
-                other = self._smoothed(instants[rows], nearest[rows], window, best.jump[rows] > 0)
+                other = self._smoothed(instants[rows], nearest[rows], window, suspect[rows])
                 better = other.variance + other.jump**2 < best.variance[rows] + best.jump[rows] ** 2
                 moved[:, rows[better]] = np.array(other)[:, better]
         return best

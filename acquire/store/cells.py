@@ -65,7 +65,7 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
             digits = match["digits"]
             if found := re.findall("[.,]", digits):
                 if found.count(found[-1]) > 1:
-                    marks.add("." if found[-1] == "," else ",")
+                    marks |= {"." if found[-1] == "," else ","} if _GROUPED[found[-1]].fullmatch(digits) else set()
                 elif match["exponent"] or not _GROUPED[found[-1]].fullmatch(digits):
                     marks.add(found[-1])
     return marks

@@ -127,7 +127,7 @@ class ColumnReader:
             part.numbers.unit = part.numbers.heading.name
         if self._time or (self._like and self._like._time) or holds_instants(cells):
             stated = part.numbers.unit and self._like
-            part.times = TimeColumn(part.numbers, ReadOptions() if stated else self._options)
+            part.times = TimeColumn(part.numbers, ReadOptions() if stated else self._options, len(self._parts) == 1)
 
     def _axis(self, part: _Part, block: Block) -> Floats:
         start, step = self._layout.axis or (0.0, 1.0)

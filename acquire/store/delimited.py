@@ -174,6 +174,8 @@ def _likeliest_delimiter(lines: list[str]) -> str:
         return total
 
     text = "\n".join(lines)
+    if declared := re.match(r"(?:LabVIEW Measurement|sep=)([\t,;|])", text):
+        return declared[1]
     scores = {delimiter: score(delimiter) if delimiter in text else 0 for delimiter in ("\t", ";", "|", ",")}
     scores[_SPACES] = score(_SPACES) if re.search(r"\S[ \t]+\S", text) else 0
     if best := max(scores.values()):

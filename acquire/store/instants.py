@@ -60,7 +60,9 @@ class TimeColumn:
     and `rounding` is the spacing of the doubles that they came as.
     """
 
-    def __init__(self, numbers: NumberColumn, options: ReadOptions) -> None:
+    def __init__(self, numbers: NumberColumn, options: ReadOptions, alone: bool = True) -> None:
+        """Times of day that stand `alone`, with no column of dates, go on past midnight."""
+        self._alone = alone
         self.numbers, self.notes = numbers, list[str]()
         self.dated, self.rounding = False, 0.0
         self._stamps: _Stamps | None = None
@@ -82,7 +84,7 @@ class TimeColumn:
             whole, rest = np.divmod(cells.astype(f"{cells.dtype.kind}8[ns]").astype(np.int64), 10**9)
             return whole, np.where(np.isnat(cells), np.nan, rest / 1e9)
         if self._stamps is None and not self._begun and holds_instants(cells):
-            self._stamps = _Stamps(self._options, self.notes)
+            self._stamps = _Stamps(self._options, self.notes, self._alone)
         if self._stamps is None:
             return self._from_numbers(cells)
         instants = self._stamps.convert(cells)
@@ -139,8 +141,8 @@ def _split_digits(cells: Cells, values: Floats, per_second: int) -> Instants | N
 class _Stamps:
     """Dates and times of day. A date that states no zone is taken as UTC, unless the options name one."""
 
-    def __init__(self, options: ReadOptions, notes: list[str]) -> None:
-        self.dated = False
+    def __init__(self, options: ReadOptions, notes: list[str], alone: bool) -> None:
+        self.dated, self._alone = False, alone
         self._order, self._notes = options.dates, notes
         self._days: dict[str, int] = {}
         self._offsets: dict[int, list[int]] = {}
@@ -179,7 +181,7 @@ class _Stamps:
         if day:
             self.dated, whole = True, whole + self._days[day]
             whole -= self._zone_offset(whole) if self._zone and not (utc or sign) else 0
-        elif self._last is not None and self._last - whole > _DAY // 2:  # midnight has passed
+        elif self._alone and self._last is not None and self._last - whole > _DAY // 2:  # midnight has passed
             whole += _DAY * round((self._last - whole) / _DAY)
         self._last = whole
         return whole, float(f"0.{digits}")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
+from unicodedata import normalize
 
 from acquire.errors import InputError
 from acquire.store.cells import decimal_marks, no_value, parse_number, tidy, written_number
@@ -55,8 +56,6 @@ def is_comment(cells: Sequence[Any]) -> bool:
 
 def folded(name: str) -> str:
     """A name without the differences that nobody means: case, spacing and the form of accents."""
-    from unicodedata import normalize
-
     return re.sub(r"[\s_]+", " ", normalize("NFKC", name).casefold()).strip()
 
 
@@ -76,6 +75,7 @@ class Layout:
     header: list[str] = field(default_factory=list)
     above: frozenset[str] = frozenset()
     labelled: bool = False
+    numeric: Sequence[int] = ()
     mark: str | None = None
     axis: tuple[float, float] | None = None
     notes: list[str] = field(default_factory=list)
@@ -101,7 +101,9 @@ class Layout:
             return "summary"
         if any(parse_number(text) is not None for text in texts):
             return None
-        return "text" if set(kinds(texts)) - {"-"} == {"T"} and (not self.labelled or len(texts) == 1) else None
+        found = kinds(texts)
+        misplaced = len(found) == 1 or any(found[column : column + 1] == "T" for column in self.numeric)
+        return "text" if set(found) - {"-"} == {"T"} and misplaced else None
 
 
 def find_layout(sample: Sequence[Row], wanted: Sequence[str], header_line: int | None, label: str) -> Layout:
@@ -167,7 +169,7 @@ class _Finder:
     def _is_data(self, index: int) -> bool:
         found = self.kinds[index].ljust(len(self.shape), "-")
         here = [found[column] for column in self.numeric]
-        if self.kinds[index] == "#" or "T" in here or (found[0] == "T" != self.shape[:1]):
+        if self.kinds[index] == "#" or "T" in here:
             return False
         # "3458A" above plain numbers is a name.
         return "N" in here or "S" in self.shape or "S" not in here
@@ -231,10 +233,11 @@ class _Finder:
             return True
         if not all(name in texts for name in self.wanted if name.isdigit()):
             return False
-        below = [row for row, kind in zip(self.texts[index + 1 :], self.kinds[index + 1 :], strict=True) if kind != "#"]
-        if texts == [str(n + 1) for n in range(len(texts))] and not any(
-            row[0].isdigit() for row in below if row != texts
-        ):
+        later = zip(self.texts[index + 1 :], self.kinds[index + 1 :], strict=True)
+        below = [row for row, kind in later if kind == self.shape and row != texts]
+        counted = [row[0] for row in below[:2]] == [str(int(texts[0]) + step) for step in (1, 2)]
+        if len(below) > 2 and not counted and any(not any(map(str.isdigit, c)) for c in zip(*below, strict=False)):
+            self.notes.append(f"line {self.rows[index].line} is read as the header (--header 0 makes it data)")
             return True
         line = self.rows[index].line
         raise InputError(
@@ -269,6 +272,7 @@ class _Finder:
             header=[] if header is None or could_be_data else self._uncommented(header),
             above=frozenset(key for key in keys if kinds([key]) == "T"),
             labelled=self.shape.startswith("T"),
+            numeric=self.numeric,
             mark="," if "," in marks else "." if marks else None,
             axis=self._axis(names, under, keys, data),
             notes=self.notes,

@@ -16,7 +16,7 @@ _BATCH = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = re.compile(r" *[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
-_NEEDS_CARE = re.compile(r'[",;\t\r\n]|\0\s*[-=+@](?!\d+(?:\.\d*)?(?:[eE][+-]?\d+)?\0)', re.ASCII)
+_NEEDS_CARE = re.compile(r'[",;\t\r\n]|\0\s*[=@]|\0\s*[-+](?!\d+(?:\.\d*)?(?:[eE][+-]?\d+)?\0)', re.ASCII)
 
 
 def check_output(out: Path, source: Path | None, suffixes: Sequence[str]) -> None:
