@@ -1,29 +1,236 @@
 """The commands that identify a model and use it."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-import acquire
 from acquire.cli.options import Json, present
+from acquire.cli.tables import reads_table, shown_progress
+from acquire.errors import InputError
+from acquire.store.table_options import ReadOptions
 
 app = typer.Typer()
 
 
+def _text(metavar: str, text: str, *flag: str) -> Any:
+    return Option(*flag, metavar=metavar, help=text)
+
+
 _U = "Standard uncertainty of {}: a column or a number."
+_COVARIANCE = "The covariance matrix of {}, in SI units squared."
+
+Meter = Annotated[str | None, _text("NAME", "The meter's name in the calibration run.")]
+Function = Annotated[str | None, _text("NAME", "The function, such as dcv.")]
+Range = Annotated[str | None, _text("R", 'The range, such as "10 V".', "--range")]
+Frequency = Annotated[str | None, _text("F", "The frequency of an AC sweep.")]
+Sweep = Annotated[int | None, _text("N", "A calibration run's sweep, counted from 1 as `show` lists them.")]
+Roles = Annotated[str | None, _text("ROLE=COL,...", "For a table of control points: reading=A,correction=B,u=C.")]
+Correlation = Annotated[float | None, _text("R", "For a table of control points: between their errors. Default 1.")]
 
 
 @app.command()
+@reads_table
 def fit(
-    file: Annotated[Path, Argument(metavar="FILE", help="A CSV file with a header row.")],
-    x: Annotated[str, Option("--x", metavar="COL")],
-    y: Annotated[str, Option("--y", metavar="COL")],
-    ux: Annotated[str | None, Option(metavar="U", help=_U.format("x"))] = None,
-    uy: Annotated[str | None, Option(metavar="U", help=_U.format("y"))] = None,
-    degree: Annotated[int, Option(metavar="N")] = 1,
+    file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no columns.")],
+    x: Annotated[list[str] | None, _text("COL", "The input; for several, repeat it or write a,b,c.", "--x")] = None,
+    y: Annotated[str | None, _text("COL", "The output.", "--y")] = None,
+    ux: Annotated[list[str] | None, _text("U", _U.format("x"))] = None,
+    uy: Annotated[str | None, _text("U", _U.format("y"))] = None,
+    cov_x: Annotated[Path | None, _text("FILE", _COVARIANCE.format("x"))] = None,
+    cov_y: Annotated[Path | None, _text("FILE", _COVARIANCE.format("y"))] = None,
+    degree: Annotated[int | None, _text("N", "Of the polynomial. Default 1.")] = None,
+    no_intercept: Annotated[bool, Option("--no-intercept", help="Pass through the origin.")] = False,
+    model: Annotated[str | None, _text("EXPR", 'A formula, such as "b1*(1 - exp(-b2*x))".')] = None,
+    start: Annotated[list[str] | None, _text("b1=1,b2=2", "Starting values of a nonlinear model.")] = None,
+    span: Annotated[str | None, _text("R", "The range for nonlinearity in ppm. Default: the extent of x.")] = None,
+    at: Annotated[list[str] | None, _text("X", "Predict y here; repeatable. For several inputs, a,b,c.")] = None,
+    u_at: Annotated[str, _text("U", "Standard uncertainty of each --at.")] = "0",
+    inverse: Annotated[list[str] | None, _text("Y", "Find the x that gives this y; repeatable.")] = None,
+    u_inverse: Annotated[str | None, _text("U", "Of each --inverse. Default: like the fitted points.")] = None,
+    sweep: Sweep = None,
+    out: Annotated[Path | None, _text("F.html", "Draw the fit.")] = None,
     as_json: Json = False,
+    *,
+    options: ReadOptions,
 ) -> None:
-    """Fit a line or a polynomial, and test linearity."""
-    present(acquire.fit(file, x=x, y=y, ux=ux, uy=uy, degree=degree), "fit", as_json)
+    """Fit a line, a polynomial or a formula, and test linearity."""
+    from acquire.pipeline import regression
+    from acquire.store.output import check_output
+
+    if out:
+        check_output(out, file, (".html", ".htm"))
+    starts = {name: _number("--start", text) for name, text in _pairs("--start", ",".join(start or [])).items()}
+    with shown_progress() as progress:
+        result = regression.fit(
+            file,
+            x=x,
+            y=y,
+            ux=ux,
+            uy=uy,
+            cov_x=cov_x,
+            cov_y=cov_y,
+            degree=degree,
+            intercept=not no_intercept,
+            model=model,
+            start=starts,
+            span=_optional("--span", span),
+            sweep=sweep,
+            options=options,
+            progress=progress,
+        )
+    u_x, u_y = _numbers("--u-at", u_at), _optional("--u-inverse", u_inverse)
+    result = replace(
+        result,
+        predictions=[result.predict(_numbers("--at", text), u_x) for text in at or []],
+        inverse=[result.invert(_number("--inverse", text), u_y) for text in inverse or []],
+    )
+    if out:
+        from acquire.report.fit_page import write_fit_page
+
+        write_fit_page(result, out)
+    present(result, "fit", as_json)
+
+
+@app.command()
+@reads_table
+def correct(
+    file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no --value.")],
+    calibration: Annotated[Path, _text("RUN", "A calibration run, or a table of control points.")],
+    out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
+    value: Annotated[str, _text("COL", "The readings.")] = "value",
+    u_value: Annotated[str | None, _text("U", _U.format("each reading"))] = None,
+    meter: Meter = None,
+    function: Function = None,
+    range_: Range = None,
+    frequency: Frequency = None,
+    sweep: Sweep = None,
+    method: Annotated[str | None, _text("points|model", "Between control points (default), or a polynomial.")] = None,
+    degree: Annotated[int | None, _text("N", "Of the polynomial. Default: the lowest adequate.")] = None,
+    stability: Annotated[str | None, _text("LIMIT", 'Of drift since: specification, or "5 ppm + 2 uV".')] = None,
+    columns: Roles = None,
+    correlation: Correlation = None,
+    as_json: Json = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Apply a stored calibration to readings."""
+    from acquire.pipeline import correction
+
+    with shown_progress() as progress:
+        result = correction.correct(
+            file,
+            out,
+            calibration=calibration,
+            value=value,
+            u_value=u_value,
+            meter=meter,
+            function=function,
+            range=range_,
+            frequency=_size("--frequency", frequency, "Hz"),
+            sweep=sweep,
+            method=method,  # type: ignore[arg-type]
+            degree=degree,
+            stability=_stability(stability),
+            columns=_pairs("--columns", columns) or None,
+            correlation=correlation,
+            options=options,
+            progress=progress,
+        )
+    present(result, "correct", as_json)
+
+
+@app.command()
+@reads_table
+def plan(
+    run: Annotated[Path, Argument(metavar="RUN", help="A calibration run, or a table of control points.")],
+    max_u: Annotated[str | None, _text("U", "The largest standard uncertainty anywhere in the range.")] = None,
+    max_deviation: Annotated[str | None, _text("D", "By which a dropped correction may be missed. Default: U.")] = None,
+    match: Annotated[float | None, _text("P", "Reproduce a dropped u within this factor: 0.9 if no --max-u.")] = None,
+    meter: Meter = None,
+    function: Function = None,
+    range_: Range = None,
+    frequency: Frequency = None,
+    sweep: Sweep = None,
+    point_time: Annotated[str | None, _text("T", "How long a point takes. Default: as in the run.")] = None,
+    columns: Roles = None,
+    correlation: Correlation = None,
+    as_json: Json = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Find the fewest control points that keep a stated uncertainty."""
+    from acquire.pipeline import control_points
+
+    result = control_points.plan(
+        run,
+        max_u=_size("--max-u", max_u),
+        max_deviation=_size("--max-deviation", max_deviation),
+        match=match,
+        meter=meter,
+        function=function,
+        range=range_,
+        frequency=_size("--frequency", frequency, "Hz"),
+        sweep=sweep,
+        point_time=_size("--point-time", point_time, "s"),
+        columns=_pairs("--columns", columns) or None,
+        correlation=correlation,
+        options=options,
+    )
+    present(result, "plan", as_json)
+
+
+def _number(option: str, text: str) -> float:
+    """Read as a table's cell is, so that it is in the same unit as the data."""
+    from acquire.pipeline.table_input import quantity
+
+    if (found := quantity(text)) is None:
+        raise InputError(f'{option}: {text[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
+    return found[0]
+
+
+def _size(option: str, text: str | None, unit: str | None = None) -> float | None:
+    """Read as in a bench file. Without a `unit`, any will do, but not a ratio."""
+    from acquire.bench.quantities import parse_quantity
+
+    try:
+        if text is None:
+            return None
+        if (found := parse_quantity(text)).unit == "1" and unit is None:
+            raise ValueError("this is a ratio, and must be in the unit of the readings")
+        return found.in_unit(unit) if unit else found.value
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _numbers(option: str, text: str) -> list[float]:
+    return [_number(option, part) for part in text.split(",")]
+
+
+def _optional(option: str, text: str | None) -> float | None:
+    return None if text is None else _number(option, text)
+
+
+def _pairs(option: str, text: str | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for part in text.split(",") if text else []:
+        name, _, value = (piece.strip() for piece in part.partition("="))
+        if not (name and value) or name in pairs:
+            raise InputError(f"{option}: write name=value, each name once, with commas between; not {part[:40]!r}")
+        pairs[name] = value
+    return pairs
+
+
+def _stability(text: str | None) -> Any:
+    if text is None or text == "specification":
+        return text
+    relative = absolute = 0.0
+    for term in re.split(r"(?<![eE])\+", text):
+        if term.strip().endswith(("%", "ppm")):
+            relative += _size("--stability", term, "1") or 0.0
+        else:
+            absolute += _size("--stability", term) or 0.0
+    return relative, absolute

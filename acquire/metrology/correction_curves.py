@@ -12,11 +12,18 @@ from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.fit_checks import adequate, lowest_adequate_degree
 from acquire.metrology.fit_models import Points
 from acquire.metrology.fitting import Fit, fit_polynomial
+from acquire.metrology.inputs import from_factor
+from acquire.metrology.interpolation import interpolate
+from acquire.metrology.matrices import normalised, triangular_factor
 
 Sources = Iterator[tuple[str, Floats]]
 """Independent errors, each with its signed effect on every value. Their squares add up to the variance."""
 
 MAX_CONTROL_POINTS = 1000
+NEAR = 0.25
+"""The share of an interval within which a neighbour would show its noise as curvature."""
+
+_MOST_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +52,12 @@ class ControlPoints:
     @property
     def u(self) -> Floats:
         return np.sqrt(np.diag(self.covariance))
+
+    @cached_property
+    def factor(self) -> Floats:
+        """F, with F·Fᵀ the covariance."""
+        u, correlation = normalised(self.covariance)
+        return u[:, None] * triangular_factor(correlation, [f"{reading:g}" for reading in self.readings])
 
     @property
     def doubt(self) -> Floats:
@@ -89,10 +102,10 @@ class Interpolated:
     points: ControlPoints
 
     @cached_property
-    def _curvature(self) -> Floats:
-        """For each interval, the larger of the second divided differences with a point on either side.
+    def curvature(self) -> Floats:
+        """For each interval, the larger of the second divided differences with the next point on either side.
 
-        Points very near the interval are passed over: they would show their noise as curvature.
+        Points that are `NEAR` are passed over.
         """
         x, c = self.points.readings, self.points.corrections
         if len(x) == 2:
@@ -100,7 +113,7 @@ class Interpolated:
         curvature = np.zeros(len(x) - 1)
         for left, (width, rise) in enumerate(zip(np.diff(x), np.diff(c), strict=True)):
             distance = np.maximum(x[left] - x, x - x[left + 1])
-            far = np.flatnonzero(distance >= min(width / 4, distance.max()))
+            far = np.flatnonzero(distance >= min(NEAR * width, distance.max()))
             thirds = np.concatenate([far[far < left][-1:], far[far > left][:1]])
             slopes = (c[thirds] - c[left]) / (x[thirds] - x[left])
             curvature[left] = np.abs((slopes - rise / width) / (x[thirds] - x[left + 1])).max()
@@ -112,24 +125,24 @@ class Interpolated:
         left = np.clip(np.searchsorted(x, values) - 1, 0, len(x) - 2)
         width = np.diff(x)[left]
         along = (values - x[left]) / width
-        return left, along, self._curvature[left] * width**2 * along * (1 - along)
+        return left, along, self.curvature[left] * width**2 * along * (1 - along)
 
     def evaluate(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The correction, its variance and its Welch-Satterthwaite sum."""
         points, (left, along, bend) = self.points, self._place(values)
-        back, right, cov = 1 - along, left + 1, points.covariance
-        variance = back**2 * cov[left, left] + 2 * back * along * cov[left, right] + along**2 * cov[right, right]
-        doubt = (back**2) ** 2 * points.doubt[left] + (along**2) ** 2 * points.doubt[right]
-        correction = back * points.corrections[left] + along * points.corrections[right]
-        return correction, np.maximum(variance, 0) + bend**2, doubt
+        doubt = ((1 - along) ** 2) ** 2 * points.doubt[left] + (along**2) ** 2 * points.doubt[left + 1]
+        known, step = from_factor(points.corrections, points.factor), _MOST_CELLS // len(points.readings)
+        correction, u = np.empty(len(values)), np.empty(len(values))
+        for start in range(0, len(values), step):
+            line = interpolate(points.readings, known, values[part := slice(start, start + step)])
+            correction[part], u[part] = line.value, line.u
+        return correction, u**2 + bend**2, doubt
 
     def sources(self, values: Floats) -> Sources:
         left, along, bend = self._place(values)
-        u = np.where(self.points.u > 0, self.points.u, 1.0)
-        sizes, directions = np.linalg.eigh(self.points.covariance / np.outer(u, u))
-        for number, effect in enumerate((u[:, None] * directions * np.sqrt(np.maximum(sizes, 0))).T, 1):
+        for number, effect in enumerate(self.points.factor.T, 1):
             yield f"control points {number}", effect[left] + along * np.diff(effect)[left]
-        for interval in range(len(u) - 1):
+        for interval in range(len(self.curvature)):
             yield f"curvature {interval + 1}", bend * (left == interval)
 
 

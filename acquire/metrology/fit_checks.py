@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.linalg import blas
 
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.fit_models import Polynomial
@@ -62,8 +63,10 @@ def further_terms(fit: Fit, terms: int = 1) -> FTest | None:
         return None
     z = (points.x[0] - model.centres[0]) / model.scales[0]
     known, left = [*fit.q.T], fit.misfit
-    for power in range(model.degree + 1, model.degree + terms + 1):
-        known.append(direction := _beyond(known, fit.weights.whiten(z**power)))
+    power = z**model.degree
+    for _ in range(terms):
+        power *= z
+        known.append(direction := _beyond(known, fit.weights.whiten(power)))
         left = left - direction * (direction @ left)
     rest, dof = float(left @ left), fit.dof - terms
     if stated:
@@ -72,11 +75,11 @@ def further_terms(fit: Fit, terms: int = 1) -> FTest | None:
 
 
 def _beyond(known: list[Floats], vector: Floats) -> Floats:
-    """The unit vector along what the orthonormal vectors leave of this one. The second pass removes rounding."""
+    """Turns a vector into the unit one along what the orthonormal vectors leave of it. A second pass ends rounding."""
     for direction in known * 2:
-        vector = vector - direction * (direction @ vector)
-    result: Floats = vector / np.linalg.norm(vector)
-    return result
+        vector = blas.daxpy(direction, vector, a=-(direction @ vector))
+    vector /= np.linalg.norm(vector)
+    return vector
 
 
 def adequate(fit: Fit) -> bool | None:
@@ -93,12 +96,22 @@ def lowest_adequate_degree(line: Fit) -> int | None:
     """None where no degree that can be tested is adequate."""
     for degree in range(1, HIGHEST_TRIED + 1):
         try:
-            verdict = adequate(line if degree == 1 else fit_polynomial(line.points, degree))
+            fit = line if degree == 1 else fit_polynomial(line.points, degree)
         except DataError:
             return None
-        if verdict is not False:
+        if (verdict := adequate(fit)) is not False:
             return degree if verdict else None
+        if fit.points.cov_y is not None and _only_scattered(fit):
+            return None
     return None
+
+
+def _only_scattered(fit: Fit) -> bool:
+    """Whether χ² stays too large with three more terms, which gain no more than chance would give them."""
+    if (test := further_terms(fit, 3)) is None or test.significant:
+        return False
+    terms = test.dof[0]
+    return fit.dof > terms and bool(special.chdtrc(fit.dof - terms, fit.chi2 - terms * test.F) < SIGNIFICANCE)
 
 
 def level_residuals(fit: Fit) -> Floats:

@@ -8,23 +8,23 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, optimize, special
 
 from acquire.metrology.arrays import DataError, Floats
-from acquire.metrology.double_double import Wide, combination
+from acquire.metrology.estimate import Estimate
 from acquire.metrology.fit_models import Model, Points, Polynomial, Weights
+from acquire.metrology.inputs import from_factor
+from acquire.metrology.regions import Ellipsoid, ellipsoid
+from acquire.metrology.york import york_line
 
 MAX_CELLS = 30_000_000
 """Of points times parameters."""
 
-_MOST_REFINED = 2_000_000  # points times parameters squared
 _EPSILON = float(np.finfo(float).eps)
+_PATIENCE = 50  # steps that may pass without a shorter one
 _DIVERGES = "the fit does not converge"
 
 
@@ -86,10 +86,44 @@ class Fit:
         variance = np.sum(rows**2, axis=1)
         dof = np.full(len(rows), self.dof if self.points.cov_y is None else math.inf, dtype=float)
         if self.points.estimated:
-            pull = self.weights.whiten(self.q, transposed=True)
-            part = np.sum(rows @ (pull.T * self.points.estimated[0] @ pull) * rows, axis=1)
+            part = np.sum(rows @ self._estimated_share(self.points.estimated[0]) * rows, axis=1)
             np.divide(variance**2 * self.points.estimated[1], part**2, out=dof, where=part > 0)
         return self.scale * np.sqrt(variance), dof
+
+    def _estimated_share(self, variances: Floats) -> Floats:
+        pull = self.weights.whiten(self.q, transposed=True)
+        return pull.T * variances @ pull
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The named parameters."""
+        return self._vector(*self.reported)
+
+    def _vector(self, values: Floats, root: Floats) -> Estimate:
+        """What rests on observed scatter is a source of its own, with that scatter's dof."""
+        names = self.model.names
+        if self.points.cov_y is None:
+            return from_factor(values, self.scale * root, dof=self.dof, pooled=True, names=names)
+        if not self.points.estimated:
+            return from_factor(values, root, names=names)
+        variances, dof = self.points.estimated
+        shares, directions = np.linalg.eigh(self._estimated_share(variances))
+        root, shares = root @ directions, np.clip(shares, 0, 1)
+        scatter = from_factor(0 * values, root * np.sqrt(shares), dof=dof, pooled=True, name="repeatability")
+        total: Estimate = from_factor(values, root * np.sqrt(1 - shares), name="stated") + scatter
+        return total.named(*names)
+
+    @cached_property
+    def region(self) -> Ellipsoid:
+        """The named parameters' joint region. Where their covariance only looks singular, its root is used."""
+        region, (values, root) = ellipsoid(self.estimate), self.reported
+        if region.rank == len(values) or not self.scale:
+            return region
+        k = ellipsoid(self._vector(values, np.eye(len(values)))).k
+        directions, lengths, _ = np.linalg.svd(self.scale * root)
+        return replace(
+            region, k=k, rank=len(values), dependent=(), semi_axes=k * lengths[::-1], axes=directions.T[::-1]
+        )
 
 
 def fit_polynomial(points: Points, degree: int, intercept: bool = True) -> Fit:
@@ -104,7 +138,7 @@ def fit_model(points: Points, model: Model, start: Floats | None = None) -> Fit:
         if not model.linear:
             assert start is not None
             return _search(points, model, start)
-        if points.cov_x and isinstance(model, Polynomial) and (line := _york(points, model)):
+        if points.cov_x and isinstance(model, Polynomial) and (line := york_line(points, model)):
             return _adjust(points, model, *line)
         plain = replace(points, cov_x=[]) if points.cov_x else points
         first = _adjust(plain, model, np.zeros(len(model.names)))
@@ -141,6 +175,7 @@ def _gauss_newton(
     x, y = points.x, points.y
     warm = adjusted is not None or not points.cov_x
     adjusted, previous, weights = x if adjusted is None else adjusted, math.inf, None
+    smallest = math.inf, 0
     for iteration in range(iterations):
         values, jacobian, slopes = model.evaluate(parameters, adjusted)
         residuals = y - values - np.sum(slopes * (x - adjusted), axis=0) if points.cov_x else y - values
@@ -151,7 +186,7 @@ def _gauss_newton(
         if points.cov_x or weights is None:
             weights = Weights(points.transferred(slopes))
         if points.cov_x or not model.linear or not iteration:
-            q, root = _decompose(weights.whiten(jacobian), model.names)
+            q, root = decompose(weights.whiten(jacobian), model.names)
         misfit = weights.whiten(residuals)
         step = q.T @ misfit
         misfit = misfit - q @ step
@@ -167,6 +202,10 @@ def _gauss_newton(
             parameters = parameters + root @ step
             residuals = y - model.evaluate(parameters, x)[0]
             return Fit(points, model, parameters, root, weights, q, misfit, residuals, rounding)
+        if size < smallest[0]:
+            smallest = size, iteration
+        elif iteration > smallest[1] + _PATIENCE:
+            return None
         parameters, previous = parameters + damping * (root @ step), size
         if points.cov_x:
             pulls = slopes * weights.whiten(misfit, transposed=True)
@@ -180,7 +219,7 @@ def _undefined(x: Floats, values: Floats) -> str:
     return f"the model or its derivative has no finite value at x = {where}"
 
 
-def _decompose(design: Floats, names: list[str]) -> tuple[Floats, Floats]:
+def decompose(design: Floats, names: list[str]) -> tuple[Floats, Floats]:
     """Q and the inverse of R."""
     q, r = linalg.qr(design, mode="economic", check_finite=False)
     lengths = np.hypot.reduce(r, axis=0)
@@ -190,42 +229,6 @@ def _decompose(design: Floats, names: list[str]) -> tuple[Floats, Floats]:
         effect = "it has no effect on the model" if len(tied) == 1 else "a change in one is made up for by the rest"
         raise DataError(f"the points do not determine {', '.join(tied)}: {effect}")
     return q, linalg.lapack.dtrtri(r)[0]
-
-
-def _york(points: Points, model: Polynomial) -> tuple[Floats, Floats] | None:
-    """A line through independent points and their adjusted x, by York's iteration on the slope alone.
-
-    It is far quicker than the general steps, which then only confirm it.
-    """
-    var_x, var_y, y = points.cov_x[0], points.cov_y, points.y
-    if model.names != ["a0", "a1"] or var_y is None or var_x.ndim + var_y.ndim > 2:
-        return None
-    x = points.x[0] - model.centres[0]
-    slope = _best_of_a_fan(x, y, var_x, var_y)
-    for _ in range(100):
-        weight = 1 / (var_y + slope**2 * var_x)
-        total = weight.sum()
-        mean_x, mean_y = weight @ x / total, weight @ y / total
-        dx = x - mean_x
-        pull = weight * (y - mean_y - slope * dx)
-        moves = slope * var_x * pull
-        spread = (weight * dx) @ (dx + moves)
-        step = pull @ (dx + moves) / spread
-        if abs(step) <= 1e-12 / math.sqrt(abs(spread)) + 2 * _EPSILON * abs(slope):
-            break
-        slope += step
-    parameters = np.array([mean_y - slope * mean_x, slope * model.scales[0]])
-    return (parameters, points.x + moves) if np.isfinite(parameters).all() else None
-
-
-def _best_of_a_fan(x: Floats, y: Floats, var_x: Floats, var_y: Floats) -> float:
-    """The best of a fan of slopes, since χ² can have several minima where u(x) is large."""
-    x, y, var_x, var_y = (array[:: len(x) // 300 + 1] for array in (x, y, var_x, var_y))
-    slopes = np.tan(np.arange(-89, 90, 2) * np.pi / 180)[:, None] * (y.std() / (x.std() or 1.0))
-    weights = 1 / (var_y + slopes**2 * var_x)
-    offsets = y - slopes * x
-    offsets -= np.average(offsets, axis=1, weights=weights, keepdims=True)
-    return float(slopes[np.argmin(np.sum(weights * offsets**2, axis=1)), 0])
 
 
 def _search(points: Points, model: Model, start: Floats) -> Fit:
@@ -272,53 +275,3 @@ def _descents(points: Points, model: Model, start: Floats, weights: Weights) -> 
             yield optimize.least_squares(
                 lambda p: at(p)[0], start, lambda p: at(p)[1], method=method, x_scale=scale, **limits
             ).x
-
-
-def refine(fit: Fit) -> Fit:
-    """The fit of the decimal numbers that the points stand for, correct to nearly all digits of a double.
-
-    Residuals are formed in wide arithmetic, and the parameters corrected until those fit no better.
-    Fits with errors in x, and very large ones, are returned as they are.
-    """
-    points, model, weights, count = fit.points, fit.model, fit.weights, len(fit.parameters)
-    if points.cov_x or len(points.y) * count**2 > _MOST_REFINED:
-        return fit
-    x, y = [Wide.from_decimal(row) for row in points.x], Wide.from_decimal(points.y)
-    with np.errstate(all="ignore"):
-        if model.linear:
-            offset = model.precise([Wide(0.0)] * count, x)
-            columns = [model.precise(_wide(unit), x) - offset for unit in np.eye(count)]
-        else:
-            columns = _wide(model.evaluate(fit.parameters, points.x)[1].T)
-        # Times the root, the columns are nearly orthonormal, so rounding them costs no digits.
-        turned = weights.whiten(np.array([combination(columns, _wide(factors)).high for factors in fit.root.T]).T)
-        if not np.isfinite(turned).all():
-            return fit
-        q, polish = _decompose(turned, model.names)
-        root, parameters = fit.root @ polish, _wide(fit.parameters)
-        for _ in range(8 if model.linear else 3):
-            residuals = y - (
-                offset + combination(columns, parameters) if model.linear else model.precise(parameters, x)
-            )
-            if not np.isfinite(residuals.high).all():
-                return fit
-            if weights.diagonal:
-                pull = residuals / Wide(weights.covariance)
-            else:
-                pull = Wide(weights.whiten(weights.whiten(residuals.high), transposed=True))
-            step = root @ (root.T @ [(column * pull).total() for column in columns])
-            parameters = [value + Wide(change) for value, change in zip(parameters, step, strict=True)]
-    left = residuals.high if np.abs(residuals.high).max() > 1e-26 * np.abs(points.y).max() else np.zeros(len(points.y))
-    own = np.array([value.high for value in parameters])
-    basis = model.basis()
-    values = basis @ (_fractions(own) + _fractions(np.array([value.low for value in parameters])))
-    refined = values.astype(float), (basis @ _fractions(fit.root)).astype(float) @ polish
-    return Fit(points, model, own, root, weights, q, weights.whiten(left), left, fit.rounding, refined)
-
-
-def _wide(values: Floats) -> list[Wide]:
-    return [Wide(value) for value in values]
-
-
-def _fractions(values: Floats) -> NDArray[Any]:
-    return np.asarray(np.frompyfunc(Fraction, 1, 1)(values))

@@ -2,35 +2,39 @@
 
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.correction_curves import ControlPoints, Modelled, averaging, merged, suitable_degree
+from acquire.pipeline.calibration_table import read_calibration_table
 from acquire.pipeline.specifications import divisor
 from acquire.pipeline.stored_calibration import Calibration
-from acquire.store.reader import open_run
-from acquire.store.schema import Instrument
+from acquire.pipeline.table_input import Data, quantity
+from acquire.store.reader import is_database, open_run
+from acquire.store.schema import Channel, Instrument, Specification
 
 if TYPE_CHECKING:
     from acquire.pipeline.calibration import CalibrationResult, PointResult, SweepResult
 
+Swept = TypeVar("Swept", bound="SweepResult | Calibration")
 Method: TypeAlias = Literal["points", "model"]
 Stability: TypeAlias = Literal["specification"] | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
 class SweepChoice:
-    """What a sweep must be. `sweep` counts the sweeps of the run's result from 1."""
+    """What a sweep must be. `range` may be text such as "10 V". `sweep` counts from 1, as the result lists them."""
 
     meter: str | None = None
     function: str | None = None
-    range: float | None = None
+    range: float | str | None = None
     frequency: float | None = None
     sweep: int | None = None
 
@@ -40,12 +44,24 @@ class SweepChoice:
             f"{name} {value!r}" if isinstance(value, str) else f"{name} {value:g}" for name, value in wanted
         )
 
-    def allows(self, number: int, sweep: "SweepResult") -> bool:
-        sizes = (self.range, sweep.range), (self.frequency, sweep.frequency), (self.sweep, number)
+    def _range(self) -> tuple[float, str]:
+        if (found := quantity(self.range or 0.0)) is None:
+            raise InputError(f'the range {self.range!r} is not a number or a quantity such as "10 V"')
+        return found
+
+    def measures(self, setting: "SweepResult | Calibration | Channel") -> bool:
+        """Whether the function and the range are these."""
+        size, unit = self._range()
+        same_range = self.range is None or (math.isclose(size, setting.range) and same_unit(unit, setting.unit))
+        return same_range and (self.function or setting.function).casefold() == setting.function
+
+    def allows(self, number: int, sweep: "SweepResult | Calibration") -> bool:
+        same_frequency = self.frequency is None or math.isclose(self.frequency, sweep.frequency)
         return (
-            self.meter in (None, sweep.meter)
-            and (self.function or sweep.function).casefold() == sweep.function
-            and all(wanted is None or math.isclose(wanted, found, rel_tol=1e-9) for wanted, found in sizes)
+            self.measures(sweep)
+            and same_frequency
+            and self.meter in (None, sweep.meter)
+            and self.sweep in (None, number)
         )
 
     def among(self, result: "CalibrationResult", path: Path) -> list[tuple[int, "SweepResult"]]:
@@ -55,8 +71,29 @@ class SweepChoice:
             return chosen
         raise InputError(f"{path} holds no calibration with {self}. It holds {_listed(sweeps)}")
 
-    def one(self, result: "CalibrationResult", path: Path) -> tuple[int, "SweepResult"]:
-        return _only(self.among(result, path), path)
+    def one(self, result: "CalibrationResult", path: Path, by_number: bool = False) -> tuple[int, "SweepResult"]:
+        return _only(self.among(result, path), path, by_number)
+
+    def label(self, calibration: Calibration) -> Calibration:
+        """A calibration that does not say what it is of, taken to be of this."""
+        stated = {name: value for name, value in vars(self).items() if value is not None}
+        return replace(replace(calibration, **stated), range=self._range()[0])
+
+    def check(
+        self, calibration: Calibration, instrument: Instrument | None = None, simulated: bool | None = None
+    ) -> None:
+        """Refuse a loaded calibration that is of something else. One from a table cannot be checked."""
+        if not calibration.model:
+            return
+        label = f"the calibration {calibration.id}"
+        if not self.allows(calibration.sweep, calibration):
+            raise InputError(f"{label} is of {describe(calibration)}, not of {self}")
+        _of_instrument([(calibration.sweep, calibration)], label, self, calibration.simulated, instrument, simulated)
+
+
+def same_unit(one: str, other: str) -> bool:
+    """A number with no unit takes the other's."""
+    return not (one and other) or one.replace("ohm", "Ω") == other.replace("ohm", "Ω")
 
 
 def _listed(sweeps: list[tuple[int, "SweepResult"]]) -> str:
@@ -68,9 +105,9 @@ def describe(sweep: "SweepResult | Calibration") -> str:
     return f"{sweep.meter}, {sweep.function}, {sweep.range:g} {sweep.unit} range{frequency}"
 
 
-def _only(sweeps: list[tuple[int, "SweepResult"]], path: Path) -> tuple[int, "SweepResult"]:
+def _only(sweeps: list[tuple[int, "SweepResult"]], path: Path, by_number: bool = False) -> tuple[int, "SweepResult"]:
     if len(sweeps) > 1:
-        names = ("meter", "function", "range", "frequency")
+        names = () if by_number else ("meter", "function", "range", "frequency")
         options = [f"--{name}" for name in names if len({getattr(sweep, name) for _, sweep in sweeps}) > 1]
         choose = " or ".join(filter(None, [", ".join(options), "--sweep"]))
         raise InputError(f"{path} holds several calibrations; choose one with {choose}: {_listed(sweeps)}")
@@ -90,16 +127,18 @@ def calibration_result(path: Path) -> "CalibrationResult":
 
 
 def load_calibration(
-    path: str | PathLike[str],
+    source: Data,
     *,
     meter: str | None = None,
     function: str | None = None,
-    range: float | None = None,
+    range: float | str | None = None,
     frequency: float | None = None,
     sweep: int | None = None,
     method: Method | None = None,
     degree: int | None = None,
     stability: Stability = None,
+    columns: Mapping[str, str] | None = None,
+    correlation: float | None = None,
     instrument: Instrument | None = None,
     simulated: bool | None = None,
 ) -> Calibration:
@@ -108,30 +147,35 @@ def load_calibration(
     The "points" method, the default, goes between control points. "model" takes a polynomial of this `degree`, or
     of the lowest adequate one. `stability` is a rectangular limit of drift, as (relative, absolute), or the meter's
     specification. `instrument` and `simulated` describe the readings that are to be corrected, where that is known.
+
+    The source may also be a table of control points, with the names of its `columns` and their `correlation`.
     """
-    path = Path(path)
     if method not in (None, "points", "model") or (method == "points" and degree is not None):
         raise InputError("the method must be 'points' or 'model', and only 'model' has a degree")
-    result = calibration_result(path)
-    if result.simulated and simulated is False:
-        raise InputError(f"{path} is a simulated calibration, so it cannot correct readings of a real meter")
-    sweeps = SweepChoice(meter, function, range, frequency, sweep).among(result, path)
-    if instrument:
-        # A simulator stands in for the calibrated meter, and has another serial number.
-        sweeps = _of_instrument(sweeps, instrument, path, bool(meter or sweep), bool(simulated) != result.simulated)
-    calibration = from_sweep(result, *_only(sweeps, path), path, stability)
-    if method != "model" and degree is None:
-        return calibration
+    choice = SweepChoice(meter, function, range, frequency, sweep)
+    if isinstance(source, str | PathLike) and is_database(path := Path(source)):
+        if columns or correlation is not None:
+            raise InputError(f"{path} is a run file, which has its own columns and correlations")
+        result = calibration_result(path)
+        sweeps = _of_instrument(choice.among(result, path), str(path), choice, result.simulated, instrument, simulated)
+        number, chosen = _only(sweeps, path)
+        calibration, specification = from_sweep(result, number, chosen, path), chosen.stability
+    else:
+        calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
+        if (method == "model" or degree is not None) and correlation in (None, 1):
+            raise InputError("a model cannot be fitted to fully correlated points; give a --correlation below 1")
+    calibration = replace(calibration, stability=_stability(stability, specification))
+    return _modelled(calibration, degree) if method == "model" or degree is not None else calibration
+
+
+def _modelled(calibration: Calibration, degree: int | None) -> Calibration:
     try:
         curve = Modelled(calibration.points, suitable_degree(calibration.points) if degree is None else degree)
-        notes = list(calibration.notes)
-        if curve.misfit and curve.fit.dof:
-            notes.append(
-                f"a polynomial of degree {curve.degree} does not fit the control points, so u holds its misfit"
-            )
+        poor = curve.misfit and curve.fit.dof
     except DataError as error:
-        raise InputError(f"{path}: {error}") from None
-    return replace(calibration, degree=curve.degree, notes=notes)
+        raise InputError(f"the calibration's control points: {error}") from None
+    note = f"a polynomial of degree {curve.degree} does not fit the control points, so u holds its misfit"
+    return replace(calibration, degree=curve.degree, notes=[*calibration.notes, *([note] if poor else [])])
 
 
 def _serial(identity: str) -> str:
@@ -141,9 +185,19 @@ def _serial(identity: str) -> str:
 
 
 def _of_instrument(
-    sweeps: list[tuple[int, "SweepResult"]], instrument: Instrument, path: Path, named: bool, stand_in: bool
-) -> list[tuple[int, "SweepResult"]]:
-    serial = "" if stand_in else _serial(instrument.identity)
+    sweeps: list[tuple[int, Swept]],
+    label: str,
+    choice: SweepChoice,
+    is_simulated: bool,
+    instrument: Instrument | None,
+    for_simulated: bool | None,
+) -> list[tuple[int, Swept]]:
+    if is_simulated and for_simulated is False:
+        raise InputError(f"{label} is simulated, so it cannot correct the readings of a real meter")
+    if instrument is None:
+        return sweeps
+    # A simulator that stands in for a real meter has another serial number.
+    serial = "" if for_simulated and not is_simulated else _serial(instrument.identity)
     alike = [
         (number, sweep)
         for number, sweep in sweeps
@@ -152,12 +206,12 @@ def _of_instrument(
     if not alike:
         found = "; ".join(dict.fromkeys(f"{sweep.meter} ({sweep.identity})" for _, sweep in sweeps))
         wanted = f"{instrument.name} ({instrument.identity or instrument.model})"
-        raise InputError(f"{path} calibrates another meter than {wanted}: {found}")
+        raise InputError(f"{label} calibrates another meter than {wanted}: {found}")
     if same_name := [pair for pair in alike if pair[1].meter == instrument.name]:
         return same_name
-    if not (serial or named):
+    if not (serial or choice.meter or choice.sweep):
         raise InputError(
-            f"{path} calibrates {alike[0][1].meter!r}, and no serial number shows that {instrument.name!r} is the "
+            f"{label} calibrates {alike[0][1].meter!r}, and no serial number shows that {instrument.name!r} is the "
             f"same meter. If it is, name the calibration's meter: --meter {alike[0][1].meter}"
         )
     return alike
@@ -169,9 +223,7 @@ def usable_points(sweep: "SweepResult") -> tuple[list["PointResult"], Floats]:
     return points, averaging(np.array([p.nominal for p in points]), np.array([p.reading for p in points]))
 
 
-def from_sweep(
-    result: "CalibrationResult", number: int, sweep: "SweepResult", path: Path, stability: Stability = None
-) -> Calibration:
+def from_sweep(result: "CalibrationResult", number: int, sweep: "SweepResult", path: Path) -> Calibration:
     try:
         points = _control_points(sweep)
     except DataError as error:
@@ -193,7 +245,7 @@ def from_sweep(
         range=sweep.range,
         frequency=sweep.frequency,
         points=points,
-        stability=_stability(stability, sweep),
+        reading_u=_reading_u(sweep),
         notes=notes,
     )
 
@@ -212,10 +264,21 @@ def _control_points(sweep: "SweepResult") -> ControlPoints:
     return replace(points, bow=float(limit.relative * abs(low + high) / 2 + limit.absolute) / divisor(limit))
 
 
-def _stability(stability: Stability, sweep: "SweepResult") -> tuple[float, float]:
+def _reading_u(sweep: "SweepResult") -> float:
+    """The root mean square, over the points, of one reading's repeatability and resolution."""
+    points = usable_points(sweep)[0]
+    variances = [
+        line.u**2 * {"repeatability": point.n, "resolution": 1}.get(line.name, 0)
+        for point in points
+        for line in point.budget
+    ]
+    return math.sqrt(math.fsum(variances) / len(points))
+
+
+def _stability(stability: Stability, limit: Specification | None) -> tuple[float, float]:
     if stability == "specification":
-        if not (limit := sweep.stability):
-            raise InputError(f"{sweep.meter} has no specification to take its stability from; state a limit")
+        if limit is None:
+            raise InputError("the calibration has no specification to take the stability from; state a limit")
         return limit.relative / divisor(limit), limit.absolute / divisor(limit)
     limits = (0.0, 0.0) if stability is None else stability
     if isinstance(limits, str) or len(limits) != 2 or not all(0 <= part < math.inf for part in limits):

@@ -4,9 +4,8 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from os import PathLike
-from pathlib import Path
-from typing import Literal
+from importlib import import_module
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +14,13 @@ from acquire.errors import InputError
 from acquire.metrology import fit_checks, fit_predictions
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.coverage import student_k
+from acquire.metrology.estimate import Estimate
 from acquire.metrology.fit_checks import SIGNIFICANCE, FTest
 from acquire.metrology.fit_models import FormulaModel, Points, Polynomial
 from acquire.metrology.fit_predictions import Inverse, Prediction
 from acquire.metrology.fitting import Fit, fit_polynomial
+from acquire.metrology.matrices import normalised, spectrum
 from acquire.pipeline.results import NOT_IN_JSON, Result
-from acquire.pipeline.table_input import read_with_uncertainties
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,15 @@ class Outlier:
 
 
 @dataclass(frozen=True)
+class Region:
+    """The parameters' joint 95 % region. `semi_axes` rise, and the rows of `axes` are their directions."""
+
+    k: float
+    semi_axes: list[float]
+    axes: list[list[float]]
+
+
+@dataclass(frozen=True)
 class FitResult(Result):
     """`y` = `model`, in the inputs `x`. `skipped` counts the rows or points that had no value.
 
@@ -79,6 +88,9 @@ class FitResult(Result):
     dof: int
     parameters: dict[str, Parameter]
     covariance: list[list[float]]
+    correlation: list[list[float]]
+    min_eigenvalue: float
+    region: Region
     residual_sd: float
     rss: float
     r_squared: float
@@ -100,6 +112,11 @@ class FitResult(Result):
     def residuals(self) -> Floats:
         """y less the model, at each point's own x."""
         return self.solution.residuals
+
+    @property
+    def estimate(self) -> Estimate:
+        """The parameters as a correlated vector, for further propagation."""
+        return self.solution.estimate
 
     def predict(self, x: ArrayLike, u: ArrayLike = 0.0) -> Prediction:
         """The model at one x, whose standard uncertainty is `u`. With several inputs, give a number for each."""
@@ -154,6 +171,8 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         Outlier(index, points.x[:, index].squeeze().tolist(), float(points.y[index]), float(fit.residuals[index]), size)
         for index, size in sorted(fit_checks.outliers(fit).items())
     ]
+    covariance, region = fit.scale**2 * (root @ root.T), fit.region
+    correlation = normalised(covariance)[1]
     return FitResult(
         model=model.formula(list(inputs)) if isinstance(model, Polynomial) else model.formula.text,
         x=list(inputs),
@@ -161,7 +180,10 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         n=len(points.y),
         dof=fit.dof,
         parameters=parameters,
-        covariance=(fit.scale**2 * (root @ root.T)).tolist(),
+        covariance=covariance.tolist(),
+        correlation=correlation.tolist(),
+        min_eigenvalue=float(spectrum(correlation)[0][0]),
+        region=Region(region.k, region.semi_axes.tolist(), region.axes.tolist()),
         residual_sd=fit.residual_sd,
         rss=float(fit.residuals @ fit.residuals),
         r_squared=_r_squared(fit),
@@ -211,25 +233,7 @@ def _linearity(line: Fit, lack_of_fit: FTest | None, next_term: FTest | None, sp
     return replace(result, inl=inl, inl_ppm=1e6 * inl / span, span=span, adequate_degree=degree)
 
 
-def fit(
-    file: str | PathLike[str],
-    *,
-    x: str,
-    y: str,
-    ux: str | float | None = None,
-    uy: str | float | None = None,
-    degree: int = 1,
-) -> FitResult:
-    """Fit a polynomial to two columns of a CSV file, and test a straight line through them.
-
-    `ux` and `uy` are standard uncertainties, each a column or a number. Without them the parameters'
-    uncertainties come from the residuals, and linearity is untested.
-    """
-    if ux is not None and uy is None:
-        raise InputError("ux needs uy as well: without it, y would count as exact")
-    columns, (u_x, u_y) = read_with_uncertainties(Path(file), [x, y], {"ux": ux, "uy": uy}, positive="uy")
-    cov_x, cov_y = (None if u is None else u**2 for u in (u_x, u_y))
-    try:
-        return identify(columns.values[x], columns.values[y], degree, cov_x, cov_y, columns.skipped)
-    except DataError as error:
-        raise InputError(f"{file}: {error}") from None
+def __getattr__(name: str) -> Any:
+    if name == "fit":
+        return import_module("acquire.pipeline.regression").fit
+    raise AttributeError(name)

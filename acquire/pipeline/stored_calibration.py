@@ -21,7 +21,8 @@ class Calibration:
     """`id` and `date` are those of the run or certificate, and `sweep` is the number of the sweep in it.
 
     `degree` is that of the fitted polynomial, or None to go between control points. `stability` allows for the
-    meter's drift since: a standard uncertainty of relative·|x| + absolute.
+    meter's drift since: a standard uncertainty of relative·|x| + absolute. `reading_u` is that of one
+    reading's scatter and resolution, as the calibration saw them. What is not known is empty or zero.
     """
 
     id: str
@@ -38,6 +39,7 @@ class Calibration:
     points: ControlPoints = field(repr=False)
     degree: int | None = None
     stability: tuple[float, float] = (0.0, 0.0)
+    reading_u: float = 0.0
     notes: list[str] = field(default_factory=list)
 
     def to_record(self) -> dict[str, Any]:

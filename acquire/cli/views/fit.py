@@ -1,22 +1,20 @@
 """A fit in a terminal."""
 
-from acquire.cli.terminal import facts, say, table
+from acquire.cli.terminal import facts, heading, notes, say, table
 from acquire.pipeline.identification import FitResult
 from acquire.report import fit_text
-from acquire.report.numbers import plain
+from acquire.report.vector_text import region_text
 
 
 def present(result: FitResult) -> None:
-    terms = " + ".join(
-        ["a0", "a1·x", *(f"a{n}·x^{n}" for n in range(2, len(result.parameters)))][: len(result.parameters)]
-    )
-    say(f"y = {terms}", "bold")
+    heading(result.simulated, [])
+    say(fit_text.equation(result), "bold")
     table(fit_text.parameters_table(result))
-    skipped = f"; {result.skipped} rows without a value were skipped" if result.skipped else ""
-    facts(
-        {
-            "Points": f"{result.n}, leaving {result.dof} dof{skipped}",
-            "Residuals": f"standard deviation {plain(result.residual_sd, '.3g')}",
-            "Linearity": fit_text.linearity_text(result.linearity),
-        }
-    )
+    say()
+    region = {"Region": region_text(result.solution.region)} if len(result.parameters) > 1 else {}
+    facts(fit_text.fit_facts(result) | region | fit_text.linearity_facts(result))
+    for title, content in fit_text.use_tables(result).items():
+        say()
+        say(title, "bold")
+        table(content)
+    notes(result.notes)
