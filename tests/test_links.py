@@ -163,7 +163,7 @@ def test_a_command_cannot_smuggle_a_second_line():
 @pytest.mark.skipif(sys.platform == "win32", reason="there are no pseudo-terminals")
 @pytest.mark.parametrize("through_visa", [True, False])
 def test_a_serial_port_has_one_owner(through_visa):
-    with Rig({"dmm": Part("hp-34401a", serial=True)}) as rig:
+    with Rig({"dmm": Part("hp-34401a", link="serial")}) as rig:
         address = rig.addresses["dmm"] if through_visa else rig.addresses["dmm"][4:-7]
         with link_to(address, 2) as first, link_to(address, 2) as second:
             assert "34401A" in first.identify()

@@ -4,8 +4,8 @@ from typing import Annotated, Generic, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from acquire.bench.bench_file import BenchFile, Key
-from acquire.bench.config import Amount, Name, Ratio, Seconds, Table
+from acquire.bench.config import Amount, Name, Ratio, Seconds
+from acquire.store.toml_file import Key, Table, TomlFile
 from acquire_drivers import generic
 from acquire_drivers.roles import UNITS, MeterModel, SourceModel
 
@@ -70,7 +70,7 @@ class _Described(Table, Generic[F]):
     def session(self) -> generic.Session:
         return generic.Session(self.identity, self.errors, tuple(self.setup), tuple(self.close))
 
-    def functions(self, file: BenchFile, *key: Key) -> dict[str, F]:
+    def functions(self, file: TomlFile, *key: Key) -> dict[str, F]:
         if not (described := {name: table for name in UNITS if (table := getattr(self, name))}):
             raise file.error(f"describe at least one function, in a table named {', '.join(UNITS)}", *key)
         return described
@@ -89,7 +89,7 @@ class _Source(_Described[_SourceFunction]):
     wait: _OptionalQuery = ""
 
 
-def generic_model(file: BenchFile, name: str, model: str, given: object) -> MeterModel | SourceModel:
+def generic_model(file: TomlFile, name: str, model: str, given: object) -> MeterModel | SourceModel:
     """`given` is the sub-table `scpi` of the instrument `name`, or None if it has none."""
     key = "instruments", name, "scpi"
     if given is None:
@@ -99,7 +99,7 @@ def generic_model(file: BenchFile, name: str, model: str, given: object) -> Mete
     return _source(file, file.table(_Source, given, *key), *key)
 
 
-def _meter(file: BenchFile, table: _Meter, *key: Key) -> MeterModel:
+def _meter(file: TomlFile, table: _Meter, *key: Key) -> MeterModel:
     functions = {}
     for name, function in table.functions(file, *key).items():
         with file.at(*key, name, "ranges"):
@@ -114,7 +114,7 @@ def _meter(file: BenchFile, table: _Meter, *key: Key) -> MeterModel:
     return generic.GenericMeterModel(table.session(), functions, table.read, form, table.longest)
 
 
-def _source(file: BenchFile, table: _Source, *key: Key) -> SourceModel:
+def _source(file: TomlFile, table: _Source, *key: Key) -> SourceModel:
     functions = {}
     for name, function in table.functions(file, *key).items():
         with file.at(*key, name, "span"):

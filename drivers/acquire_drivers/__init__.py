@@ -1,3 +1,50 @@
-"""Instrument drivers and the links under them. Programs reach them through `acquire`."""
+"""Instrument drivers and the links under them. The names here are what a third-party driver is written with."""
 
-__all__: list[str] = []
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
+from acquire_drivers.links import Dialect, Link, Replay, SerialSettings
+from acquire_drivers.replies import check_errors, identify, reading_parser
+from acquire_drivers.roles import (
+    Burst,
+    BurstProfile,
+    Meter,
+    MeterModel,
+    MeterProfile,
+    MeterSetup,
+    Output,
+    Reading,
+    Reference,
+    Sampler,
+    SamplerModel,
+    Source,
+    SourceModel,
+    Timing,
+)
+
+__all__ = [
+    "Accuracy",
+    "Burst",
+    "BurstProfile",
+    "Dialect",
+    "InstrumentError",
+    "Link",
+    "Meter",
+    "MeterModel",
+    "MeterProfile",
+    "MeterSetup",
+    "Output",
+    "OverrunError",
+    "Reading",
+    "Reference",
+    "Replay",
+    "Sampler",
+    "SamplerModel",
+    "SerialSettings",
+    "SettingError",
+    "Source",
+    "SourceModel",
+    "Timing",
+    "check_errors",
+    "identify",
+    "reading_parser",
+]

@@ -1,6 +1,6 @@
 """What the drivers of all sources do alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 
 from acquire_drivers.errors import InstrumentError, SettingError
@@ -10,7 +10,7 @@ from acquire_drivers.roles import UNITS, Output
 _STANDBY_ATTEMPTS = 3
 
 
-def check_span(name: str, output: Output, spans: dict[str, tuple[float, float]]) -> None:
+def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float]]) -> None:
     if output.function not in spans:
         raise SettingError(f"the {name} cannot put out {output.function}; it has {', '.join(spans)}")
     (low, high), unit = spans[output.function], UNITS[output.function]
@@ -42,7 +42,7 @@ def switch_off(link: Link, commands: tuple[str, ...], is_live: Callable[[], bool
         try:
             # Sent before anything is asked: a source that has gone mute may still listen.
             for command in commands:
-                link.write(command)
+                link.write_blind(command)
             if not is_live():
                 return
         except InstrumentError as error:

@@ -91,7 +91,17 @@ class Link:
             return self._identity
 
     def write(self, command: str) -> None:
-        """Send a command that has no reply. It goes out even if the link is out of step."""
+        """Send a command that has no reply.
+
+        The link first gets back in step: queued behind a late reply, the command could run after later ones.
+        """
+        with self._lock:
+            if not self.in_step:
+                self._synchronise(0.0)
+            self._send(command)
+
+    def write_blind(self, command: str) -> None:
+        """Send a command even to an instrument that does not answer. Only for those that make an output safe."""
         with self._lock:
             if not self._is_open:
                 self._open()
@@ -149,11 +159,16 @@ class Link:
             self.in_step = True
             return block[start : start + size]
 
-    def start_stream(self, command: str) -> None:
-        """Send a command that is answered by bare binary data. The link is out of step until `end_stream`."""
+    def start_stream(self, command: str) -> int:
+        """Send a command that is answered by bare binary data, and return the instant just before.
+
+        The link is out of step until `end_stream`.
+        """
         with self._lock:
             self._begin(0.0)
+            request_ns = self.now()
             self._send(command)
+            return request_ns
 
     def read_stream(self, count: int, duration: float = 0.0) -> bytes:
         """Exactly `count` more bytes. After an error the stream is lost: nothing says where it goes on."""
@@ -162,9 +177,15 @@ class Link:
             data, self._buffer = self._buffer[:count], self._buffer[count:]
             return data
 
+    def unread(self) -> int:
+        """How many bytes of the stream are known to have arrived beyond those that were read."""
+        with self._lock:
+            self._buffer += self._receive(0.0)
+            return len(self._buffer)
+
     def end_stream(self) -> None:
         with self._lock:
-            if self._buffer or self._receive(0.0):
+            if self.unread():
                 raise GarbledReplyError(f"{self.label} sent more data than it was asked for")
             self.in_step = True
 

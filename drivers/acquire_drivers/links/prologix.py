@@ -18,7 +18,7 @@ from typing import Any, Literal
 from pyvisa import rname
 
 from acquire_drivers.links import tcp
-from acquire_drivers.links.transport import OPEN_TIMEOUT, SERIAL_POLL, WRITE_TIMEOUT
+from acquire_drivers.links.transport import SERIAL_POLL, WRITE_TIMEOUT
 from acquire_drivers.links.visa import backend_of, open_resource
 
 _SPECIAL = re.compile(rb"[\r\n\x1b+]")
@@ -27,8 +27,8 @@ _VERSION_TWICE = re.compile(rb"(?:\A|\n)([^\n]*[A-Za-z]{4}[^\n]*\n)\1\Z")
 _HAS_REPLY = 16 | 128
 # The adapter ends a read after 50 ms without a byte.
 _SILENCE = 0.1
+_PATIENCE = 3.0
 _BLIND_READ_INTERVAL = 0.5
-_LARGEST_READ = 1 << 26
 
 # pyvisa-py sends every GPIB resource of a board number to the adapter that was opened with it. Numbers that
 # nobody else uses keep a GPIB card, and other adapters, out of that.
@@ -48,6 +48,7 @@ class _Adapter:
         self._port: Any = None
         self._version = b""
         self._addressed = b""
+        self.last_heard = 0.0
 
     def open(self) -> None:
         self._resource = open_resource(self._name, "@py")
@@ -58,7 +59,7 @@ class _Adapter:
             self._port.exclusive, self._port.timeout, self._port.write_timeout = True, SERIAL_POLL, WRITE_TIMEOUT
         # Otherwise each change of address wears the adapter's EEPROM.
         self.send(b"++savecfg 0\n++ver\n++ver\n")
-        heard = self.gather(lambda data: bool(_VERSION_TWICE.search(data[-512:])), OPEN_TIMEOUT)
+        heard = self.gather(lambda data: bool(_VERSION_TWICE.search(data[-512:])), _PATIENCE)
         if not (version := _VERSION_TWICE.search(heard[-512:])):
             raise ConnectionError("no Prologix adapter answers there")
         self._version = bytes(version[1])
@@ -82,26 +83,26 @@ class _Adapter:
         self._addressed = address
 
     def gather(self, is_whole: Callable[[bytearray], bool], silence: float) -> bytearray:
-        """What arrives until it is whole, or until nothing has come for a while."""
-        data, deadline = bytearray(), time.monotonic() + silence
-        while not is_whole(data) and (left := deadline - time.monotonic()) > 0:
+        """What arrives until it is whole, until nothing has come for a while, or until patience ends."""
+        data, start = bytearray(), time.monotonic()
+        deadline = start + silence
+        while not is_whole(data) and (left := min(deadline, start + _PATIENCE) - time.monotonic()) > 0:
             if isinstance(self._port, socket.socket):
                 more = tcp.receive(self._port, left, 1 << 16)
             else:
                 more = self._port.read(self._port.in_waiting or 1)
             if more:
                 data += more
-                deadline = time.monotonic() + silence
-            if len(data) > _LARGEST_READ:
-                raise ConnectionError("an instrument on the adapter does not stop talking")
+                self.last_heard = time.monotonic()
+                deadline = self.last_heard + silence
         return data
 
     def catch_up(self) -> bytearray:
         """Everything that the adapter still had to say."""
         self.send(b"++ver\n")
-        data = self.gather(lambda data: data.endswith(self._version), OPEN_TIMEOUT)
+        data = self.gather(lambda data: data.endswith(self._version), _PATIENCE)
         if not data.endswith(self._version):
-            raise ConnectionError("the Prologix adapter has stopped answering")
+            raise ConnectionError("the Prologix adapter has stopped answering, or an instrument keeps it busy")
         return data[: -len(self._version)]
 
     def end_read(self) -> None:
@@ -198,7 +199,10 @@ class PrologixTransport:
     def serial_poll(self) -> int | None:
         with self._turn() as adapter:
             if adapter.talker is self:
-                return None
+                # A poll would have to wait for the end of a stream that is still flowing.
+                self.received += adapter.gather(bool, 1e-3)
+                if time.monotonic() < adapter.last_heard + _SILENCE:
+                    return None
             adapter.command(self._address, b"++spoll")
             reply = adapter.gather(lambda data: data.endswith(b"\n"), _SILENCE)
             if not reply.endswith(b"\n"):

@@ -1,0 +1,219 @@
+"""A multimeter's data sheet as data, and what follows from it for one set-up."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.errors import SettingError
+from acquire_drivers.links import Dialect, Link
+from acquire_drivers.roles import UNITS, Meter, MeterProfile, MeterSetup, Timing
+
+_LONGEST_DELAY = 3600.0
+# A longer integration may be an average of conversions of this length, each with its own zero.
+_LONGEST_CONVERSION = 10
+# Below one cycle, some meters integrate for a fixed time: 3 ms for "0.2 PLC", whatever the mains.
+_SHORTEST_CYCLE = 0.015
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A one-year limit in ppm of reading and of range. For AC it holds from `low` to `high` Hz."""
+
+    of_reading: float
+    of_range: float
+    checked: bool = True
+    low: float = 0.0
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Range:
+    """`full_scale` replaces the usual over-range, and `finest` is the best resolution in ppm of range.
+
+    `caveat` names what the limits leave out.
+    """
+
+    limits: tuple[Limit, ...] = ()
+    full_scale: float | None = None
+    finest: float = 0.0
+    caveat: str = ""
+
+
+def dc(
+    of_reading: float,
+    of_range: float,
+    checked: bool = True,
+    top: float | None = None,
+    finest: float = 0.0,
+    caveat: str = "",
+) -> Range:
+    return Range((Limit(of_reading, of_range, checked),), top, finest, caveat)
+
+
+def bands(low: float, *rows: tuple[float, float, float], checked: bool = True) -> tuple[Limit, ...]:
+    """Adjoining bands from `low` Hz up, each as its upper end, ppm of reading and ppm of range."""
+    starts = (low, *(row[0] for row in rows))
+    return tuple(Limit(a, b, checked, start, high) for start, (high, a, b) in zip(starts, rows, strict=False))
+
+
+@dataclass(frozen=True)
+class Datasheet:
+    name: str
+    ranges: Mapping[str, Mapping[float, Range]]
+    integration: Mapping[float, tuple[float, float]]
+    """From each nplc up: the resolution and the added noise, in ppm of range."""
+    nplc_span: tuple[float, float] | None = None
+    """None if the meter has only the nplc values of `integration`."""
+    apertures: tuple[float, float] | None = None
+    """None if the meter has no command for it, so that an aperture must be turned into nplc."""
+    aperture_step: float = 1e-6
+    k: float | None = None
+    source: str = "one-year specification"
+    specified_nplc: float = 10
+    unspecified_below: float = 0
+    over_range: float = 1.2
+    two_wire: tuple[float, bool] | None = (0.2, False)
+    """The ohms that two-wire measurements add to the limit, and whether that figure is checked."""
+    fast_noise: Mapping[str, float] = field(default_factory=dict)
+    """Added to the noise below one mains cycle, by unit."""
+    autozero: Literal["after", "somewhere", "never"] = "somewhere"
+    """When the meter measures its zero. Only a known place narrows down when the input was sampled."""
+    slowdown: Mapping[str, float] = field(default_factory=dict)
+    """By function, how many integration times a reading with autozero can take, where that is not 2."""
+    least_delay: tuple[float, float] = (0.0, 0.0)
+    """The least automatic trigger delay, below one mains cycle and from there up."""
+    extra_delay: float = 0.0
+    """How much longer the automatic trigger delay can be."""
+    overhead: float = 0.0
+    ac_lowest: float = 0.05
+    ac_longest: float = 1.2
+    longest_delay: float = _LONGEST_DELAY
+
+    def resolve(self, setup: MeterSetup) -> MeterSetup:
+        """The set-up as the meter is to be given it. Raise SettingError if it cannot be."""
+        unit, ranges = UNITS[setup.function], self.ranges[setup.function]
+        if setup.range not in ranges:
+            raise SettingError(
+                f"the {self.name} has no {setup.range:g} {unit} range for {setup.function}; "
+                f"it has {', '.join(f'{value:.10g}' for value in sorted(ranges))} {unit}"
+            )
+        if not 0 <= (setup.trigger_delay or 0) <= self.longest_delay:
+            allowed = f"from 0 to {self.longest_delay:g} s" if self.longest_delay else "of 0 only"
+            raise SettingError(f"the {self.name} takes a trigger_delay {allowed}")
+        if setup.aperture is not None and not self.apertures:
+            setup = replace(setup, aperture=None, nplc=self._as_nplc(setup.aperture, setup.line_frequency))
+        if setup.aperture is not None and self.apertures:
+            if not self.apertures[0] <= setup.aperture <= self.apertures[1]:
+                raise SettingError(
+                    f"the {self.name} has no aperture of {setup.aperture:g} s; "
+                    f"it spans {self.apertures[0]:g} to {self.apertures[1]:g} s"
+                )
+        elif not self._has_nplc(setup.nplc):
+            raise SettingError(f"the {self.name} has no nplc of {setup.nplc:g}; it has {self._nplc_values()}")
+        return replace(setup, autozero=setup.autozero or setup.function == "ohm4")
+
+    def _has_nplc(self, nplc: float) -> bool:
+        return self.nplc_span[0] <= nplc <= self.nplc_span[1] if self.nplc_span else nplc in self.integration
+
+    def _nplc_values(self) -> str:
+        return (" to " if self.nplc_span else ", ").join(f"{nplc:g}" for nplc in self.nplc_span or self.integration)
+
+    def _as_nplc(self, aperture: float, line_frequency: float | None) -> float:
+        if not line_frequency:
+            raise SettingError(f"the {self.name} integrates in mains cycles, so an aperture needs a line_frequency")
+        cycles = float(f"{aperture * line_frequency:.6g}")
+        nplc = next((step for step in self.integration if math.isclose(step, cycles, rel_tol=5e-3)), cycles)
+        if not self._has_nplc(nplc):
+            raise SettingError(
+                f"the {self.name} has no aperture of {aperture:g} s, which is an nplc of {nplc:g}; "
+                f"it has an nplc of {self._nplc_values()}"
+            )
+        return nplc
+
+    def profile(self, setup: MeterSetup) -> MeterProfile:
+        setup = self.resolve(setup)
+        row, is_ac = self.ranges[setup.function][setup.range], setup.function == "acv"
+        cycles = setup.aperture * (setup.line_frequency or 50) if setup.aperture else setup.nplc
+        cycles = self.specified_nplc if is_ac else round(cycles, 9)
+        step = max((nplc for nplc in self.integration if nplc <= cycles), default=min(self.integration))
+        resolution, noise = self.integration[step]
+        caveats = [row.caveat] if row.caveat else []
+        if cycles < self.specified_nplc:
+            caveats.append(
+                f"its specification is for nplc = {self.specified_nplc:g} or more; the figures for resolution "
+                f"and added noise at nplc = {cycles:g} are unchecked"
+            )
+        if not setup.autozero and not is_ac and self.autozero != "never":
+            caveats.append("its specification is for autozero on; the drift of its zero is not allowed for")
+        return MeterProfile(
+            full_scale=row.full_scale or self.over_range * setup.range,
+            resolution=max(resolution, row.finest) * setup.range / 1e6,
+            noise=noise * setup.range / 1e6 + (self.fast_noise.get(UNITS[setup.function], 0) if cycles < 1 else 0),
+            timing=self._timing(setup),
+            accuracy=self._accuracy(setup, row) if cycles >= self.unspecified_below else None,
+            caveats=tuple(caveats),
+        )
+
+    def _accuracy(self, setup: MeterSetup, row: Range) -> Accuracy | None:
+        # Where two bands meet, the tighter one holds.
+        limits = [limit for limit in row.limits if limit.low <= setup.frequency <= limit.high]
+        leads = self.two_wire if setup.function == "ohm2" else (0.0, True)
+        if not limits or not leads:
+            return None
+        limit = min(limits, key=lambda limit: limit.of_reading + limit.of_range)
+        return Accuracy(
+            relative=limit.of_reading / 1e6,
+            absolute=limit.of_range * setup.range / 1e6 + leads[0],
+            k=self.k,
+            range=f"{setup.range:g} {UNITS[setup.function]}",
+            source=f"{self.name} {self.source}",
+            checked=limit.checked and leads[1],
+            lowest=self.ac_lowest * setup.range if setup.function == "acv" else 0.0,
+        )
+
+    def _timing(self, setup: MeterSetup) -> Timing:
+        delay = setup.trigger_delay
+        if setup.function == "acv":
+            settling = 8.0 if needs_slow_filter(setup) else 0.0
+            return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + max(self.ac_longest, settling))
+        aperture, slowest = integration_time(setup)
+        if setup.aperture is not None:
+            aperture = round(math.floor(aperture / self.aperture_step + 1e-6) * self.aperture_step, 12)
+        zeroes = setup.autozero and self.autozero != "never"
+        # Offset compensation, which 4-wire ohms may use, changes the order of the conversions.
+        zero_is_last = zeroes and self.autozero == "after" and setup.function not in self.slowdown
+        zeroing = min(aperture, _LONGEST_CONVERSION / (setup.line_frequency or 60)) if zero_is_last else 0.0
+        settling = 0.0 if delay is not None else 0.1 if setup.range >= 1e6 else self.extra_delay
+        delay = self.least_delay[setup.nplc >= 1] if delay is None else delay
+        work = slowest * (self.slowdown.get(setup.function, 2) if zeroes else 1)
+        return Timing(delay, aperture, zeroing, delay + settling + work + self.overhead)
+
+
+def integration_time(setup: MeterSetup) -> tuple[float, float]:
+    """The least and the most that it can be."""
+    if setup.aperture is not None:
+        return setup.aperture, setup.aperture
+    cycle = _SHORTEST_CYCLE if setup.nplc < 1 else 1 / (setup.line_frequency or 60)
+    return setup.nplc * cycle, setup.nplc / (setup.line_frequency or 50)
+
+
+def needs_slow_filter(setup: MeterSetup) -> bool:
+    """The AC specifications are for the slowest filter. A faster one adds errors up to a few hundred hertz."""
+    return 0 < setup.frequency < 300
+
+
+@dataclass(frozen=True)
+class Multimeter:
+    """A MeterModel made of a data sheet and its family's driver."""
+
+    sheet: Datasheet
+    dialect: Dialect
+    driver: Callable[[Link, Datasheet], Meter]
+
+    def profile(self, setup: MeterSetup) -> MeterProfile:
+        return self.sheet.profile(setup)
+
+    def meter(self, link: Link) -> Meter:
+        return self.driver(link, self.sheet)

@@ -1,0 +1,192 @@
+"""The Keithley DMM6500 multimeter, in its native SCPI language."""
+
+import math
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from acquire_drivers import bursts, replies
+from acquire_drivers.datasheet import Datasheet, Range, bands, dc, needs_slow_filter
+from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
+from acquire_drivers.links import Dialect
+from acquire_drivers.roles import UNITS, Burst, BurstProfile, MeterProfile, MeterSetup, Timing
+from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, switch
+
+if TYPE_CHECKING:
+    from acquire_drivers.bursts import Samples
+
+_DIGITIZERS = {"dcv": "VOLT", "dci": "CURR"}
+_BUFFER = '"defbuffer1"'
+_BUFFER_SIZES = 10, 7_000_000
+_DIGITIZER_BITS = 16
+
+_parse_one = replies.reading_parser()
+
+
+def parse_reading(text: str) -> float:
+    """The same reading twice. The meter writes no plus sign, so only a repeat shows a lost minus."""
+    first, second = (part.strip() for part in text.split(";"))
+    if first != second:
+        raise ValueError(text)
+    return _parse_one(first)
+
+
+def _digitizing(sheet: Datasheet, burst: Burst) -> tuple[int, float]:
+    """The sample rate and the aperture. The digitizer is a converter of its own, to which nplc does not apply."""
+    bursts.check_burst(sheet.name, burst, tuple(_DIGITIZERS), (1e-6, 1e-3), _BUFFER_SIZES[1])
+    setup, rate = burst.setup, round(1 / burst.period)
+    sheet.resolve(replace(setup, aperture=None))
+    if setup.range < 1e-4:
+        raise SettingError(f"the {sheet.name} digitizes current only on its ranges from 100 µA up")
+    most = 10**6 // rate
+    microseconds = most if setup.aperture is None else round(setup.aperture * 1e6, 6)
+    if microseconds not in range(1, most + 1):
+        raise SettingError(f"at this period, the aperture of the {sheet.name} is a whole 1 to {most} µs")
+    return rate, microseconds / 1e6
+
+
+def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
+    aperture = _digitizing(sheet, burst)[1]
+    full_scale = sheet.profile(replace(burst.setup, aperture=None)).full_scale
+    meter = MeterProfile(
+        full_scale=full_scale,
+        resolution=2 * full_scale / 2**_DIGITIZER_BITS,
+        noise=0.0,
+        timing=Timing(0.0, aperture, 0.0, aperture),
+        accuracy=None,
+        caveats=("no figure is known for the accuracy or the noise of its digitizer",),
+    )
+    return BurstProfile(meter, None, None)
+
+
+class DMM6500(ScpiMeter):
+    read_query = ":READ?;:FETC?"
+    parse = staticmethod(parse_reading)
+    _progress: bursts.Progress
+
+    def _reset(self) -> None:
+        if (language := replies.ask_twice(self._link, "*LANG?", str)) != "SCPI":
+            raise InstrumentError(
+                f"{self._link.label} speaks {language}. Set its command set to SCPI (MENU, Settings), and restart it."
+            )
+        super()._reset()
+
+    def _commands(self, setup: MeterSetup) -> Iterator[str]:
+        header = HEADERS[setup.function]
+        yield f'SENS:FUNC "{header}"'
+        # Left to itself, it rounds its replies to the digits of its display.
+        yield "FORM:ASC:PREC 10"
+        yield f"{header}:RANG {setup.range:.10g}"
+        if setup.function == "acv":
+            yield f"VOLT:AC:DET:BAND {3 if needs_slow_filter(setup) else 30}"
+        else:
+            yield integration_command(setup)
+            yield f"{header}:AZER {switch(setup.autozero)}"
+        if setup.function == "dcv":
+            yield "VOLT:DC:INP AUTO"
+        if setup.trigger_delay is not None:
+            yield f"{header}:DEL:AUTO OFF"
+
+    def arm(self, burst: Burst) -> float:
+        link, (rate, aperture), span = self._link, _digitizing(self._sheet, burst), burst.setup.range
+        function = _DIGITIZERS[burst.setup.function]
+        header = f"DIG:{function}"
+        self._is_reset = False
+        self._take_control()
+        self._is_reset = False
+        self._send(
+            (
+                f'DIG:FUNC "{function}"',
+                f"{header}:RANG {span:.10g}",
+                f"{header}:SRAT {rate}",
+                f"{header}:APER {aperture:.10g}",
+                *(["DIG:VOLT:INP AUTO"] if function == "VOLT" else []),
+                # The buffer holds the whole burst and never wraps, so a sample's index is its place in time.
+                f"TRAC:POIN {max(burst.count, _BUFFER_SIZES[0])},{_BUFFER}",
+                f"TRAC:FILL:MODE ONCE,{_BUFFER}",
+                f"TRAC:CLE {_BUFFER}",
+                'TRIG:LOAD "Empty"',
+                f"TRIG:BLOC:MDIG 1,{_BUFFER},{burst.count}",
+                "FORM:DATA REAL",
+                "FORM:BORD NORM",
+            )
+        )
+        replies.confirm(link, f"{header}:RANG?", span, 1.1 * span)
+        period = 1 / replies.ask_twice(link, f"{header}:SRAT?", replies.number)
+        self._progress = bursts.Progress(link, _plan(self._sheet, burst).meter, period, burst.count)
+        return period
+
+    def trigger(self) -> tuple[int, int]:
+        reply = self._link.exchange(f":INIT;:TRAC:ACT? {_BUFFER}", replies.whole)
+        return self._progress.start(reply.earliest_ns, reply.latest_ns)
+
+    def fetch(self) -> "Samples":
+        link, progress = self._link, self._progress
+        if not progress.portion:
+            return bursts.no_samples()
+        stored = link.exchange(f"TRAC:ACT? {_BUFFER}", replies.whole)
+        replies.check_errors(link, ERRORS, f"{progress.taken} samples")
+        if (count := min(stored.value - progress.taken, progress.portion)) <= 0:
+            progress.check_alive(stored.request_ns)
+            return bursts.no_samples()
+        last = progress.taken + count
+        data = link.ask_block(f"TRAC:DATA? {progress.taken + 1},{last},{_BUFFER},READ", 8 * count)
+        # Any sample that was lost so far shows in the time of the last one.
+        (instant,) = struct.unpack(">d", link.ask_block(f"TRAC:DATA? {last},{last},{_BUFFER},REL", 8))
+        if not math.isclose(instant, expected := (last - 1) * progress.period, rel_tol=0, abs_tol=progress.period / 2):
+            raise OverrunError(
+                f"{link.label} lost samples after the first {progress.taken}, or does not keep its rate: "
+                f"it took sample {last} at {instant:.9g} s, not at {expected:.9g} s"
+            )
+        progress.taken = last
+        return progress.from_doubles(data)
+
+    def abort(self) -> None:
+        with suppress(InstrumentError):
+            self._link.write("ABOR")
+            self._link.write("FORM:DATA ASC")
+
+
+_OHMS = {
+    10: dc(85, 20),
+    1e2: dc(85, 20),
+    1e3: dc(75, 6),
+    1e4: dc(75, 6),
+    1e5: dc(75, 10),
+    1e6: dc(100, 6),
+    1e7: dc(400, 10),
+    1e8: dc(2000, 30),
+}
+_AC = bands(
+    3, (5, 10000, 300), (10, 3500, 300), (20e3, 600, 300), (50e3, 1200, 500), (100e3, 6000, 800), (300e3, 40000, 5000)
+)
+
+_DMM6500 = Datasheet(
+    "DMM6500",
+    {
+        "dcv": {0.1: dc(30, 35), 1: dc(25, 6), 10: dc(25, 5), 100: dc(40, 6), 1000: dc(40, 6, top=1000)},
+        "acv": {**dict.fromkeys((0.1, 1, 10, 100), Range(_AC)), 750: Range(_AC, 750)},
+        "dci": {
+            **dict.fromkeys((1e-5, 1e-4, 1e-3), dc(450, 50)),
+            **dict.fromkeys((0.01, 0.1), dc(200, 50)),
+            1: dc(400, 50),
+            3: dc(500, 40, top=3),
+        },
+        "ohm2": _OHMS,
+        "ohm4": {1: dc(85, 200), **_OHMS},
+    },
+    # The noise limits are √3 times the rms noise of its two-wire resistance ranges.
+    integration={0.0005: (100, 113), 0.01: (10, 12), 0.1: (10, 9), 1: (1, 0)},
+    nplc_span=(0.0005, 12),
+    apertures=(10e-6, 0.24),
+    specified_nplc=1,
+    two_wire=(0.1, False),
+    slowdown={**dict.fromkeys(UNITS, 3), "ohm4": 6},
+    overhead=1e-3,
+    ac_longest=2.0,
+    longest_delay=0,
+)
+
+MODELS = {"keithley-dmm6500": bursts.SamplingMultimeter(_DMM6500, Dialect(), DMM6500, _plan)}

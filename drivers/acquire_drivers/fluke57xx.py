@@ -1,0 +1,142 @@
+"""The Fluke 5700A, 5720A and 5730A multifunction calibrators."""
+
+import re
+from dataclasses import replace
+from decimal import Decimal
+
+from acquire_drivers import replies
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.errors import InstrumentError, NoReplyError, SettingError
+from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
+from acquire_drivers.links import Link
+from acquire_drivers.roles import UNITS, Output
+
+_RESISTORS = (0.0, *(float(f"{digits}e{power}") for power in range(8) for digits in (1, 1.9)), 1e8)
+_EXTERNAL_SENSE = 4
+# Modes that would change what reaches the terminals, by their bit in ISR?.
+_MODES = {_EXTERNAL_SENSE: "EXTSENSE", 16: "RCOMP", 32: "RANGELCK", 256: "OFFSET", 512: "SCALE"}
+_UNKNOWN_COMMAND = "2200"
+_SAVING_TIME = 2.0
+_COVERAGE = {95: 2.0, 99: K_99}
+
+
+def parse_uncertainty(text: str) -> tuple[float, str, int]:
+    """The figure, its unit and the calibration interval in days, from UNCERT?."""
+    value, unit, days = text.split(",")
+    return replies.number(value), unit.strip().upper(), replies.whole(days)
+
+
+def parse_confidence(text: str) -> int:
+    if not (match := re.fullmatch(r"(?:CONF)?(95|99)", text.upper())):
+        raise ValueError(text)
+    return int(match[1])
+
+
+class Fluke57xx(FlukeCalibrator):
+    longest_settling = 45.0
+    output_fields = 3
+    _confidence = 0
+    _is_terse = False
+    _was_terminal = False
+
+    def _make_terse(self) -> None:
+        """In its factory mode, TERM, the serial port answers in prose. The mode is stored, so `close` puts it back."""
+        link = self._link
+        if self._is_terse or link.kind == "bus":
+            return
+        try:
+            self.parse_output(link.ask("OUT?", str))
+        except ValueError:
+            if "TERM" in replies.ask_twice(link, "SP_SET?", str.upper):
+                self._was_terminal = True
+                for command in (*self._taking_control(), "SP_SET COMP"):
+                    link.write(command)
+            link.ask("OUT?", self.parse_output, _SAVING_TIME)
+        self._is_terse = True
+
+    def _status(self, mask: int) -> int:
+        self._make_terse()
+        return super()._status(mask)
+
+    def close(self) -> None:
+        self._link.close(("SP_SET TERM", *self._farewell) if self._was_terminal else self._farewell)
+
+    def _queued_errors(self) -> list[str]:
+        self._make_terse()
+        codes = replies.drain_errors(self._link, "FAULT?", lambda text: (replies.whole(text), ""))
+        explanations = (self._link.ask(f"EXPLAIN? {code}", str).strip('"') for code in codes)
+        return [f"{code} ({words})" for code, words in zip(codes, explanations, strict=True)]
+
+    def _set(self, output: Output, command: str) -> None:
+        four_wire = output.function == "ohm4"
+        modes = self._status(sum(_MODES) - (_EXTERNAL_SENSE if four_wire else 0))
+        for bit, mode in _MODES.items():
+            if modes & bit:
+                self._command(f"{mode} OFF")
+        self._command(command)
+        if four_wire:
+            self._command("EXTSENSE ON")
+
+    def _level(self, output: Output, shown: Decimal) -> tuple[float, float]:
+        if UNITS[output.function] != "Ω":
+            return super()._level(output, shown)
+        # A resistor's true value is the one that the calibrator reports, however near to nominal that is.
+        if abs(float(shown) - output.value) > 2e-3 * output.value + 1e-3:
+            raise InstrumentError(f"{self._link.label} was set to {output.value:.10g} Ω, but reports {shown} Ω")
+        return float(shown), 0.5 * 10.0 ** int(shown.as_tuple().exponent) if shown else 0.0
+
+    def _accuracy(self, output: Output) -> Accuracy | None:
+        unit = WIRE_UNITS[UNITS[output.function]]
+        limit, given_in, days = replies.ask_twice(self._link, "UNCERT?", parse_uncertainty)
+        if not any(parts := stated_limit(limit, given_in, output.value, unit, self._model.accuracy(output))):
+            return None
+        self._confidence = self._confidence or self._ask_confidence()
+        # Each resistor is a standard of its own, which shares no error with the next.
+        label = f"{output.value:.2g} Ω" if unit == "OHM" else self._range_name()
+        source = f"{self._model.name}'s own {days}-day figure (UNCERT?), at {self._confidence} %"
+        return Accuracy(*parts, _COVERAGE[self._confidence], label, source, checked=True)
+
+    def _ask_confidence(self) -> int:
+        try:
+            return self._link.ask("CAL_CONF?", parse_confidence)
+        except NoReplyError:
+            # A 5700A from before Series II lacks the query, and is specified at 99 % only.
+            if any(error.startswith(_UNKNOWN_COMMAND) for error in self._queued_errors()):
+                return 99
+            raise
+
+
+class Model57xx(Calibrator):
+    def validate(self, output: Output) -> None:
+        super().validate(output)
+        if UNITS[output.function] == "Ω" and output.value not in _RESISTORS:
+            raise SettingError(
+                f"the {self.name} has no resistor of {output.value:.10g} Ω; it has a short, 1 and 1.9 times "
+                "each power of ten from 1 Ω to 10 MΩ, and 100 MΩ"
+            )
+
+    def source(self, link: Link) -> Fluke57xx:
+        return Fluke57xx(link, self)
+
+
+def _dc_volts(*rows: tuple[float, float], checked: bool) -> tuple[Span, ...]:
+    tops = 0.22, 2.2, 11, 22, 220, 1100.0001
+    return tuple(Span(top, ppm, microvolts / 1e6, checked) for top, (ppm, microvolts) in zip(tops, rows, strict=True))
+
+
+_5700A = Model57xx(
+    "5700A",
+    spans={"dcv": (-1100, 1100), "acv": (220e-6, 1100), "dci": (-2.2, 2.2), "ohm2": (0, 1e8), "ohm4": (0, 1.9e7)},
+    frequencies=(10, 1.1999e6),
+    tables={
+        "dcv": _dc_volts((9, 0.8), (8, 1.2), (8, 4), (8, 8), (9, 100), (11, 600), checked=True),
+        "dci": (Span(220e-6, 60, 10e-9), Span(2.2e-3, 60, 10e-9), Span(22e-3, 60, 100e-9), Span(0.1, 70, 1e-6)),
+    },
+)
+_5720A = replace(
+    _5700A,
+    name="5720A",
+    tables={"dcv": _dc_volts((9, 0.5), (6, 0.8), (4, 3), (4, 5), (6, 50), (8, 500), checked=False)},
+)
+
+MODELS = {"fluke-5700a": _5700A, "fluke-5720a": _5720A, "fluke-5730a": replace(_5720A, name="5730A")}

@@ -1,0 +1,168 @@
+"""Drivers connected to simulators, over real links or in memory."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from acquire.bench.generic import generic_model
+from acquire.store.toml_file import TomlFile
+from acquire_drivers import Link, MeterModel, SamplerModel
+from acquire_drivers.catalogue import find_model
+from acquire_drivers.links import Connection, transport_for
+from acquire_simulators.rig import Part, Rig
+
+PATIENT = 20
+"""The time-out wherever no fault is expected, so that a busy computer causes none."""
+
+DESCRIPTIONS = {
+    "scpi-meter": {
+        "identity": "DM100",
+        "longest": "50 ms",
+        **{
+            function: {
+                "configure": [f"CONF:{header} {{range}}", f"{header}:NPLC {{nplc}}"],
+                "resolution": "1 ppm",
+                "full_scale": 1.2,
+            }
+            for function, header in {"dcv": "VOLT:DC", "dci": "CURR:DC", "ohm2": "RES", "ohm4": "FRES"}.items()
+        },
+        "acv": {"configure": "CONF:VOLT:AC {range}", "resolution": 1e-6},
+    },
+    "scpi-source": {
+        "identity": "PS100",
+        "on": "OUTP ON",
+        "off": "OUTP OFF",
+        "state": "OUTP?",
+        "wait": "*OPC?",
+        "dcv": {"select": "FUNC VOLT", "set": "VOLT {value}", "get": "VOLT?", "span": [-50, "50 V"]},
+        "dci": {"select": "FUNC CURR", "set": "CURR {value}", "get": "CURR?", "span": [0, 1]},
+    },
+}
+
+# The links that each model has. A 3458A is on a socket only behind a gateway, as it is in a simulated run.
+LINKS = {
+    "hp-34401a": "gpib serial tcp",
+    "keysight-34461a": "gpib tcp",
+    "keysight-34465a": "gpib tcp",
+    "keysight-34470a": "gpib tcp",
+    "hp-3458a": "gpib tcp",
+    "keithley-2000": "gpib serial tcp",
+    "keithley-dmm6500": "gpib serial tcp",
+    "fluke-8845a": "gpib serial tcp",
+    "fluke-8846a": "gpib serial tcp",
+    "fluke-8588a": "gpib tcp",
+    "scpi-meter": "gpib serial tcp",
+    "fluke-5500a": "gpib serial tcp",
+    "fluke-5520a": "gpib serial tcp",
+    "fluke-5522a": "gpib serial tcp",
+    "fluke-5700a": "gpib serial tcp",
+    "fluke-5720a": "gpib serial tcp",
+    "fluke-5730a": "gpib serial tcp",
+    "yokogawa-gs200": "gpib tcp",
+    "scpi-source": "gpib serial tcp",
+}
+
+
+def described(model, table):
+    return generic_model(TomlFile(Path("bench.toml"), ""), "box", model, table)
+
+
+def model_of(name):
+    return described(name, DESCRIPTIONS[name]) if name in DESCRIPTIONS else find_model(name)
+
+
+METERS = [name for name in LINKS if isinstance(model_of(name), MeterModel)]
+SAMPLERS = [name for name in LINKS if isinstance(model_of(name), SamplerModel)]
+SOURCES = [name for name in LINKS if name not in METERS]
+
+
+def part(model, **options):
+    return Part(model, commands=DESCRIPTIONS.get(model, {}), **options)
+
+
+def driver_on(model, link):
+    kind = model_of(model)
+    if isinstance(kind, SamplerModel):
+        return kind.sampler(link)
+    return kind.meter(link) if isinstance(kind, MeterModel) else kind.source(link)
+
+
+@contextmanager
+def over(route, model, **options):
+    """The rig, a link and a driver that is not yet connected. The simulator is "box", and starts dirty.
+
+    A route is a simulator's link, with "/visa" added where pyvisa-py is to open it in place of our own transport.
+    """
+    kind, _, through_visa = route.partition("/")
+    others = options.pop("others", {})
+    with Rig({"box": part(model, link=kind, **{"dirty": True, **options}), **others}) as rig:
+        address, dialect = rig.addresses["box"], model_of(model).dialect
+        if kind == "tcp" and not through_visa:
+            address = "tcp://{}:{}".format(*Connection(address).endpoint())
+        elif address.startswith("ASRL/") and not through_visa:
+            address = address[4:-7]
+        transport = transport_for(Connection(address, replace(dialect.serial, baud=38400)))
+        link = Link("box", transport, dialect, timeout=PATIENT)
+        with closing(driver_on(model, link)) as driver:
+            yield rig, link, driver
+
+
+def for_each(check, route, models):
+    """Run `check(route, model)` for the models that have this link, all at once, since most of it is waiting."""
+    models = [model for model in models if route.partition("/")[0] in LINKS[model]]
+    with ThreadPoolExecutor(len(models)) as pool:
+        tasks = {model: pool.submit(check, route, model) for model in models}
+    failures = {model: error for model, task in tasks.items() if (error := task.exception())}
+    for model, error in failures.items():
+        error.add_note(f"with the {model} over {route}")
+    if failures:
+        raise BaseExceptionGroup(", ".join(failures), list(failures.values()))
+
+
+class SteppedClock:
+    def __init__(self):
+        self.instant_ns = 10**9
+
+    def now(self):
+        return self.instant_ns
+
+    def wait_until(self, instant_ns):
+        self.instant_ns = max(self.instant_ns, instant_ns)
+
+
+class InMemory:
+    """The least that a transport can be. `edit(command, reply)` may change a reply on its way."""
+
+    kind, character_time = "socket", 0.0
+
+    def __init__(self, rig, name, edit=None):
+        self._rig, self._name, self._edit, self._said = rig, name, edit, b""
+
+    def write(self, data):
+        reply = self._rig.exchange(self._name, data)
+        self._said += self._edit(data, reply) if self._edit and reply else reply
+
+    def read(self, timeout):
+        said, self._said = self._said, b""
+        if timeout and not (said := said or self._rig.exchange(self._name, b"")):
+            raise TimeoutError
+        return said
+
+    def clear(self):
+        self._said = b""
+
+    open = close = clear
+
+
+def in_memory(parts, edit=None):
+    """The rig, its clock, and a connected driver for each part."""
+    clock = SteppedClock()
+    rig = Rig(parts, clock=clock, serve=False)
+    drivers = [
+        driver_on(one.model, Link(name, InMemory(rig, name, edit), model_of(one.model).dialect, clock.now))
+        for name, one in parts.items()
+    ]
+    for driver in drivers:
+        driver.connect()
+    return rig, clock, *drivers
