@@ -29,7 +29,7 @@ def _examples() -> dict[str, Path]:
     package = Path(__file__).parent
     # A wheel has them inside the package, and a checkout beside it.
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+    return {path.stem: path for path in sorted(folder.rglob("*.toml"))}
 
 
 def init(example: str = "calibration", out: str | PathLike[str] | None = None) -> Path:

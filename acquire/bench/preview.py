@@ -1,17 +1,22 @@
 """The plan of a bench, as `check` returns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from acquire.bench.instruments import Instruments
 from acquire.bench.plan import CalibrationPlan, ChannelPlan, Plan, SweepPlan
-from acquire.bench.records import channel_records
+from acquire.bench.records import channel_records, specification
 from acquire.pipeline.results import Result
 from acquire.store import schema
+from acquire_drivers.roles import SourceModel
+
+if TYPE_CHECKING:
+    from acquire.pipeline.prediction import PredictedPoint
 
 
 @dataclass(frozen=True)
 class PlannedChannel:
-    """A sampled channel, or a meter's part in one sweep. The last three fields are None in sampling."""
+    """A sampled channel, or a meter's part in one sweep. The last four fields are None in sampling."""
 
     name: str
     instrument: str
@@ -22,6 +27,7 @@ class PlannedChannel:
     points: list[float] | None = None
     readings: int | None = None
     settle: float | None = None
+    predicted: "list[PredictedPoint] | None" = None
 
 
 @dataclass(frozen=True)
@@ -40,10 +46,11 @@ class CheckResult(Result):
 
 def preview(plan: Plan, instruments: Instruments) -> CheckResult:
     procedure = plan.procedure
-    channel_records(plan, instruments)  # refuses a calibration of another meter
-    live = [f"the output of {name} is on" for name, source in instruments.sources.items() if source.is_live()]
+    records = channel_records(plan, instruments)  # refuses a calibration of another meter
+    notes = [f"the output of {name} is on" for name, source in instruments.sources.items() if source.is_live()]
     if isinstance(procedure, CalibrationPlan):
-        channels = [_channel(channel, sweep) for sweep in procedure.sweeps for channel in sweep.meters]
+        channels, warnings = _predicted(plan, procedure, records)
+        notes += warnings
         period = count = None
     else:
         channels = [_channel(channel) for channel in procedure.channels]
@@ -56,8 +63,35 @@ def preview(plan: Plan, instruments: Instruments) -> CheckResult:
         period=period,
         count=count,
         duration=procedure.duration,
-        notes=[*plan.warnings, *live],
+        notes=[*plan.warnings, *notes],
     )
+
+
+def _predicted(
+    plan: Plan, procedure: CalibrationPlan, records: list[schema.Channel]
+) -> tuple[list[PlannedChannel], list[str]]:
+    from acquire.pipeline.prediction import predict_sweep  # this loads SciPy
+
+    source = plan.instruments[procedure.source].driver
+    assert isinstance(source, SourceModel)
+    channels, warnings = [], []
+    for index, sweep in enumerate(procedure.sweeps):
+        own = {record.id: record for record in records if record.sweep == index}
+        reference = next((record for record in own.values() if record.role == "reference"), None)
+        points = []
+        for point in sweep.points:
+            from_tables = source.accuracy(point.output) if procedure.standard == procedure.source else None
+            value = point.output.value
+            points.append(
+                schema.Point(point.id, index, value, "done", value, specification(point.accuracy or from_tables))
+            )
+        for meter in sweep.meters:
+            predicted = None
+            if meter.role == "measured":
+                predicted, found = predict_sweep(own[meter.id], reference, points, sweep.readings, plan.details)
+                warnings += found
+            channels.append(replace(_channel(meter, sweep), predicted=predicted))
+    return channels, warnings
 
 
 def _channel(channel: ChannelPlan, sweep: SweepPlan | None = None) -> PlannedChannel:

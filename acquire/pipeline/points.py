@@ -1,16 +1,18 @@
 """One point of a calibration: its error, its budget and its verdict."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from acquire.metrology import conformity
 from acquire.metrology.arrays import Floats
-from acquire.metrology.components import Component, combine
-from acquire.metrology.conformity import Verdict
-from acquire.pipeline import specifications
-from acquire.pipeline.meter_budget import meter_components
+from acquire.metrology.components import Combined, Component, combine
+from acquire.metrology.conformity import Limits, Verdict
+from acquire.metrology.coverage import student_k
+from acquire.pipeline.criteria import Criteria
+from acquire.pipeline.meter_budget import Scatter, meter_components
 from acquire.pipeline.standards import Standard
 from acquire.store import schema
 
@@ -20,7 +22,11 @@ class PointResult:
     """`error` is reading − reference, and `correction` its negative. What is not known is NaN.
 
     `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` begins with the
-    meter's repeatability and resolution; the rest belongs to the standard.
+    meter's repeatability and resolution; the rest belongs to the standard. Where the budget gives less than the
+    laboratory's capability, `at_capability` is set, and u and U are raised to it.
+
+    `tolerance` is the limit of the error where it is the same on both sides. An open side is infinite.
+    `conformance` is the probability that the error is within tolerance; the two risks are global ones.
     """
 
     nominal: float
@@ -35,36 +41,91 @@ class PointResult:
     dof: float = math.nan
     k: float = math.nan
     U: float = math.nan
+    at_capability: bool = False
     worst_case: float = math.nan
     root_sum_square: float = math.nan
     tolerance: float = math.nan
+    tolerance_lower: float = math.nan
+    tolerance_upper: float = math.nan
+    acceptance_lower: float = math.nan
+    acceptance_upper: float = math.nan
+    tur: float = math.nan
+    conformance: float = math.nan
+    false_accept: float = math.nan
+    false_reject: float = math.nan
     budget: list[Component] = field(default_factory=list)
 
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.tolerance_lower, self.tolerance_upper)
 
-def evaluate_point(meter: schema.Channel, nominal: float, readings: Floats, standard: Standard | None) -> PointResult:
+    @property
+    def acceptance(self) -> Limits:
+        return Limits(self.acceptance_lower, self.acceptance_upper)
+
+    @property
+    def budget_u(self) -> float:
+        return math.hypot(*(line.u for line in self.budget))
+
+
+def evaluate_point(
+    meter: schema.Channel,
+    nominal: float,
+    readings: Floats,
+    standard: Standard | None,
+    scatter: Scatter,
+    criteria: Criteria,
+) -> PointResult:
     if standard is None or not len(readings):
-        return PointResult(nominal, "missing")
+        return PointResult(nominal, "missing", **_stated(criteria.tolerance(nominal)))
     reference = _mean(standard.values)
-    tolerance = specifications.limit(meter.accuracy, nominal if math.isnan(reference) else reference)
+    tolerance = criteria.tolerance(nominal if math.isnan(reference) else reference)
     errors = readings - standard.values
-    if np.isnan(errors).any():
-        return PointResult(nominal, "overload", reference=reference, tolerance=tolerance)
-    components = [*meter_components(meter, errors), *standard.components]
-    combined, reading = combine(components), _mean(readings)
+    if not np.isfinite(errors).all():
+        return PointResult(nominal, "overload", reference=reference, **_stated(tolerance))
+    components = [*meter_components(meter, errors, scatter), *standard.components]
+    budget, reading = combine(components), _mean(readings)
+    combined = not_below(budget, criteria.least_U(nominal))
     error = reading - reference
     return PointResult(
         nominal=nominal,
         status="ok",
-        verdict=conformity.judge(error, combined.U, tolerance),
         n=len(readings),
         reference=reference,
         reading=reading,
         error=error,
         correction=0.0 - error,
-        tolerance=tolerance,
+        at_capability=combined is not budget,
         budget=components,
         **vars(combined),
+        **_stated(tolerance),
+        **_judged(error, combined, tolerance, criteria),
     )
+
+
+def not_below(combined: Combined, least: float) -> Combined:
+    return replace(combined, u=least / combined.k, U=least) if least > combined.U else combined
+
+
+def _stated(tolerance: Limits) -> dict[str, Any]:
+    both = tolerance.upper if tolerance.upper == -tolerance.lower else math.nan
+    return {"tolerance": both, "tolerance_lower": tolerance.lower, "tolerance_upper": tolerance.upper}
+
+
+def _judged(error: float, combined: Combined, tolerance: Limits, criteria: Criteria) -> dict[str, Any]:
+    # Not u itself: where a display's step flattens the distribution, ±U must still hold its stated share.
+    scale = combined.U / student_k(combined.dof)
+    band = criteria.rule.band(tolerance, combined.U, scale, combined.dof)
+    acceptance = tolerance.narrowed(band)
+    meters = conformity.population(tolerance, criteria.in_tolerance)
+    return {
+        "verdict": criteria.rule.judge(error, tolerance, band),
+        "acceptance_lower": acceptance.lower,
+        "acceptance_upper": acceptance.upper,
+        "tur": conformity.uncertainty_ratio(tolerance, combined.U),
+        "conformance": conformity.conformance(error, scale, tolerance, combined.dof),
+        **conformity.global_risks(*meters, combined.U / student_k(math.inf), tolerance, acceptance)._asdict(),
+    }
 
 
 def _mean(values: Floats) -> float:

@@ -1,9 +1,12 @@
 """The plan of a bench in a terminal."""
 
-from acquire.bench.preview import CheckResult
+import math
+
+from acquire.bench.preview import CheckResult, PlannedChannel
 from acquire.bench.quantities import format_seconds
-from acquire.cli.terminal import heading, notes, say
-from acquire.report.numbers import quantity
+from acquire.cli.terminal import heading, notes, say, table
+from acquire.report.numbers import MISSING, Scale, plain, quantity
+from acquire.report.text import Table
 
 
 def present(result: CheckResult) -> None:
@@ -15,8 +18,13 @@ def present(result: CheckResult) -> None:
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
             say(f"{text}; {points} {channel.unit}; {channel.readings} readings after {channel.settle:g} s")
+            if channel.predicted:
+                table(_predictions(channel))
+                say()
         else:
             say(f"{text}, on {channel.instrument}")
+    if result.kind == "calibration":
+        say("U is predicted from specifications and resolution; a noisy bench will give more.")
     if result.period is not None:
         pace = f"every {format_seconds(result.period)}" if result.period else "as fast as the instrument answers"
         say(f"Samples: {f'{result.count}, ' if result.count else ''}{pace}")
@@ -26,3 +34,22 @@ def present(result: CheckResult) -> None:
         settling = ", plus the source's own settling" if result.kind == "calibration" else ""
         say(f"Duration: about {format_seconds(result.duration)}{settling}")
     notes(result.notes)
+
+
+def _predictions(channel: PlannedChannel) -> Table:
+    points = channel.predicted or []
+    level = Scale.fitting([channel.range], channel.unit)
+    small = Scale.fitting((size for p in points for size in (p.U, p.tolerance)), channel.unit)
+    rows = [
+        [
+            f"{p.nominal / level.size:.10g}",
+            small.two_digits(p.U),
+            small.to_match(p.tolerance, p.U),
+            plain(p.tur, ".1f"),
+            small.two_digits(p.target_U),
+            MISSING if math.isnan(p.U + p.target_U) else str(p.readings_needed or "none will do"),
+        ]
+        for p in points
+    ]
+    sizes = [f"{name}\n{small.unit}" for name in ("Predicted U", "Tolerance", "Target U")]
+    return Table([f"Point\n{level.unit}", *sizes[:2], "TUR", sizes[2], "Readings\nfor the target"], rows)
