@@ -34,7 +34,6 @@ class Part:
     errors: Mapping[str, float] = field(default_factory=dict)
     wired_to: str | None = None
     signals: Sequence[Mapping[str, Any]] = ()
-    serial: bool = False
     port: int = 0
     link: str = "tcp"
     dirty: bool = False
@@ -79,7 +78,7 @@ class Rig:
 
     def _build(self, name: str, clock: InstrumentClock, seed: str) -> None:
         part, faults = self._parts[name], self._faults[name]
-        link = "serial" if part.serial else _named({link: link for link in LINKS}, part.link, "a link")
+        link = _named({link: link for link in LINKS}, part.link, "a link")
         analogue: OutputStage | Converter
         if part.model in SOURCES:
             analogue = self._stages[name] = OutputStage(SourceErrors(**part.errors), clock, faults, seed)
