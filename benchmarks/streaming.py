@@ -112,20 +112,26 @@ def bare_lateness(count: int, period: float) -> float:
     return statistics.median(lateness)
 
 
+def _kilohertz(out: Path, count: int, more: str = "") -> tuple[float, float]:
+    """The median lateness of a run at 1 kHz, and the share of its slots that were missed."""
+    (bench := out.with_suffix(".toml")).write_text(f"{BENCH}period = 0.001\ncount = {count}\n{more}")
+    subprocess.run([*ACQUIRE, "run", bench, "--out", out, "--simulate"], check=True, capture_output=True)
+    (channel,) = acquire.show(out).channels
+    return channel.timing.lateness_median, 1 - channel.counts["ok"] / channel.slots
+
+
 def clock(count: int = 20_000) -> None:
-    with stage() as (folder, broker), collector(broker, folder / "copies"):
-        bench, out = folder / "bench.toml", folder / "fast.run"
-        bench.write_text(f'{BENCH}period = 0.001\ncount = {count}\n[mqtt]\nurl = "{broker.url}"')
-        with watched(out) as url, looking_at(url):
-            subprocess.run([*ACQUIRE, "run", bench, "--out", out, "--simulate"], check=True, capture_output=True)
-        (channel,) = acquire.show(out).channels
-    ours, bare = channel.timing.lateness_median, bare_lateness(count // 4, 0.001)
-    missed = 1 - channel.counts["ok"] / channel.slots
+    with stage() as (folder, broker):
+        alone, missed_alone = _kilohertz(folder / "alone.run", count)
+        with collector(broker, folder / "copies"), watched(out := folder / "fast.run") as url, looking_at(url):
+            ours, missed = _kilohertz(out, count, f'[mqtt]\nurl = "{broker.url}"')
+    bare = bare_lateness(count // 4, 0.001)
     verdict(
-        f"1 kHz with MQTT and the live page: median lateness {ours * 1e6:.1f} µs, {missed:.2%} of slots missed; "
+        f"1 kHz with MQTT and the live page: median lateness {ours * 1e6:.1f} µs, {missed:.2%} of slots missed "
+        f"(without them {alone * 1e6:.1f} µs, {missed_alone:.2%}); "
         f"a bare deadline loop {bare * 1e6:.1f} µs; ratio {ours / bare:.2f}",
-        "under 100 µs",
-        ours < 100e-6,
+        "under 100 µs, with under 1 % missed",
+        ours < 100e-6 and missed < 0.01,
     )
 
 

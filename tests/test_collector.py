@@ -4,6 +4,7 @@ import json
 import math
 import random
 import signal
+import sqlite3
 import struct
 import sys
 from contextlib import closing
@@ -171,6 +172,15 @@ def test_a_file_that_is_not_a_copy_is_left_alone(tmp_path, sampling_run, caplog)
     assert gather(tmp_path, traffic(sampling_run)).rejected == 4
     assert path.read_bytes() == sampling_run.read_bytes()
     assert "left alone" in caplog.text
+
+
+def test_a_damaged_copy_does_not_stop_the_other_rigs(tmp_path, sampling_run):
+    pairs = traffic(sampling_run)
+    gather(folder := tmp_path / "copies", pairs[:1])
+    with closing(sqlite3.connect(only_copy(folder))) as db:
+        db.execute("DROP TABLE readings")
+    assert gather(folder, pairs + traffic(sampling_run, "other")).rejected == len(pairs)
+    assert_same_run(copy_path(folder, "other", acquire.show(sampling_run).run), sampling_run, tmp_path)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX signals")

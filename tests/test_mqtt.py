@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import tomllib
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from runpy import run_path
@@ -17,7 +18,7 @@ import acquire
 from acquire.store import schema
 from acquire.store.lock import writing
 from acquire.store.writer import appending
-from acquire.stream import following
+from acquire.stream import following, sending
 from acquire.stream.broker import make_broker
 from acquire.stream.following import published
 from brokers import MOSQUITTO, Listener, amqtt, assert_same_run, collecting, mosquitto, require, with_broker
@@ -103,6 +104,21 @@ def test_a_broker_that_freezes_is_left_with_an_exact_count(tmp_path, caplog, mon
         wait_for(lambda: listener.payloads("/status")[-1] == "offline")  # the last will
     assert "70 readings and the results were not sent" in caplog.text
     assert "--after 30" in caplog.text
+
+
+@posix
+def test_publish_gives_up_on_a_broker_that_freezes_midway(tmp_path, monkeypatch):
+    monkeypatch.setattr(sending, "_PATIENCE", 2)
+    with being_written(run := tmp_path / "r.run", records(MS)) as writer:
+        writer.add(schema.Block(0, 0, 10**6, "ok", 0, 0, 0, bytes(8 * 10**6)))
+    with mosquitto(tmp_path) as broker, Listener(broker.url) as listener, ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(acquire.publish, run, broker.url)
+        wait_for(listener.rows)
+        broker.process.send_signal(signal.SIGSTOP)
+        with pytest.raises(acquire.RunError, match=r"did not answer.* of 1,000,000 readings went"):
+            outcome.result()
+        broker.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: listener.payloads("/status")[-1] == "offline")
 
 
 @posix

@@ -8,7 +8,7 @@ import trustme
 import acquire
 from acquire.bench.planner import load_plan
 from brokers import assert_same_run, collecting, mosquitto, with_broker
-from helpers import SAMPLING, write
+from helpers import ROOT, SAMPLING, wait_for, write
 
 SECRET = "correct horse Ω battery"
 
@@ -79,6 +79,18 @@ def test_a_client_without_a_certificate_is_refused_and_the_default_variable_is_r
     assert acquire.publish(sampling_run, url, **access | {"password_file": None}).readings == 25
     with pytest.raises(acquire.RunError, match=r"(?i)certificate|connection"):
         acquire.publish(sampling_run, url, **access | {"cert_file": None, "key_file": None})
+
+
+def test_the_manuals_access_list_lets_a_rig_write_only_its_own_runs(tmp_path, sampling_run, monkeypatch):
+    manual = (ROOT / "docs" / "mqtt.md").read_text(encoding="utf-8")
+    rules = write(tmp_path / "acl", next(block for block in manual.split("```") if "pattern readwrite" in block))
+    monkeypatch.delenv("ACQUIRE_MQTT_PASSWORD", raising=False)
+    with mosquitto(tmp_path, "allow_anonymous true", f"acl_file {rules}") as broker:
+        with collecting(broker.url, tmp_path / "copies", prefix="lab", username="collector") as result:
+            for prefix in ("lab/bench2", "lab/bench1"):
+                acquire.publish(sampling_run, broker.url, prefix=prefix, username="bench1")
+            assert_same_run(wait_for(lambda: next(tmp_path.glob("copies/*.run"), None)), sampling_run, tmp_path)
+    assert [run.prefix for run in result.result().runs] == ["lab/bench1"]
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,7 @@ def copy_path(folder: Path, prefix: str, run_id: str) -> Path:
 
 def create_copy(path: Path, snapshot: Snapshot) -> None:
     with replacing(path) as scratch, closing(sqlite3.connect(scratch)) as db:
+        Path(f"{path}-wal").unlink(missing_ok=True)  # that of a deleted copy would be taken for this one's
         database.create(db, snapshot.records)
         with db:
             db.execute("CREATE TABLE collected (whole_until INTEGER NOT NULL)")

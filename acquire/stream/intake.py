@@ -64,10 +64,12 @@ class Intake:
         except ValidationError as error:
             first = error.errors(include_input=False)[0]
             self._reject(topic, f"{'.'.join(map(str, first['loc']))[:80]!r}: {first['msg']}")
-        except (ValueError, OverflowError, InputError, sqlite3.IntegrityError) as error:
+        except (ValueError, OverflowError, InputError) as error:
             self._reject(topic, str(error))
         except sqlite3.Error as error:
-            raise RunError(f"{self._folder} cannot be written: {error}. What was collected is kept.") from None
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                raise RunError(f"{self._folder} cannot be written: {error}. What was collected is kept.") from None
+            self._reject(topic, str(error))  # one copy that is damaged or held by a reader must not stop the others
 
     def _sort(self, topic: str, payload: bytes) -> None:
         prefix, _, name = topic.rpartition("/")

@@ -63,7 +63,7 @@ class Publisher:
         self._path, self._broker, self._ended = path, broker, ended
         self._on_sent, self._on_outage = on_sent, on_outage
         self._outcome = Outcome(sent)
-        self._final = self._reached = self._warned = False
+        self._final = self._reached = self._warned = self._given_up = False
         self._progress = self._snapshot_due = time.monotonic()
         self._heartbeat = -math.inf, sent
         self._results: asyncio.Task[Message] | None = None
@@ -92,7 +92,8 @@ class Publisher:
             if not self._ended.is_set():
                 self._progress = time.monotonic()
             elif time.monotonic() - self._progress > self._patience:
-                return  # the runner cancels the work
+                self._given_up = True  # the runner cancels the work, which a client that is closing may swallow
+                return
         work.result()
 
     async def _keep_connected(self) -> None:
@@ -101,7 +102,7 @@ class Publisher:
             try:
                 await self._connect_and_send()
             except (aiomqtt.MqttError, OSError, InputError) as error:
-                if not self._outcome.error:
+                if self._given_up or not self._outcome.error:
                     return
                 self._outcome.error = cause = str(error) or type(error).__name__
                 if cause == "Operation timed out" and not self._reached:  # the client's words for a closed door, too

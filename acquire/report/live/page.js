@@ -61,7 +61,7 @@ function sweepSection(sweep) {
   return html("section", {},
     html("header", {}, html("h2", {}, sweep.title)),
     html("figure", {},
-      html("figcaption", {}, "Error ± U inside the tolerance band. Rings are points without a result."),
+      html("figcaption", {}, "Error ± U against the tolerance band. Rings are points without a result."),
       sweepChart(sweep, columnWidth(1))),
     html("div", { className: "scroll" }, table));
 }
