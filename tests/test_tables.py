@@ -46,6 +46,7 @@ TWINS = {
     "no header": (BODY, "1", "2"),
     "names that are numbers": ("2,1\n" + BODY, "2", "1"),
     "a scanner's channels": ("101,102\n" + BODY, "101", "102"),
+    "a scanner's channels, repeated": ("101,102\n" + BODY.replace("\n1,", "\n101,102\n1,"), "101", "102"),
     "models as names": ("5522A,3458A\n" + BODY, "5522A", "3458A"),
     "models as names, by position": ("5522A,3458A\n" + BODY, "1", "2"),
     "a Keithley buffer": (KEITHLEY + "t,v,Unit,Math\n" + BODY.replace("\n", ",Volt DC,F\n"), "t", "v"),
@@ -121,6 +122,9 @@ def test_a_long_file_is_the_same_across_its_blocks(tmp_path):
         ("t;v\n0;1,5\n1;2.5\n", "decimal mark"),
         ('t,v\n0,"1\n1,2\n', "line 2: a quotation mark is not closed"),
         ("t,v\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n", "day or the month first: give --dates"),
+        ("t;v\n0,5;1.000\n1;2.000\n", "decimal mark or a thousands separator"),
+        ("t,v\n2024-03-05 10:00 IST,1\n", "abbreviation.*--timezone"),
+        ("t,v\n2024-03-05 10:00Z,1\n2024-03-05 11:00,1\n", "only one states its zone"),
         ("t,v\n2024-02-30,1\n", "is not a date"),
         ("t,v\n0,1\n\0\0x\n", "is not a table"),
         ("t,v\n" + "1" * 2_200_000, "limit"),
@@ -153,6 +157,8 @@ def test_options_settle_what_is_ambiguous(tmp_path):
         ("3/5/24 2:06:07.123456789 PM", {"dates": "mdy"}),
         ("05-Mar-2024 14:06:07.123456789", {}),
         ("March 5, 2024 15:06:07.123456789", {"timezone": "Europe/Warsaw"}),
+        ("Tue Mar  5 15:06:07.123456789 CET 2024", {"timezone": "Europe/Warsaw"}),
+        ("20240305140607.123456789", {}),
         ("1709647567.123456789", {}),
         ("1.709647567123456789E9", {}),
         ("1709647567123.456789", {}),
@@ -177,6 +183,12 @@ def test_times_keep_their_nanoseconds(tmp_path, cell, options):
 )
 def test_two_seconds_apart(tmp_path, text, name, options):
     assert np.diff(read_text(tmp_path, text, name, "v", time=name, **options).values[name]) == [2]
+
+
+def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds(tmp_path):
+    with pytest.raises(InputError, match="--time-unit d"):
+        read_text(tmp_path, "Date,v\n45352,1\n45353,2\n", "Date", time="Date")
+    assert "count of days" in read_text(tmp_path, "t,v\n45352,1\n45353,2\n", time="t").notes[0]
 
 
 def workbook(path, **sheets):

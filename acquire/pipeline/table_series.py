@@ -135,7 +135,8 @@ def natural_start(channels: Sequence[Samples], period: float) -> Fraction:
 def slot_count(channels: Sequence[Samples], start: Fraction, period: float, label: str) -> int:
     last = max(float(samples.origin - start) + samples.t[-1] for samples in channels)
     slots, count = last / period + 0.5, sum(len(samples.t) for samples in channels)
-    if not 0 <= slots < min(MAX_SLOTS, MAX_SLOTS_PER_SAMPLE * count):
+    span = max(samples.t[-1] - samples.t[0] for samples in channels)
+    if not 0 <= slots < min(MAX_SLOTS, MAX_SLOTS_PER_SAMPLE * count) or period > 2 * span:
         first = min(samples.origin + samples.t[0] for samples in channels)
         limit = f"the limit is {MAX_SLOTS:,} instants, and {MAX_SLOTS_PER_SAMPLE} for each sample"
         raise InputError(

@@ -25,6 +25,7 @@ _WRITTEN = re.compile(
     r"(?:[eEdD](?P<exponent>[+-]?\d{1,4}))?\s*(?P<suffix>(?:[^\W\d_]|[%°])(?:[^\W\d]|[/°%² ]|4W)*)?"
 )
 _LOOKALIKES = str.maketrans("\u2212\u2013\u00a0\u202f\u2009\u2019", "--   '", "\u200b\ufeff\u200e\u200f")
+_LOOKALIKES |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # the full-width forms of ASCII
 _GROUPED = {group: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{group}\d{{3}})+(\{mark}\d*)?") for group, mark in (",.", ".,")}
 _LONGEST = 100
 
@@ -98,7 +99,7 @@ class NumberColumn:
             try:
                 joined = "\n".join(cells)
                 self._settle_mark(cells, joined)
-                if "_" in joined or (self._mark == "," and "." in joined):
+                if "_" in joined or (self._mark in (",", "?") and "." in joined):
                     return None
                 texts = joined.replace(",", ".").split("\n") if self._mark == "," else cells
                 if len(texts) != len(cells):

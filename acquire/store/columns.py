@@ -18,6 +18,7 @@ from acquire.store.units import Unit, known_unit, split_heading
 _POSITION = re.compile(r"#?([0-9]{1,6})")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d*,\d+([eE][+-]?\d+)?\s*")
 _MOST_LISTED = 30
+_DAYS = "may be a spreadsheet's count of days: give --time-unit d if so, and --time-unit s if not"
 
 
 def find_column(layout: Layout, name: str, by_position: bool = True) -> list[int]:
@@ -97,6 +98,8 @@ class ColumnReader:
         heading = self._parts[0].numbers.heading
         if not notes and (heading.scale != 1 or any(times.scale != 1 for times in self.times)):
             notes.append(f"converted from {heading.written} to {self.unit}, the unit of results and of plain numbers")
+        if any(times.may_be_days for times in self.times):
+            notes.append(f"read as seconds, though it {_DAYS}")
         return [f"{self.name}: {note}" for note in notes]
 
     def convert(self, block: Block, where: Callable[[int], str]) -> Floats:
@@ -110,6 +113,8 @@ class ColumnReader:
                     rest += self._axis(part, block)
                 elif part.times:
                     seconds, remainder = part.times.convert(cells)
+                    if part.times.may_be_days and "date" in self._layout.names[part.index].casefold():
+                        raise CellError(0, _DAYS)
                     whole, rest = whole + seconds, rest + remainder
                 else:
                     rest += part.numbers.convert(self._with_units(part, block))

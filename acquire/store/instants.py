@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
-from acquire.store.cells import CellError, Cells, NumberColumn, no_value, tidy
+from acquire.store.cells import CellError, Cells, NumberColumn, no_value, parse_number, tidy
 from acquire.store.table_options import ReadOptions
 from acquire.store.units import SECONDS_IN, Unit, known_unit
 
@@ -28,43 +28,58 @@ DATE = (
 )
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?({DATE})?"
-    r"(?:(?(1)(?:T|_|,? +))(\d+)(?::|(?<=T\d\d))(\d\d)(?::?(\d\d))?(?:[.,](\d+))? ?([ap]m)?"
-    r" ?(Z|UTC|GMT)?(?:([+-])(\d\d)(?::?(\d\d))?)?)?",
+    r"(?:(?(1)(?:T|_|,? +))(\d+)(?::|(?<=T\d\d))(\d\d)(?::?(\d\d))?(?:[.,:](\d+))? ?([ap]m)?"
+    r" ?(Z|[A-Z]{1,3}T|UTC)?(?:([+-])(\d\d)(?::?(\d\d))?)?)?",
     re.IGNORECASE | re.ASCII,
 )
+_YEAR_LAST = re.compile(r"([A-Za-z]{3} [A-Za-z]{3}) +(\d\d?) (\d\d:\S+(?: [A-Z]+)?) (\d{4})")
+_RUN_TOGETHER = re.compile(r"((?:19|20)\d\d[01]\d[0-3]\d)_?([0-2]\d[0-5]\d[0-5]\d(?:\.\d+)?)")
 _EPOCH = datetime(1970, 1, 1)
 _DAY = 86400
 _COARSE = 1e4
 """Above this many seconds a double is too coarse for picoseconds, and the digits are read exactly."""
 _LARGEST = 1e15
 _UNIX = {"ms": 1e3, "us": 1e6, "ns": 1e9}
+_SPREADSHEET_DAYS = (36526, 54789)  # 2000 to 2050
 _UNIX_SPAN = (3e8, 4.2e9)  # 1979 to 2103
+
+
+def _stamp(text: str) -> re.Match[str] | None:
+    if not 0 < len(text) < 80:
+        return None
+    if match := _YEAR_LAST.fullmatch(text):
+        text = match.expand(r"\1 \2 \4 \3")
+    elif match := _RUN_TOGETHER.fullmatch(text):
+        text = match.expand(r"\1T\2")
+    return _STAMP.fullmatch(text)
 
 
 def is_instant(text: str) -> bool:
     """Whether the text is a date, a time of day, or both."""
-    return 0 < len(text) < 80 and _STAMP.fullmatch(text) is not None
+    return _stamp(text) is not None
 
 
-def holds_instants(cells: Cells) -> bool:
+def holds_instants(cells: Cells, digits_too: bool = False) -> bool:
+    """With `digits_too`, 20240305140607 counts as a date. Where no time is expected it is a number."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "Mmfiub":
         return cells.dtype.kind in "Mm"
     texts = (tidy(cell) for cell in cells if isinstance(cell, str))
-    return is_instant(next((text for text in texts if no_value(text) is None), ""))
+    first = next((text for text in texts if no_value(text) is None), "")
+    return is_instant(first) and (digits_too or parse_number(first) is None)
 
 
 class TimeColumn:
     """Turns the successive parts of one column into seconds. The remainder is not finite where there is no time.
 
     `dated` tells that they are Unix times, `scale` is the size in seconds of the unit that plain numbers are in,
-    and `rounding` is the spacing of the doubles that they came as.
+    and `rounding` is the spacing of the doubles that they came as. They `may_be_days` as a spreadsheet counts them.
     """
 
     def __init__(self, numbers: NumberColumn, options: ReadOptions, alone: bool = True) -> None:
         """Times of day that stand `alone`, with no column of dates, go on past midnight."""
         self._alone = alone
         self.numbers, self.notes = numbers, list[str]()
-        self.dated, self.rounding = False, 0.0
+        self.dated, self.may_be_days, self.rounding = False, False, 0.0
         self._stamps: _Stamps | None = None
         self._options, self._begun = options, False
         if options.time_unit:
@@ -83,7 +98,7 @@ class TimeColumn:
             self.dated = cells.dtype.kind == "M"
             whole, rest = np.divmod(cells.astype(f"{cells.dtype.kind}8[ns]").astype(np.int64), 10**9)
             return whole, np.where(np.isnat(cells), np.nan, rest / 1e9)
-        if self._stamps is None and not self._begun and holds_instants(cells):
+        if self._stamps is None and not self._begun and holds_instants(cells, not self._options.time_unit):
             self._stamps = _Stamps(self._options, self.notes, self._alone)
         if self._stamps is None:
             return self._from_numbers(cells)
@@ -93,7 +108,11 @@ class TimeColumn:
 
     def _from_numbers(self, cells: Cells) -> Instants:
         plain = self.numbers.plain(cells)
-        rough = self.numbers.convert(cells) if plain is None else plain
+        try:
+            rough = self.numbers.convert(cells) if plain is None else plain
+        except CellError as error:
+            nor = ", nor a date or a time in a known form" if str(error) == "is not a number" else ""
+            raise CellError(error.index, f"{error}{nor}") from None
         if not len(known := np.abs(rough[np.isfinite(rough)])):
             return np.zeros(len(cells), np.int64), rough
         if not self._begun and not self.numbers.unit:
@@ -117,6 +136,7 @@ class TimeColumn:
         return np.array([int(whole) for whole, _ in parts], np.int64), np.array([float(rest) for _, rest in parts])
 
     def _recognise_unix_time(self, first: float) -> None:
+        self.may_be_days = _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1]
         for name, per_second in _UNIX.items():
             if _UNIX_SPAN[0] < first / per_second < _UNIX_SPAN[1]:
                 self._take_unit(name)
@@ -147,6 +167,7 @@ class _Stamps:
         self._days: dict[str, int] = {}
         self._offsets: dict[int, list[int]] = {}
         self._last: int | None = None
+        self._zoned: set[bool] = set()
         try:
             self._zone = ZoneInfo(options.timezone) if options.timezone else None
         except (ZoneInfoNotFoundError, ValueError, OSError):
@@ -154,7 +175,7 @@ class _Stamps:
 
     def convert(self, cells: Cells) -> Instants:
         texts = ["" if cell is None else tidy(str(cell)) for cell in cells]
-        matches = [_STAMP.fullmatch(text) if 0 < len(text) < 80 else None for text in texts]
+        matches = list(map(_stamp, texts))
         self._learn_days({m[1]: i for i, m in reversed(list(enumerate(matches))) if m and m[1]})
         whole, rest = [0] * len(texts), [np.nan] * len(texts)
         for index, match in enumerate(matches):
@@ -165,7 +186,7 @@ class _Stamps:
         return np.array(whole, np.int64), np.array(rest)
 
     def _instant(self, index: int, match: re.Match[str]) -> tuple[int, float]:
-        day, hours, minutes, seconds, digits, half, utc, sign, zone_hours, zone_minutes = match.groups("")
+        day, hours, minutes, seconds, digits, half, zone, sign, zone_hours, zone_minutes = match.groups("")
         if digits and not seconds and not day:  # minutes and seconds, as a stopwatch shows them
             hours, minutes, seconds = "0", hours, minutes
         hour, minute, second = int(hours or 0), int(minutes or 0), int(seconds or 0)
@@ -176,11 +197,17 @@ class _Stamps:
         whole = 3600 * hour + 60 * minute + second
         if self._last is not None and self.dated != bool(day):
             raise CellError(index, "differs from the cells above it, in that only one of them has a date")
+        fixed = bool(sign) or zone.upper() in ("Z", "UTC", "GMT")
+        if not self._zone and not fixed and zone:
+            raise CellError(index, "names its zone by an abbreviation, which is not unique: give --timezone")
+        self._zoned |= {fixed} if hours else set()
+        if not self._zone and len(self._zoned) > 1:
+            raise CellError(index, "differs from the cells above it, in that only one states its zone: give --timezone")
         if sign:
             whole -= int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
         if day:
             self.dated, whole = True, whole + self._days[day]
-            whole -= self._zone_offset(whole) if self._zone and not (utc or sign) else 0
+            whole -= self._zone_offset(whole) if self._zone and not fixed else 0
         elif self._alone and self._last is not None and self._last - whole > _DAY // 2:  # midnight has passed
             whole += _DAY * round((self._last - whole) / _DAY)
         self._last = whole

@@ -155,6 +155,8 @@ class _Finder:
 
     def _hits(self, index: int) -> int:
         """How many of the wanted columns a row names. Numbers do not count, since they may be positions."""
+        if not set(self.kinds[index]) & set("TS#"):
+            return 0
         texts = self._uncommented(index)
         names = {folded(form) for text in texts for form in (text, split_heading(text)[0])}
         return sum(folded(name) in names for name in self.wanted if parse_number(name) is None)
@@ -195,6 +197,9 @@ class _Finder:
     def header(self) -> int | None:
         above = range(min(self.start, len(self.rows) - 1), -1, -1)
         best = max(above, key=lambda index: (self._hits(index), self.kinds[index] != "#"))
+        below = max(range(len(self.rows)), key=self._hits)
+        if self._hits(below) > self._hits(best) and self.kinds[below] != "#" and self._hits(below) > 1:
+            return self.given_header(self.rows[below].line)  # the numbers above it are not the table
         if self._hits(best) and (self._spans(best) or self._hits(best) > 1 or self.kinds[best] != "#"):
             return best
         if not self.shape:
@@ -261,8 +266,9 @@ class _Finder:
         for column, text in enumerate(keys.get("Y_Unit_Label", [])[: len(names) - 1], start=1):
             units[column] = unit_cell(text) or units[column]
         marks = decimal_marks(cell for row in data for cell in row.cells[:50])
-        all_numbers = header is not None and set(self.kinds[header]) == {"N"}
-        could_be_data = all_numbers and any(cell_text(row.cells[0]).isdigit() for row in data[:1])
+        # Under a header such as "1,2", a row of whole numbers that equals it is data, and no repeat of it.
+        small = all(name.isdecimal() and int(name) <= len(names) for name in names)
+        could_be_data = small and all(cell_text(cell).isdecimal() for row in data[:1] for cell in row.cells)
         return Layout(
             names=names,
             units=units,
