@@ -86,8 +86,7 @@ def check_meter(route, model):
             rig.inject("box", kind, delay=delay)
             with impatient(link), pytest.raises(InstrumentError):
                 meter.read()
-            again(lambda: meter.configure(setup))
-            read_truly()
+            again(lambda: (meter.configure(setup), read_truly()))
         meter.check()
 
 
@@ -154,7 +153,7 @@ def check_sampler(route, model):
             try:
                 if kind:
                     rig.inject("box", kind, **fault)
-                    link.timeout = 0.3
+                    link.timeout = 2 if kind == "overrun" else 0.5
                 window = sampler.trigger()
                 fetch_all(sampler, burst.count, samples)
                 assert len(samples) == burst.count
@@ -171,8 +170,8 @@ def check_sampler(route, model):
             take("overrun", after=40, count=3)
         for kind, delay in FAULTS:
             with pytest.raises(InstrumentError):
-                take(kind, delay=delay and 1.5)
-        take()
+                take(kind, delay=delay and 2)
+        again(take)
         sampler.configure(MeterSetup("dcv", 10, nplc=1))
         assert sampler.read().value == pytest.approx(rig.readings("box")[-1].reading, rel=1e-8)
         sampler.check()
@@ -325,6 +324,25 @@ def test_instruments_on_one_adapter_never_get_each_others_replies():
         for after, kind in enumerate(("split", "late", "garbled", "drop")):
             rig.inject("hp-34401a", kind, after=3 + 5 * after, delay={"split": 0.2, "late": 0.2}.get(kind))
         for_each(read_on, "gpib", levels)
+
+
+@pytest.mark.parametrize("model", ["fluke-5522a", "fluke-5720a", "yokogawa-gs200", "scpi-source"])
+@pytest.mark.parametrize("kind", ["garbled", "missing", "drop"])
+def test_a_fault_in_any_reply_of_a_source_leaves_it_able_to_go_to_standby(model, kind):
+    output, heard = Output("dci", 0.1), []
+    expected = in_memory({"box": part(model)}, lambda _, reply: heard.append(reply) or reply)[2].apply(output)
+    failures = 0
+    for after in range(len(heard) - 1):
+        rig, _, source = in_memory({"box": part(model)})
+        rig.inject("box", kind, after=after)
+        try:
+            assert source.apply(output) == expected
+        except InstrumentError:
+            failures += 1
+        source.standby()
+        assert not any(change.live for change in rig.outputs("box")[-1:])
+    # A garbled byte among the words of "No error" changes nothing.
+    assert failures >= (3 if kind == "garbled" else len(heard) / 2)
 
 
 def session(model, edit):

@@ -4,7 +4,7 @@ import socket
 import sys
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pytest
 
@@ -17,7 +17,7 @@ from acquire_drivers.errors import (
 )
 from acquire_drivers.links import Connection, Dialect, Link, SerialSettings, transport_for
 from acquire_simulators.rig import Part, Rig
-from helpers import METER_IDENTITY, free_port, scripted, write
+from helpers import METER_IDENTITY, free_port, scripted, wait_for, write
 
 FORMS = ["tcp://127.0.0.1:{}", "TCPIP0::127.0.0.1::{}::SOCKET", "ASRLsocket://127.0.0.1:{}::INSTR"]
 
@@ -179,7 +179,7 @@ spec: "1.1"
 devices:
   meter:
     eom: {{GPIB INSTR: {{q: "\\n", r: "\\n"}}}}
-    dialogues: [{{q: "*IDN?", r: "{METER_IDENTITY}"}}, {{q: "READ?", r: "1.5"}}]
+    dialogues: [{{q: "*IDN?", r: "{METER_IDENTITY}"}}, {{q: "READ?", r: "1.5"}}, {{q: "R?", r: "#13a\\nb"}}]
 resources: {{"GPIB0::22::INSTR": {{device: meter}}}}
 """,
     )
@@ -187,6 +187,8 @@ resources: {{"GPIB0::22::INSTR": {{device: meter}}}}
         assert link.identify() == METER_IDENTITY
         with pytest.raises(NoReplyError):
             link.ask("MUTE?", float)
+        assert link.ask_block("R?", 3) == b"a\nb"
+        assert link.serial_poll() is None
         assert link.ask("READ?", float) == 1.5
 
 
@@ -196,3 +198,78 @@ resources: {{"GPIB0::22::INSTR": {{device: meter}}}}
 def test_a_malformed_address_is_refused_before_anything_is_opened(address):
     with pytest.raises(SettingError):
         transport_for(Connection(address))
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        "PRLGX-TCPIP0::host::1234::INTFC",
+        "PRLGX-TCPIP0::host::1234::INTFC|GPIB0::31::INSTR",
+        "PRLGX-TCPIP0::host::x::INTFC|GPIB0::22::INSTR",
+        "PRLGX-USB0::host::INTFC|GPIB0::22::INSTR",
+    ],
+)
+def test_a_malformed_adapter_address_shows_the_right_form(address):
+    with pytest.raises(SettingError, match="a bar and a GPIB address"):
+        transport_for(Connection(address))
+
+
+def adapter_at(port, number=22):
+    return f"PRLGX-TCPIP0::127.0.0.1::{port}::INTFC|GPIB0::{number}::INSTR"
+
+
+def test_an_adapter_that_is_off_and_an_empty_gpib_address_are_told_apart():
+    assert Connection(adapter_at(1234)).endpoint() is None
+    with link_to(adapter_at(free_port())) as link, pytest.raises(DisconnectedError, match="cannot be opened"):
+        link.identify()
+    with Rig({"dmm": Part("hp-34401a", link="gpib")}) as rig, link_to(rig.addresses["dmm"], 10) as present:
+        with link_to(rig.addresses["dmm"].replace("::22::", "::9::")) as absent:
+            with pytest.raises(NoReplyError, match="switched on"):
+                absent.identify()
+            assert "34401A" in present.identify()
+        assert present.serial_poll() == 0
+        present.write("NONSENSE")
+        present.write("*IDN?")
+        assert present.serial_poll() & 16
+
+
+def test_an_adapter_on_a_serial_port():
+    with Rig({"dmm": Part("hp-34401a", link="gpib")}) as rig:
+        port = rig.addresses["dmm"].split("::")[2]
+        with link_to(f"PRLGX-ASRL0::socket://127.0.0.1:{port}::INTFC|GPIB0::22::INSTR", 10) as link:
+            link.write("CONF:VOLT:DC +1.0E+02")
+            assert link.ask("VOLT:DC:RANG?", float) == 100
+
+
+def test_a_command_waits_until_the_link_is_back_in_step():
+    with bridged_meter(late) as (port, heard), link_to(FORMS[0].format(port)) as link:
+        with pytest.raises(NoReplyError):
+            link.ask("READ?", float)
+        link.timeout = 10
+        link.write("OPER")
+        wait_for(lambda: "OPER" in heard)
+    assert heard[-2:] == ["*IDN?", "OPER"]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("reply", "error"),
+    [
+        (b"#14\n\r#\0\n", None),
+        (b"#3004\n\r#\0\r\n", None),
+        (b"#0\n\r#\0\n", None),
+        (b"#13\n\r#\0\n", GarbledReplyError),
+        (b"#0\n\r#\0\0\n", GarbledReplyError),
+        (b"+1.0,+2.0\n", GarbledReplyError),
+        (b"#14\n\r\n", NoReplyError),
+    ],
+)
+def test_a_block_is_read_by_count(form, reply, error):
+    with bridged_meter(lambda send: send(reply)) as (port, heard), link_to(form.format(port), 10) as link:
+        link.identify()
+        link.timeout = 0.3 if error is NoReplyError else 10
+        with pytest.raises(error) if error else nullcontext():
+            assert link.ask_block("READ?", 4) == b"\n\r#\0"
+        link.timeout = 10
+        assert link.ask("READ?", float) == 2
+    assert heard.count("READ?") == 2

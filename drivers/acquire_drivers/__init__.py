@@ -1,6 +1,7 @@
-"""Instrument drivers and the links under them. The names here are what a third-party driver is written with."""
+"""Instrument drivers and the links under them. The names here are what a third-party driver needs."""
 
 from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.catalogue import find_model
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
 from acquire_drivers.links import Dialect, Link, Replay, SerialSettings
 from acquire_drivers.replies import check_errors, identify, reading_parser
@@ -45,6 +46,7 @@ __all__ = [
     "SourceModel",
     "Timing",
     "check_errors",
+    "find_model",
     "identify",
     "reading_parser",
 ]

@@ -40,7 +40,7 @@ _AC = bands(10, (20e3, 600, 300), checked=False)
 _HIGH_VOLTAGE = "above 500 V its specification adds 0.02 ppm for each further volt, which is not allowed for"
 
 _2000 = Datasheet(
-    "2000",
+    "Model 2000",
     {
         "dcv": {
             0.1: dc(50, 35, checked=False),
