@@ -4,6 +4,8 @@ import statistics
 import subprocess
 import sys
 import time
+import tracemalloc
+from pathlib import Path
 
 import numpy as np
 
@@ -51,7 +53,9 @@ def our_trials(trials):
 def metrolopy_trials(trials):
     import metrolopy
 
-    y = impedance(*metrolopy.gummy.create(VALUES, u=U, correlation_matrix=CORRELATION), library=metrolopy)
+    # Given a correlation matrix instead of a distribution, MetroloPy 1.1.1 draws the inputs independently.
+    joint = metrolopy.MultiNormalDist(VALUES, CORRELATION * np.outer(U, U))
+    y = impedance(*metrolopy.gummy.create(joint), library=metrolopy)
     for z in y:
         z.p, z.cimethod = 0.95, "shortest"
     metrolopy.gummy.simulate(y, n=trials)
@@ -71,22 +75,16 @@ def side_by_side(ours, theirs, argument, tolerance):
 
 
 def peak_megabytes(who, trials):
-    """Of a process of its own, interpreter and libraries included."""
+    """Of a process of its own: all that is resident on Linux, and elsewhere what Python and NumPy allocate."""
     done = subprocess.run([sys.executable, __file__, who, str(trials)], capture_output=True, text=True, check=True)
     return float(done.stdout)
 
 
 def own_peak():
     if sys.platform == "linux":
-        with open("/proc/self/status") as status:  # noqa: PTH123
-            return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) * 1024 / 1e6
-    if sys.platform == "win32":
-        import psutil
-
-        return psutil.Process().memory_info().peak_wset / 1e6
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        status = Path("/proc/self/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+    return tracemalloc.get_traced_memory()[1] / 1e6
 
 
 def point_seconds():
@@ -125,6 +123,8 @@ def main():
 
 if __name__ == "__main__":
     if len(sys.argv) == 3:
+        if sys.platform != "linux":
+            tracemalloc.start()
         {"ours": our_trials, "metrolopy": metrolopy_trials}[sys.argv[1]](int(sys.argv[2]))
         print(own_peak())
     else:

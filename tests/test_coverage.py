@@ -214,5 +214,5 @@ def test_a_sources_covariance_is_valid_and_keeps_each_points_own_uncertainty():
         ranges = np.digitize(np.abs(values), [0.33, 3.3])
         relative, absolute = random.uniform(0, 1, (2, 3))[:, ranges]
         covariance = source_covariance(values, relative, absolute, list(map(str, ranges)), random.uniform())
-        assert np.sqrt(np.diag(covariance)) == pytest.pytest.approx(relative * np.abs(values) + absolute)
+        assert np.sqrt(np.diag(covariance)) == pytest.approx(relative * np.abs(values) + absolute)
         assert np.linalg.eigvalsh(covariance).min() > -1e-12

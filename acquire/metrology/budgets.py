@@ -145,7 +145,7 @@ def _warnings(flat: FlatModel, row: int, output: OutputBudget, first: Floats, hi
     involved = np.flatnonzero(weight >= weight.max() / 20)
     cause = f"is not linear in {', '.join(flat.names[n] for n in involved)}"
     if unseen := [flat.names[n] for n in involved if first[n] == 0]:
-        cause = f"has zero sensitivity to {', '.join(unseen)}, but a second-order or higher effect is there"
+        cause = f"has zero sensitivity to {', '.join(unseen)}, but an effect of second or higher order"
     size = ""
     if abs(output.second_order_u - output.u) > limit:
         change = f"{output.second_order_u / output.u:.3g} times as large" if output.u else "not zero"

@@ -103,10 +103,11 @@ class Estimate(NDArrayOperatorsMixin):
         result: Floats = _frozen(sources.covariance(self.terms, shape))
         return result
 
-    @property
+    @cached_property
     def correlation(self) -> Floats:
         """An exact value counts as uncorrelated."""
-        return normalised(self.covariance)[1]
+        result: Floats = _frozen(normalised(self.covariance)[1])
+        return result
 
     def by_source(self) -> dict[Source, "Estimate"]:
         """For each source, these values with that source's error alone."""

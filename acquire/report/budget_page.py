@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.metrology.coverage import student_k
 from acquire.pipeline.propagation import BudgetResult
 from acquire.report import budget_text, vector_plots, vector_text
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
@@ -65,19 +64,15 @@ def _histogram(result: BudgetResult, name: str) -> str | None:
     if result.monte_carlo is None:
         return None
     linear, trials = result.outputs[name], result.monte_carlo.outputs[name]
-    ranked = result.monte_carlo.details.quantiles[list(result.outputs).index(name)] - linear.value
-    low, high = np.array(trials.symmetric) - linear.value
-    if not high > low:
-        return None
-    margin = (high - low) / 2 * max(3.5 / student_k(np.inf, result.coverage) - 1, 0.1)
-    edges = np.linspace(max(low - margin, ranked[0]), min(high + margin, ranked[-1]), 81)
+    edges, counts = result.monte_carlo.details.histograms[name]
     if not np.diff(edges).all():
         return None
-    label, size = vector_plots.deviation_axis(name, max(abs(low), abs(high)), linear.unit)
+    scale = budget_text.scale_of(result, name)
+    label, size = vector_plots.deviation_axis(name, np.abs(edges - linear.value).max(), scale.unit, scale.size)
     with drawing(f"{label} from the first-order value", "Probability density", simulated=False) as plot:
-        density = np.diff(np.searchsorted(ranked, edges)) / len(ranked) / np.diff(edges / size)
-        plot.axes.stairs(density, edges / size, fill=True, color=BLUE, alpha=0.35, label="trials")
-        top, percent = density.max(), budget_text.percent(result)
+        plot.axes.stairs(counts, (edges - linear.value) / size, fill=True, color=BLUE, alpha=0.35, label="trials")
+        plot.axes.set_yticks([])
+        top, percent = counts.max(), budget_text.percent(result)
         shortest, first_order = np.array(trials.shortest) - linear.value, np.array([-linear.U, linear.U])
         plot.axes.vlines(shortest / size, 0, top, BLUE, "-", label=f"shortest {percent} interval")
         plot.axes.vlines(first_order / size, 0, top, ORANGE, "--", label=f"first-order {percent} interval")

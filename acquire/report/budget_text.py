@@ -116,7 +116,7 @@ def region_facts(result: BudgetResult) -> dict[str, str]:
         m = region.rank
         facts["Volume"] = f"{100 * ratio * math.pi ** (m / 2) / math.gamma(m / 2 + 1):.3g} % of the box's"
     if trials := result.monte_carlo:
-        facts["Trials"] = f"k = {trials.k_ellipsoid:.2f} for the ellipsoid, and {trials.k_box:.2f} for the box"
+        facts["Trials"] = f"with their own covariance, k = {trials.k_ellipsoid:.2f}, and {trials.k_box:.2f} for the box"
     return facts
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 MISSING = "\u2013"
 _PREFIXES = {-12: "p", -9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G"}
-_TAKES_PREFIX = re.compile(r"(?!kg)[^\W\d]+([/·].*)?")
+_TAKES_PREFIX = re.compile(r"(V|A|Ω|W|S|F|H|C|J|N|Pa|Hz|T|Wb|m|s|K|rad)([/·].*)?")
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Scale:
 
     @classmethod
     def fitting(cls, values: Iterable[float], unit: str) -> "Scale":
-        """The prefix that puts the largest value between 1 and 1000. A pure number or a power takes none."""
+        """The prefix that puts the largest value between 1 and 1000. Only a plain SI unit takes one."""
         if not _TAKES_PREFIX.fullmatch(unit):
             return cls(unit)
         largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)

@@ -15,9 +15,9 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def deviation_axis(name: str, reach: float, unit: str) -> tuple[str, float]:
-    """The label of an axis of deviations up to `reach`, and the size of its unit."""
-    scale = Scale.fitting([reach], unit)
+def deviation_axis(name: str, reach: float, unit: str, size: float = 1.0) -> tuple[str, float]:
+    """The label of an axis of deviations up to `reach`, and the size of its unit. An SI unit gets a prefix."""
+    scale = Scale.fitting([reach], unit) if size == 1 else Scale(unit, size)
     return literal(f"Δ{name} ({scale.unit})" if scale.unit else f"Δ{name}"), scale.size
 
 
@@ -40,7 +40,8 @@ def ellipse(
         plot.axes.plot(*outline.T, color=BLUE, label=f"k = {region.k:.2f}")
         plot.axes.plot(*corners.T, color=GREY, linestyle="--", linewidth=1, label="box")
         if points is not None:
-            shown = ((points - region.centre) / sizes).T
+            deviations = (points - region.centre) / sizes
+            shown = deviations[(np.abs(deviations) <= 1.5 * np.abs(outline).max(axis=0)).all(axis=1)].T
             plot.axes.plot(*shown, ".", color=ORANGE, markersize=2, alpha=0.5, zorder=1, label="trials")
         plot.axes.plot(0, 0, "+", color=BLUE)
     return plot.uri
