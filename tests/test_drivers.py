@@ -439,3 +439,22 @@ def test_a_family_brings_in_neither_another_nor_numpy_nor_visa():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "acquire_drivers.hp3458a" in loaded
     assert not {"numpy", "pyvisa", "serial", "acquire_drivers.truevolt"} & set(loaded)
+
+
+def test_a_prompt_that_arrives_byte_by_byte_spoils_no_reply():
+    class Trickling(Answering):
+        def write(self, data):
+            super().write(data)
+            self.said += b"2> "
+
+        def read(self, timeout):
+            # The digit of the prompt comes with the end of the reply, and the rest only later.
+            length = self.said.find(b"\n") + 2 if timeout else 0
+            said, self.said = self.said[:length], self.said[length:]
+            return said
+
+        def clear(self):
+            pass
+
+    instrument = Trickling({"*IDN?": dict(IDENTITIES)["fluke-5522a"], "ISR?": "6145"})
+    assert driver_on("fluke-5522a", Link("box", instrument, model_of("fluke-5522a").dialect)).is_live()

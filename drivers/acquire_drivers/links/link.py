@@ -166,6 +166,7 @@ class Link:
         """
         with self._lock:
             self._begin(0.0)
+            self._buffer = b""
             request_ns = self.now()
             self._send(command)
             return request_ns
@@ -220,7 +221,6 @@ class Link:
         if not self.in_step or self._has_unasked_data():
             self._synchronise(duration)
         self.in_step = False
-        self._buffer = b""
 
     def _synchronise(self, duration: float) -> None:
         self.in_step = False
