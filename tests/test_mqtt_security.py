@@ -22,7 +22,7 @@ def keys(tmp_path_factory):
         issued = authority.issue_cert(subject)
         issued.cert_chain_pems[0].write_to_path(folder / f"{name}.pem")
         issued.private_key_pem.write_to_path(folder / f"{name}.key")
-    (folder / "password.txt").write_text(f"{SECRET}\r\n", encoding="utf-8-sig", newline="")  # as Notepad saves it
+    (folder / "password.txt").write_text(f"{SECRET}\r\n \r\n", encoding="utf-8-sig", newline="")  # as Notepad saves it
     return folder
 
 

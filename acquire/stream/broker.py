@@ -54,12 +54,12 @@ class Broker:
     def password(self) -> str | None:
         if self.password_file:
             try:
-                password = read_text(Path(self.password_file), _LONGEST_PASSWORD).rstrip("\n")
+                lines = read_text(Path(self.password_file), _LONGEST_PASSWORD).split("\n")
             except (InputError, ValueError) as error:
                 raise SettingError("password_file", str(error).replace(self.password_file, "the file")) from None
-            if not password or "\n" in password:
+            if len(lines := [line for line in lines if line.strip()]) != 1:
                 raise SettingError("password_file", "the file must hold the password alone, on one line")
-            return password
+            return lines[0]
         if self.password_env and not os.environ.get(self.password_env):
             raise SettingError("password_env", "this must name an environment variable that is set")
         return (os.environ.get(self.password_env or PASSWORD_VARIABLE) or None) if self.username else None
