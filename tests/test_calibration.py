@@ -3,12 +3,15 @@
 import json
 import math
 import sys
+from types import SimpleNamespace
 
 import GTC
 import numpy as np
 import pytest
 
 import acquire
+from acquire.metrology.components import combine
+from acquire.pipeline.meter_budget import meter_components, sweep_scatter
 from helpers import CALIBRATION, cli_json, edited, pointed_at, read_csv, started, write
 
 POINTS = "[-10, -5, 0, 5, 10]"
@@ -43,18 +46,40 @@ def test_a_run_against_simulators_in_another_process(tmp_path, link, bow, verdic
 
 def test_each_budget_agrees_with_gtc(calibration_run, tmp_path):
     acquire.export(calibration_run, tmp_path / "r.csv")
-    rows = read_csv(tmp_path / "r.csv")
-    for point in acquire.show(calibration_run).sweeps[0].points:
-        readings = GTC.type_a.estimate([float(r["value"]) for r in rows if float(r["nominal"]) == point.nominal])
+    rows, points = read_csv(tmp_path / "r.csv"), acquire.show(calibration_run).sweeps[0].points
+    series = [[float(row["value"]) for row in rows if float(row["nominal"]) == point.nominal] for point in points]
+    pooled = np.mean([GTC.type_a.standard_deviation(readings) ** 2 for readings in series])
+    half_step = 5e-6 * math.exp(-2 * math.pi**2 * max(pooled / 10e-6**2 - 1 / 12, 0))
+    for point, readings in zip(points, series, strict=True):
+        mean = GTC.ureal(GTC.type_a.mean(readings), math.sqrt(pooled / 5), 20)
         limit = 12e-6 * abs(point.nominal) + 20e-6 if point.nominal else 1e-6
-        error = readings + GTC.ureal(0, GTC.type_b.uniform(5e-6)) - GTC.ureal(point.nominal, limit / 2.58)
+        error = mean + GTC.ureal(0, GTC.type_b.uniform(half_step)) - GTC.ureal(point.nominal, limit / 2.58)
         assert (point.error, point.correction) == pytest.approx((error.x, -error.x), abs=1e-14)
         assert point.u == pytest.approx(error.u, rel=1e-9)
         assert 1 / point.dof == pytest.approx(1 / error.df, rel=1e-6, abs=1e-5)
-        assert point.worst_case == pytest.approx(limit + 5e-6 + 3 * readings.u)
-        assert point.root_sum_square == pytest.approx(math.hypot(limit, 5e-6, 3 * readings.u))
+        assert point.worst_case == pytest.approx(limit + half_step + 3 * mean.u)
+        assert point.root_sum_square == pytest.approx(math.hypot(limit, half_step, 3 * mean.u))
         assert point.tolerance == pytest.approx(35e-6 * abs(point.nominal) + 50e-6)
         assert point.k * point.u == point.U
+
+
+@pytest.mark.parametrize("noise", [0, 0.1, 0.3, 0.5, 3])
+@pytest.mark.parametrize("n", [3, 15])
+def test_the_meters_part_holds_the_truth_at_any_ratio_of_noise_to_resolution(noise, n):
+    meter, random, held = SimpleNamespace(resolution=1.0), np.random.default_rng(n), []
+    for _ in range(400):
+        true = random.uniform(0, 1, 5)
+        readings = np.round(true[:, None] + random.normal(0, noise, (5, n)))
+        components = meter_components(meter, readings[0], sweep_scatter((row, np.zeros(1)) for row in readings))
+        held.append(abs(readings[0].mean() - true[0]) <= combine(components).U)
+    assert np.mean(held) > 0.92
+    assert np.mean(held) < 0.98 or 0 < noise < 0.5
+
+
+def test_a_point_whose_scatter_stands_out_is_not_pooled():
+    quiet, loud = np.array([0.0, 1, 0, -1]), np.array([0.0, 30, 0, -30])
+    assert sweep_scatter([(quiet, np.zeros(1))] * 5).pooled == pytest.approx(2 / 3)
+    assert sweep_scatter([*[(quiet, np.zeros(1))] * 4, (loud, np.zeros(1))]).pooled is None
 
 
 @pytest.mark.parametrize(("gain", "verdict"), [("20e-6", "pass"), ("40e-6", "indeterminate"), ("-80e-6", "fail")])

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 import pytest
 
 import acquire
+import kills
 from helpers import CAL, CALIBRATION, DUT, cli, edited, free_port, pointed_at, scripted, started, wait_for, write
 
 HASTY = ("nplc = 10", 'nplc = 10\ntimeout = "0.2 s"'), ('"12 V"', '"12 V"\ntimeout = "0.2 s"')
@@ -196,3 +197,10 @@ def test_a_full_disk_stops_the_run_safely_and_leaves_a_readable_file(tmp_path):
         assert (done.returncode, "cannot be written" in done.stderr) == (3, True)
         assert [point.status for point in acquire.show(tmp_path / "r.run").sweeps[0].points][:2] == ["ok", "missing"]
         assert rig.run(tmp_path / "r.run", resume=True).verdict == "pass"
+
+
+def test_a_short_campaign_of_kills():
+    outcome = kills.campaign(kills=6)
+    assert outcome.readings
+    assert (outcome.lost, outcome.doubled, outcome.left_live, outcome.not_interrupted) == (0, 0, 0, 0)
+    assert outcome.in_flight <= 1

@@ -131,6 +131,7 @@ class SweepTable(Measured):
     procedure: Literal["read", "trim"] = "read"
     reference_range: Amount | None = None
     tolerance: Any = None
+    target_U: Amount | None = None
     wiring: Annotated[str, Field(min_length=1, max_length=500)] | None = None
 
 

@@ -26,7 +26,10 @@ _LOOPBACK = ("127.0.0.1", "localhost")
 
 @dataclass(frozen=True)
 class Simulation:
+    """`tables` holds each instrument's own table, for the keys that only an audit reads."""
+
     parts: dict[str, Part]
+    tables: dict[str, config.SimulatedTable]
     seed: int
     jitter: float
 
@@ -38,27 +41,34 @@ def plan_simulation(plan: Plan) -> Simulation:
             raise plan.file.error(f"there is no such instrument; {suggest(key, names)}", "simulate", key)
     scalars = {key: value for key, value in plan.simulate.items() if not isinstance(value, dict)}
     settings = plan.file.table(config.SimulateTable, scalars, "simulate")
-    parts = {name: _part(plan, name) for name in names}
+    tables = {name: _table(plan, name) for name in names}
+    parts = {name: _part(plan, name, table) for name, table in tables.items()}
     with plan.file.at("simulate"):
         Rig(parts, serve=False)  # it refuses a fault or a link that an instrument cannot have
-    return Simulation(parts, settings.seed, settings.jitter)
+    return Simulation(parts, tables, settings.seed, settings.jitter)
 
 
-def _part(plan: Plan, name: str) -> Part:
+def _table(plan: Plan, name: str) -> config.SimulatedTable:
+    is_source = isinstance(plan.procedure, CalibrationPlan) and name == plan.procedure.source
+    kind, given = config.SimulatedSourceTable if is_source else config.SimulatedMeterTable, plan.simulate.get(name)
+    return plan.file.table(kind, given if isinstance(given, dict) else {}, "simulate", name)
+
+
+def _part(plan: Plan, name: str, table: config.SimulatedTable) -> Part:
     linked, key, procedure = plan.instruments.get(name), ("simulate", name), plan.procedure
     model = linked.model if linked else MANUAL
     if linked and model not in (*METERS, *SOURCES):
         raise plan.file.error(f"there is no simulator of {model!r}", "instruments", name, "model")
-    is_source = isinstance(procedure, CalibrationPlan) and name == procedure.source
+    is_source = isinstance(table, config.SimulatedSourceTable)
     channels = [channel for channel in procedure.channels if is_source or channel.instrument == name]
     units = [channel.unit for channel in channels]
-    given = plan.simulate.get(name)
-    kind = config.SimulatedSourceTable if is_source else config.SimulatedMeterTable
-    table = plan.file.table(kind, given if isinstance(given, dict) else {}, *key)
-    errors = _numbers(plan, table, units, *key)
-    faults = [fault.model_dump(exclude_none=True) for fault in errors.pop("faults")]
-    link, dirty, signals = errors.pop("link", "tcp"), errors.pop("dirty"), errors.pop("signal", None)
-    part = Part(model, errors, link=link, dirty=dirty, faults=faults, commands=(linked and linked.commands) or {})
+    errors = {
+        k: v for k, v in _numbers(plan, table, units, *key).items() if k not in config.SimulatedTable.model_fields
+    }
+    faults, signals = [fault.model_dump(exclude_none=True) for fault in table.faults], errors.pop("signal", None)
+    part = Part(
+        model, errors, link=table.link, dirty=table.dirty, faults=faults, commands=(linked and linked.commands) or {}
+    )
     if is_source:
         return part
     errors["line_frequency"] = channels[0].setup.line_frequency or 50.0
@@ -126,7 +136,8 @@ def pointed_at(plan: Plan, addresses: dict[str, str]) -> Plan:
 def stood_in(plan: Plan, around: Surroundings) -> Iterator[tuple[Plan, Surroundings]]:
     """Simulators in a process of their own, where they take no time from the sampling threads."""
     simulation = plan_simulation(plan)
-    with helper("acquire_simulators", asdict(simulation)) as process:
+    request = {"parts": {name: asdict(part) for name, part in simulation.parts.items()}, "seed": simulation.seed}
+    with helper("acquire_simulators", request) as process:
         addresses = process.receive()
         if not isinstance(addresses, dict):
             raise RunError("the simulators did not start")

@@ -59,8 +59,10 @@ class FaultTable(Table):
 
 
 class SimulatedTable(Table):
-    link: Literal["tcp", "serial", "gpib"] | None = None
+    link: Literal["tcp", "serial", "gpib"] = "tcp"
     dirty: bool = False
+    worse_by: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    common_share: Annotated[float, Field(ge=0, le=1), in_unit("1")] = 0.95
     faults: Annotated[list[FaultTable], BeforeValidator(as_list)] = []
 
 

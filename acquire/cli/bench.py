@@ -89,3 +89,18 @@ def simulate(
                 time.sleep(0.2)
         except KeyboardInterrupt:
             pass
+
+
+@app.command()
+def audit(
+    bench: Bench,
+    trials: Annotated[int, Option(metavar="N")] = 2000,
+    seed: Annotated[int, Option(metavar="N")] = 0,
+    as_json: Json = False,
+) -> None:
+    """Check the claimed uncertainties against simulated truth."""
+    with progress_line() as progress:
+        result = acquire.audit(bench, trials, seed=seed, progress=progress)
+    present(result, "audit", as_json)
+    if result.verdict != "pass":
+        raise typer.Exit(1)

@@ -1,0 +1,3 @@
+"""Repeats a bench on simulators that know the truth, and counts how often its claims hold. See docs/audit.md."""
+
+__all__: list[str] = []

@@ -1,0 +1,102 @@
+"""Trials of a sampling bench."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from acquire.auditing import truth
+from acquire.auditing.claims import Claim, Outcome
+from acquire.auditing.virtual import VirtualBench
+from acquire.bench.plan import ChannelPlan, Plan, SamplingPlan
+from acquire.bench.simulation import Simulation
+from acquire.metrology.arrays import Floats
+from acquire.metrology.coverage import COVERAGE
+from acquire.metrology.formula import Formula
+from acquire.pipeline.derived import Aligned, free_period, run_grid
+from acquire.pipeline.traces import Trace, read_trace
+from acquire_simulators.meter import QUANTITIES
+from acquire_simulators.rig import Part, Rig
+
+LONGEST = {"host": 150, "instrument": 5000}
+"""A trial takes no more slots than this."""
+
+
+class SamplingTrials:
+    def __init__(self, plan: Plan, simulation: Simulation) -> None:
+        procedure = plan.procedure
+        assert isinstance(procedure, SamplingPlan)
+        self.slots = min(procedure.steps or LONGEST[procedure.timing], LONGEST[procedure.timing])
+        self._procedure = replace(procedure, steps=self.slots, duration=None)
+        self._plan, self._simulation = replace(plan, procedure=self._procedure), simulation
+        self._parts = truth.flawless(simulation)
+        with VirtualBench(self._plan, self._parts, 0.0, 0).run() as run:
+            self._channels = run.channels
+        for channel in self._channels:
+            if not (channel.accuracy or channel.calibration):
+                raise plan.file.error(f"{channel.name} cannot be audited: its meter has no stated accuracy")
+
+    def _part(self, name: str, chance: np.random.Generator) -> Part:
+        part, channel = self._parts[name], next(c for c in self._channels if c.instrument == name)
+        stated = {"noise": channel.noise / math.sqrt(3), "sample_jitter": channel.jitter}
+        given = {key: value for key, value in part.errors.items() if value or key not in stated}
+        return replace(
+            part, errors={**stated, **given, "timebase_error": channel.timebase * math.sqrt(3) * chance.uniform(-1, 1)}
+        )
+
+    def trial(self, chance: np.random.Generator) -> Iterator[Outcome]:
+        parts = {name: self._part(name, chance) for name in self._parts}
+        bench = VirtualBench(self._plan, parts, self._simulation.jitter, int(chance.integers(1 << 62)))
+        for name in parts:
+            errors = {
+                QUANTITIES[c.function]: truth.as_calibrated(c, chance)
+                if c.calibration
+                else truth.within_specification(c.accuracy, chance)
+                for c in self._channels
+                if c.instrument == name
+            }
+            bench.rig.deviate(name, partial(_deviation, errors, self._simulation.tables[name].worse_by))
+        with bench.run() as run:
+            traces, header = [read_trace(run, channel) for channel in run.channels], run.header
+        yield from self._instants(bench.rig, traces, header.start_ns, chance)
+        period = (header.period_ns or 0) / 1e9 or free_period(traces)
+        aligned = Aligned(
+            self._channels,
+            traces,
+            header.derived,
+            run_grid(self._channels, traces, period, bool(header.period_ns)),
+            period,
+        )
+        instants_ns = header.start_ns + np.rint(aligned.grid * 1e9)
+        true = {c.name: _true_values(bench.rig, c, instants_ns) for c in self._procedure.channels}
+        true |= {name: Formula(text).evaluate(true) for name, text in header.derived.items()}
+        for name, series in aligned.series.items():
+            moved = series.moved
+            # One sample a trial, since those of one run share their errors.
+            if len(known := np.flatnonzero(np.isfinite(moved.u))):
+                n = chance.choice(known)
+                claim = Claim(f"{name}: a retimed sample's interval holds the true value", "coverage", COVERAGE)
+                yield claim, bool(abs(moved.value[n] - true[name][n]) <= 1.96 * moved.u[n])
+
+    def _instants(self, rig: Rig, traces: list[Trace], start_ns: int, chance: np.random.Generator) -> Iterator[Outcome]:
+        for name, channels in self._procedure.by_instrument().items():
+            t, u_t = (np.concatenate([getattr(traces[c.id], field) for c in channels]) for field in ("t", "u_t"))
+            if count := np.count_nonzero(np.isfinite(t)):
+                index = int(chance.integers(count))
+                n, true = np.argsort(t)[index], (rig.readings(name)[index].instant_ns - start_ns) / 1e9
+                yield (
+                    Claim(f"{name}: t ± 2u(t) holds the true instant", "bound", COVERAGE),
+                    bool(abs(t[n] - true) <= 2 * u_t[n]),
+                )
+
+
+def _deviation(errors: dict[str, truth.Error], worse_by: float, quantity: str, x: float) -> float:
+    return worse_by * errors[quantity](x)
+
+
+def _true_values(rig: Rig, channel: ChannelPlan, instants_ns: Floats) -> Floats:
+    """What a flawless meter would have read with its aperture centred on each instant."""
+    values = rig.true_input(channel.instrument, instants_ns, channel.profile.timing.aperture)
+    return np.broadcast_to(values, len(instants_ns))

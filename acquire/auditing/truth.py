@@ -1,0 +1,67 @@
+"""Draws instruments' true errors from what is stated of them."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from acquire.bench.simulation import Simulation
+from acquire.metrology.arrays import Floats
+from acquire.metrology.common_errors import source_covariance
+from acquire.pipeline import specifications
+from acquire.pipeline.stored_calibration import Calibration
+from acquire.store import schema
+from acquire_simulators.rig import Part
+
+Error = Callable[[float], float]
+"""A meter's reading less its input, at an input."""
+
+_GRID = 401
+
+
+def flawless(simulation: Simulation) -> dict[str, Part]:
+    """The bench's simulators without faults, and without the lasting errors that each trial draws anew."""
+    drawn = {"gain_error", "offset", "nonlinearity", "timebase_error"}
+    return {
+        name: replace(
+            part, errors={key: value for key, value in part.errors.items() if key not in drawn}, link="tcp", faults=()
+        )
+        for name, part in simulation.parts.items()
+    }
+
+
+def standard_errors(
+    limits: Sequence[schema.Specification], levels: Floats, common_share: float, chance: np.random.Generator
+) -> Floats:
+    """A standard's errors at the points of a sweep. Each has the distribution that its specification states."""
+    divisors = np.array([specifications.divisor(limit) for limit in limits])
+    relative, absolute = np.array([(limit.relative, limit.absolute) for limit in limits]).T / divisors
+    covariance = source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
+    u = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
+    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * chance.standard_normal(len(u)))
+    flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
+    return np.asarray(u * np.where([limit.k is None for limit in limits], flat, normal))
+
+
+def share_of_limit(limit: schema.Specification, chance: np.random.Generator) -> float:
+    return chance.uniform(-1, 1) if limit.k is None else chance.standard_normal() / limit.k
+
+
+def within_specification(limit: schema.Specification | None, chance: np.random.Generator) -> Error:
+    """One share of the limit at every input, which is all that a specification states."""
+    if limit is None:
+        return lambda value: 0.0
+    share = share_of_limit(limit, chance)
+    return lambda value: share * (limit.relative * abs(value) + limit.absolute)
+
+
+def as_calibrated(channel: schema.Channel, chance: np.random.Generator) -> Error:
+    """A meter that its stored calibration describes, within that calibration's uncertainty."""
+    assert channel.calibration
+    readings = np.linspace(-1.2, 1.2, _GRID) * channel.range
+    corrected = Calibration.from_record(channel.calibration).apply(readings)
+    inputs = corrected.values + sum(effect * chance.standard_normal() for _, effect in corrected.sources())
+    return lambda value: float(np.interp(value, inputs, readings - inputs))

@@ -1,0 +1,55 @@
+"""Carries out trials, in this process or as a helper of the one that audits."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from acquire.bench.plan import CalibrationPlan, Plan
+from acquire.bench.planner import load_plan
+from acquire.bench.simulation import plan_simulation
+from acquire.errors import AcquireError
+
+
+class Job(NamedTuple):
+    """Trials `first` to before `stop` of one `series`. Each has its own seed, so any process gives the same."""
+
+    series: str
+    first: int
+    stop: int
+    bows: list[float] | None = None
+
+
+class Worker:
+    def __init__(self, plan: Plan, seed: int) -> None:
+        from acquire.auditing.sampling_trials import SamplingTrials
+        from acquire.auditing.sweep_trials import SweepTrials
+
+        kind = SweepTrials if isinstance(plan.procedure, CalibrationPlan) else SamplingTrials
+        self.trials: SweepTrials | SamplingTrials = kind(plan, plan_simulation(plan))
+        self._seed = seed
+
+    def do(self, job: Job) -> list[Any]:
+        import numpy as np
+
+        trial = getattr(self.trials, job.series)
+        arguments = [job.bows] if job.bows else []
+        chances = (np.random.default_rng([self._seed, len(job.series), n]) for n in range(job.first, job.stop))
+        return [outcome for chance in chances for outcome in trial(chance, *arguments)]
+
+
+def _main() -> None:
+    # The matrices are tiny, and the other cores have workers of their own.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    request = json.loads(sys.stdin.readline())
+    worker = Worker(load_plan(Path(request["bench"])), request["seed"])
+    for line in sys.stdin:
+        try:
+            print(json.dumps(worker.do(Job(*json.loads(line)))), flush=True)
+        except AcquireError as error:
+            print(json.dumps(str(error)), flush=True)
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,67 @@
+"""The audit passes what is right, and fails what is wrong."""
+
+import pytest
+from scipy import stats
+
+import acquire
+from acquire.auditing.claims import binomial_limits
+from acquire.metrology import retiming
+from helpers import CALIBRATION, SAMPLING, cli_json, edited, write
+
+JITTERED = edited(SAMPLING, ("25", "40")) + '[simulate]\njitter = "5 ms"'
+SOURCE = 'settling = "5 ms"'
+
+
+def audit(tmp_path, text, trials=100):
+    return acquire.audit(write(tmp_path / "b.toml", text), trials)
+
+
+def failed(result):
+    assert result.verdict == "fail"
+    return " ".join(check.name for check in result.checks if check.verdict == "fail")
+
+
+def test_a_sound_calibration_passes_and_its_smallest_bow_is_detected(tmp_path):
+    result = cli_json("audit", write(tmp_path / "b.toml", CALIBRATION), "--trials", 400)
+    assert result["verdict"] == "pass"
+    names = " ".join(check["name"] for check in result["checks"])
+    assert all(words in names for words in ("point 5", "ellipse", "corrected", "called nonlinear", "is accepted"))
+    assert all(check["observed"] > 0.9 for check in result["checks"] if check["nominal"] == 0.95)
+    assert result["bows"][0]["observed"] == pytest.approx(0.9, abs=0.12)
+
+
+def test_a_source_three_times_worse_than_its_specification_fails(tmp_path):
+    bench = write(tmp_path / "b.toml", edited(CALIBRATION, (SOURCE, f"{SOURCE}\nworse_by = 3")))
+    result = cli_json("audit", bench, "--trials", 60, status=1)
+    # 1.96 u is then 0.65 of the true standard deviation, which holds 49 %.
+    assert result["checks"][0]["low"] < 0.49 < result["checks"][0]["high"] < 0.95
+
+
+def test_common_errors_treated_as_independent_fail(tmp_path):
+    points = "[-10, -5, 0, 5, 10]", "[-10, -9, -8, -7, -6, 6, 7, 8, 9, 10]"
+    text = edited(CALIBRATION, points, ('"12 V"', '"12 V"\ncommon_share = 0'), ("readings = 5", "readings = 2"))
+    assert "ellipse" in failed(audit(tmp_path, text, 60))
+
+
+def test_sound_sampling_passes_and_is_the_same_each_time(tmp_path):
+    result = audit(tmp_path, JITTERED, 40)
+    assert (result.verdict, [check.kind for check in result.checks]) == ("pass", ["bound", "coverage"])
+    assert result == audit(tmp_path, JITTERED, 40)
+
+
+def test_the_timing_correction_with_its_sign_reversed_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr(retiming, "transfer", lambda x, timing_error: x + timing_error)
+    assert "retimed" in failed(audit(tmp_path, JITTERED, 40))
+
+
+def test_a_reference_meter_is_drawn_from_its_own_specification(tmp_path):
+    reference = '[instruments.ref]\nmodel = "hp-3458a"\naddress = "/no/such/ref"\n[simulate.ref]\n'
+    text = edited(CALIBRATION, ('["dut"]', '["dut"]\nreference = "ref"')) + reference
+    assert audit(tmp_path, text, 40).verdict == "pass"
+    assert "point 1" in failed(audit(tmp_path, text + "worse_by = 4", 40))
+
+
+@pytest.mark.parametrize(("hits", "trials"), [(0, 20), (1900, 2000), (20, 20)])
+def test_binomial_limits_agree_with_scipy(hits, trials):
+    expected = stats.binomtest(hits, trials).proportion_ci(0.99)
+    assert binomial_limits(hits, trials, 0.005) == pytest.approx((expected.low, expected.high))
