@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import acquire
 from acquire.cli.app import app
 from acquire.metrology.double_double import Wide
+from acquire.metrology.fit_checks import further_terms
 from acquire.pipeline.identification import identify
 from acquire.report import fit_text
 from helpers import cli, reference, write
@@ -291,6 +292,29 @@ def test_false_alarms_and_coverage_are_as_claimed(stated):
     verdicts, next_terms, outliers = np.sum(alarms, axis=0)
     assert all(low <= count <= high for count in (verdicts, next_terms, *np.sum(misses, axis=0)))
     assert outliers <= high
+
+
+def test_errors_in_x_do_not_look_like_further_terms():
+    rng = np.random.default_rng(1)
+    truth = rng.uniform(0, 10, 20_000)
+    fit = acquire.fit(x=rng.normal(truth, 0.3), y=rng.normal(2 * truth, 0.1), ux=0.3, uy=0.1)
+    assert further_terms(fit.solution, 3).p > 0.01
+
+
+def test_many_points_are_fitted_as_few_are():
+    rng = np.random.default_rng(9)
+    x = np.tile(rng.uniform(0, 10, 30_000), 2)
+    u = rng.uniform(0.05, 0.2, len(x))
+    y = rng.normal(1 + 2 * x, u)
+    fit, (line, covariance) = acquire.fit(x=x, y=y, uy=u), np.polyfit(x, y, 1, w=1 / u, cov="unscaled")
+    assert (*values(fit), *uncertainties(fit)) == pytest.approx((*line[::-1], *np.diag(covariance)[::-1] ** 0.5), 1e-11)
+    assert fit.lack_of_fit.dof == (29_998, 30_000)
+
+
+def test_a_model_may_have_an_infinite_slope_at_an_exact_x():
+    x = np.arange(6.0)
+    fit = acquire.fit(x=x, y=2 * np.sqrt(x) + [0, 0.01, -0.01, 0, 0.01, 0], model="a*x^b", start={"a": 1, "b": 0.4})
+    assert values(fit) == pytest.approx([2, 0.5], abs=0.01)
 
 
 def test_a_drifting_series_is_not_taken_for_independent_points():

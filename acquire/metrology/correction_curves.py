@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.fit_checks import adequate, lowest_adequate_degree
 from acquire.metrology.fit_models import Points
-from acquire.metrology.fitting import Fit, fit_polynomial
+from acquire.metrology.fit_solution import Fit
+from acquire.metrology.fitting import fit_polynomial
 from acquire.metrology.inputs import from_factor
 from acquire.metrology.interpolation import interpolate
 from acquire.metrology.matrices import normalised, triangular_factor

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
-from scipy.linalg import blas
 
 from acquire.metrology.arrays import DataError, Floats
-from acquire.metrology.fit_models import Polynomial
-from acquire.metrology.fitting import Fit, fit_polynomial
+from acquire.metrology.fit_models import Polynomial, dot
+from acquire.metrology.fit_solution import Fit
+from acquire.metrology.fitting import fit_polynomial
 
 SIGNIFICANCE = 0.05
 HIGHEST_TRIED = 10
@@ -49,7 +49,7 @@ def lack_of_fit(fit: Fit) -> FTest | None:
         members = weights.whiten(np.eye(points.levels)[points.groups])
         means = np.linalg.lstsq(members, weights.whiten(fit.residuals))[0]
     within = weights.whiten(fit.residuals - means[points.groups])
-    pure = float(within @ within)
+    pure = dot(within, within)
     return _f_test(fit.squares - pure, terms, pure / dof, dof) if pure > fit.rounding**2 else None
 
 
@@ -61,24 +61,30 @@ def further_terms(fit: Fit, terms: int = 1) -> FTest | None:
     terms = min(terms, points.levels - len(fit.parameters), fit.dof - (not stated))
     if terms < 1:
         return None
-    z = (points.x[0] - model.centres[0]) / model.scales[0]
+    # The measured x shares its error with the residuals, which would look like a term. The adjusted x does not.
+    z = (fit.adjusted[0] - model.centres[0]) / model.scales[0]
     known, left = [*fit.q.T], fit.misfit
     power = z**model.degree
     for _ in range(terms):
         power *= z
         known.append(direction := _beyond(known, fit.weights.whiten(power)))
-        left = left - direction * (direction @ left)
-    rest, dof = float(left @ left), fit.dof - terms
+        left = left - direction * dot(direction, left)
+    rest, dof = dot(left, left), fit.dof - terms
     if stated:
         return _f_test(fit.squares - rest, terms, 1.0, math.inf)
     return _f_test(fit.squares - rest, terms, max(rest / dof, fit.rounding**2), dof)
 
 
 def _beyond(known: list[Floats], vector: Floats) -> Floats:
-    """Turns a vector into the unit one along what the orthonormal vectors leave of it. A second pass ends rounding."""
-    for direction in known * 2:
-        vector = blas.daxpy(direction, vector, a=-(direction @ vector))
-    vector /= np.linalg.norm(vector)
+    """Turns a vector into the unit one along what the orthonormal vectors leave of it."""
+    length = math.sqrt(dot(vector, vector))
+    for _ in range(2):
+        for direction in known:
+            vector -= direction * dot(direction, vector)
+        before, length = length, math.sqrt(dot(vector, vector))
+        if length > before / 100:  # little has cancelled, so no second pass is needed to remove rounding
+            break
+    vector *= 1 / (length or 1.0)
     return vector
 
 
@@ -138,7 +144,7 @@ def outliers(fit: Fit) -> dict[int, float]:
         testable = free > 1e-9 * precision
         pulls = weights.whiten(misfit, transposed=True) / np.sqrt(np.where(testable, free, np.inf))
         worst = int(np.argmax(np.abs(pulls)))
-        variance = max(float(misfit @ misfit - pulls[worst] ** 2) / dof, fit.rounding**2, 1e-300)
+        variance = max((dot(misfit, misfit) - float(pulls[worst]) ** 2) / dof, fit.rounding**2, 1e-300)
         tail = SIGNIFICANCE / 2 / n / (1 if len(aside) == confirmed else 10)
         limit = -float(special.stdtrit(dof, tail)) * math.sqrt(variance)
         if fit.points.cov_y is not None:
@@ -151,6 +157,6 @@ def outliers(fit: Fit) -> dict[int, float]:
         aside[worst] = float(pulls[worst]) / math.sqrt(variance)
         confirmed = len(aside) if far.any() else confirmed
         known.append(direction := _beyond(known, weights.whiten(1.0 * (np.arange(n) == worst))))
-        misfit = misfit - direction * (direction @ misfit)
+        misfit = misfit - direction * dot(direction, misfit)
         free = free - weights.whiten(direction, transposed=True) ** 2
     return dict(list(aside.items())[:confirmed])

@@ -15,6 +15,18 @@ from acquire.metrology.double_double import Wide
 from acquire.metrology.formula import Formula
 
 MAX_DEGREE = 20
+_SAMPLE = 10_000
+_ONE_THREAD = 8192
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """In pieces too short for BLAS to start threads, which on a busy machine take far longer than the sum."""
+    if len(a) <= _ONE_THREAD:
+        return float(a @ b)
+    cut = len(a) - len(a) % _ONE_THREAD
+    return float(
+        np.vecdot(a[:cut].reshape(-1, _ONE_THREAD), b[:cut].reshape(-1, _ONE_THREAD)).sum() + a[cut:] @ b[cut:]
+    )
 
 
 @dataclass(frozen=True)
@@ -33,8 +45,20 @@ class Points:
 
     @cached_property
     def levels(self) -> int:
-        """How many different x there are."""
-        return len(np.unique(self.x[0])) if len(self.x) == 1 else int(self.groups.max(initial=-1)) + 1
+        """How many different x there are.
+
+        Sorting many points takes as long as fitting them, so where uncertainties are stated, and no verdict rests on
+        repeats, those too rare to show in a random sample are overlooked.
+        """
+        if len(self.x) > 1:
+            return int(self.groups.max(initial=-1)) + 1
+        x = self.x[0]
+        if self.cov_y is not None and len(x) > 5 * _SAMPLE:
+            picked = np.zeros(len(x), dtype=bool)
+            picked[np.random.default_rng(0).integers(len(x), size=max(_SAMPLE, len(x) // 20))] = True
+            if len(np.unique(sample := x[picked])) == len(sample):
+                return len(x)
+        return len(np.unique(x))
 
     @cached_property
     def groups(self) -> NDArray[np.intp]:
@@ -76,7 +100,7 @@ class Weights:
             return (values.T * self._inverse).T
         return (self._inverse.T if transposed else self._inverse) @ values
 
-    @property
+    @cached_property
     def precision(self) -> Floats:
         """The diagonal of the inverse covariance."""
         result: Floats = self._inverse**2 if self.diagonal else np.sum(self._inverse**2, axis=0)
@@ -118,8 +142,9 @@ class Polynomial:
         lowest = 0 if intercept else 1
         if not lowest <= degree <= MAX_DEGREE:
             raise DataError(f"the degree must be from {lowest} to {MAX_DEGREE}, not {degree}")
-        centres = [float(row.max() + row.min()) / 2 if intercept and len(row) else 0.0 for row in points.x]
-        reaches = [np.abs(row - centre).max(initial=0.0) for row, centre in zip(points.x, centres, strict=True)]
+        ends = [(float(row.min()), float(row.max())) if len(row) else (0.0, 0.0) for row in points.x]
+        centres = [(low + high) / 2 if intercept else 0.0 for low, high in ends]
+        reaches = [max(high - centre, centre - low) for (low, high), centre in zip(ends, centres, strict=True)]
         # Dividing by a power of two is exact.
         return cls(degree, centres, [2.0 ** frexp(reach)[1] for reach in reaches], intercept)
 
@@ -187,11 +212,12 @@ class FormulaModel:
 
     def evaluate(self, parameters: Floats, x: Floats) -> tuple[Floats, Floats, Floats]:
         values, jacobian = self.formula.gradient(self._values(parameters, x), [*self.names, *self.inputs])
+        # A corner, as of abs(x), has no slope. Its point must not stop the whole fit.
+        jacobian[np.isnan(jacobian)] = 0.0
         slopes = np.zeros(x.shape)
         for column, row in enumerate(self.inputs.values(), len(self.names)):
             slopes[row] += jacobian[:, column]
-        # A corner, as of abs(x), has no slope. Its point must not stop the whole fit.
-        return values, np.nan_to_num(jacobian[:, : len(self.names)], posinf=np.inf, neginf=-np.inf), slopes
+        return values, jacobian[:, : len(self.names)], slopes
 
     def precise(self, parameters: list[Wide], x: list[Wide]) -> Wide:
         values: Wide = self.formula.evaluate(self._values(parameters, x))

@@ -8,7 +8,7 @@ from scipy import optimize
 
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.coverage import effective_dof, student_k
-from acquire.metrology.fitting import Fit
+from acquire.metrology.fit_solution import Fit
 
 _GRID = np.linspace(0, 1, 2001)
 

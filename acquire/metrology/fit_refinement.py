@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.double_double import Wide, combination
-from acquire.metrology.fitting import Fit, decompose
+from acquire.metrology.fit_solution import Fit
+from acquire.metrology.fitting import decompose
 
 _MOST_REFINED = 2_000_000  # points times parameters squared
 
@@ -52,7 +53,7 @@ def refine(fit: Fit) -> Fit:
     basis = model.basis()
     values = basis @ (_fractions(own) + _fractions(np.array([value.low for value in parameters])))
     refined = values.astype(float), (basis @ _fractions(fit.root)).astype(float) @ polish
-    return Fit(points, model, own, root, weights, q, weights.whiten(left), left, fit.rounding, refined)
+    return Fit(points, model, own, root, weights, q, weights.whiten(left), left, points.x, fit.rounding, refined)
 
 
 def _wide(values: Floats) -> list[Wide]:

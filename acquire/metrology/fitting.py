@@ -7,123 +7,21 @@ of ISO/TS 28037. It is not scaled by χ² where uncertainties are given.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize, special
+from scipy import linalg, optimize
 
 from acquire.metrology.arrays import DataError, Floats
-from acquire.metrology.estimate import Estimate
 from acquire.metrology.fit_models import Model, Points, Polynomial, Weights
-from acquire.metrology.inputs import from_factor
-from acquire.metrology.regions import Ellipsoid, ellipsoid
+from acquire.metrology.fit_solution import ROUNDING, Fit
 from acquire.metrology.york import york_line
 
 MAX_CELLS = 30_000_000
 """Of points times parameters."""
 
-_EPSILON = float(np.finfo(float).eps)
 _PATIENCE = 50  # steps that may pass without a shorter one
 _DIVERGES = "the fit does not converge"
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A model at its best parameters, with the linear problem that holds there.
-
-    `misfit` holds the residuals and `q` an orthonormal basis of the model's derivatives, both divided by the
-    Cholesky factor in `weights`. `rounding` is the length of misfit that the rounding of doubles can explain.
-    `parameters` and `root`, a root of their covariance for unit weight, are the model's own.
-    """
-
-    points: Points
-    model: Model
-    parameters: Floats
-    root: Floats
-    weights: Weights
-    q: Floats
-    misfit: Floats
-    residuals: Floats
-    rounding: float
-    refined: tuple[Floats, Floats] | None = None
-
-    @property
-    def dof(self) -> int:
-        return len(self.residuals) - len(self.parameters)
-
-    @cached_property
-    def squares(self) -> float:
-        return float(self.misfit @ self.misfit)
-
-    @property
-    def chi2(self) -> float:
-        return math.nan if self.points.cov_y is None else self.squares
-
-    @property
-    def p(self) -> float:
-        return float(special.chdtrc(self.dof, self.chi2)) if self.dof else math.nan
-
-    @property
-    def residual_sd(self) -> float:
-        return math.sqrt(self.residuals @ self.residuals / self.dof) if self.dof else math.nan
-
-    @property
-    def scale(self) -> float:
-        """The standard deviation of unit weight. Without given uncertainties it comes from the residuals."""
-        return self.residual_sd if self.points.cov_y is None else 1.0
-
-    @cached_property
-    def reported(self) -> tuple[Floats, Floats]:
-        """The named parameters, and a root of their covariance for unit weight."""
-        if self.refined:
-            return self.refined
-        basis = self.model.basis().astype(float)
-        return basis @ self.parameters, basis @ self.root
-
-    def uncertainty(self, rows: Floats) -> tuple[Floats, Floats]:
-        """The u and the dof of functions of the parameters, each given as its derivatives times the root."""
-        variance = np.sum(rows**2, axis=1)
-        dof = np.full(len(rows), self.dof if self.points.cov_y is None else math.inf, dtype=float)
-        if self.points.estimated:
-            part = np.sum(rows @ self._estimated_share(self.points.estimated[0]) * rows, axis=1)
-            np.divide(variance**2 * self.points.estimated[1], part**2, out=dof, where=part > 0)
-        return self.scale * np.sqrt(variance), dof
-
-    def _estimated_share(self, variances: Floats) -> Floats:
-        pull = self.weights.whiten(self.q, transposed=True)
-        return pull.T * variances @ pull
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        """The named parameters."""
-        return self._vector(*self.reported)
-
-    def _vector(self, values: Floats, root: Floats) -> Estimate:
-        """What rests on observed scatter is a source of its own, with that scatter's dof."""
-        names = self.model.names
-        if self.points.cov_y is None:
-            return from_factor(values, self.scale * root, dof=self.dof, pooled=True, names=names)
-        if not self.points.estimated:
-            return from_factor(values, root, names=names)
-        variances, dof = self.points.estimated
-        shares, directions = np.linalg.eigh(self._estimated_share(variances))
-        root, shares = root @ directions, np.clip(shares, 0, 1)
-        scatter = from_factor(0 * values, root * np.sqrt(shares), dof=dof, pooled=True, name="repeatability")
-        total: Estimate = from_factor(values, root * np.sqrt(1 - shares), name="stated") + scatter
-        return total.named(*names)
-
-    @cached_property
-    def region(self) -> Ellipsoid:
-        """The named parameters' joint region. Where their covariance only looks singular, its root is used."""
-        region, (values, root) = ellipsoid(self.estimate), self.reported
-        if region.rank == len(values) or not self.scale:
-            return region
-        k = ellipsoid(self._vector(values, np.eye(len(values)))).k
-        directions, lengths, _ = np.linalg.svd(self.scale * root)
-        return replace(
-            region, k=k, rank=len(values), dependent=(), semi_axes=k * lengths[::-1], axes=directions.T[::-1]
-        )
 
 
 def fit_polynomial(points: Points, degree: int, intercept: bool = True) -> Fit:
@@ -139,7 +37,7 @@ def fit_model(points: Points, model: Model, start: Floats | None = None) -> Fit:
             assert start is not None
             return _search(points, model, start)
         if points.cov_x and isinstance(model, Polynomial) and (line := york_line(points, model)):
-            return _adjust(points, model, *line)
+            return line
         plain = replace(points, cov_x=[]) if points.cov_x else points
         first = _adjust(plain, model, np.zeros(len(model.names)))
         return _adjust(points, model, first.parameters) if points.cov_x else first
@@ -156,29 +54,28 @@ def _check_counts(points: Points, parameters: int) -> None:
         raise DataError(f"this fit needs {parameters} different x values{constant}")
 
 
-def _adjust(points: Points, model: Model, start: Floats, adjusted: Floats | None = None) -> Fit:
+def _adjust(points: Points, model: Model, start: Floats) -> Fit:
     """Where full steps overshoot, as they do with large residuals on a strong curve, shorter ones settle."""
     budget = max(2e7 / len(points.y) ** points.transferred(points.x).ndim, 30)
     for damping, iterations in ((1.0, 200), (0.5, 400), (0.15, 1500)):
-        if fit := _gauss_newton(points, model, start, adjusted, damping, int(min(iterations, budget))):
+        if fit := _gauss_newton(points, model, start, damping, int(min(iterations, budget))):
             return fit
     raise DataError(_DIVERGES + (": the uncertainty of x is too large for its spread" if points.cov_x else ""))
 
 
-def _gauss_newton(
-    points: Points, model: Model, parameters: Floats, adjusted: Floats | None, damping: float, iterations: int
-) -> Fit | None:
+def _gauss_newton(points: Points, model: Model, parameters: Floats, damping: float, iterations: int) -> Fit | None:
     """Steps on the parameters and the adjusted x together.
 
     Each moves the error of x into y through the slope, and solves the weighted linear problem by QR.
     """
     x, y = points.x, points.y
-    warm = adjusted is not None or not points.cov_x
-    adjusted, previous, weights = x if adjusted is None else adjusted, math.inf, None
+    adjusted, previous, weights = x, math.inf, None
     smallest = math.inf, 0
     for iteration in range(iterations):
         values, jacobian, slopes = model.evaluate(parameters, adjusted)
-        residuals = y - values - np.sum(slopes * (x - adjusted), axis=0) if points.cov_x else y - values
+        residuals = y - values
+        if points.cov_x:
+            residuals -= np.einsum("ij,ij->j", slopes, x - adjusted)
         if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
             if iteration:
                 return None
@@ -190,18 +87,19 @@ def _gauss_newton(
         misfit = weights.whiten(residuals)
         step = q.T @ misfit
         misfit = misfit - q @ step
-        terms = np.abs(y) + np.abs(jacobian) @ np.abs(parameters) + np.sum(np.abs(slopes * x), axis=0)
-        rounding = 2 * _EPSILON * math.sqrt(terms**2 @ weights.precision)
+        terms = np.abs(y) + np.abs(jacobian) @ np.abs(parameters)
+        terms += np.abs(slopes * x).sum(axis=0, where=np.isfinite(slopes))
+        rounding = ROUNDING * math.sqrt(terms**2 @ weights.precision)
         # A step is measured in standard uncertainties. It need not fall below rounding once it stops shrinking.
         sd = math.sqrt(misfit @ misfit / len(y))
         size, sd = math.sqrt(step @ step), sd if points.cov_y is None else max(sd, 1.0)
         settled = (
             size <= 1e-11 * sd + rounding / 50 or previous / 2 <= size <= rounding or previous <= size <= 1e-7 * sd
         )
-        if settled and (warm or iteration):
+        if settled and (iteration or not points.cov_x):
             parameters = parameters + root @ step
             residuals = y - model.evaluate(parameters, x)[0]
-            return Fit(points, model, parameters, root, weights, q, misfit, residuals, rounding)
+            return Fit(points, model, parameters, root, weights, q, misfit, residuals, adjusted, rounding)
         if size < smallest[0]:
             smallest = size, iteration
         elif iteration > smallest[1] + _PATIENCE:
@@ -220,8 +118,12 @@ def _undefined(x: Floats, values: Floats) -> str:
 
 
 def decompose(design: Floats, names: list[str]) -> tuple[Floats, Floats]:
-    """Q and the inverse of R."""
-    q, r = linalg.qr(design, mode="economic", check_finite=False)
+    """Q and the inverse of R. The design is overwritten."""
+    if len(design) > 10_000 and np.isfinite(gram := design.T @ design).all() and np.linalg.cond(gram) < 100:
+        # So well conditioned that the normal matrix loses nothing, and it is several times quicker.
+        root = linalg.lapack.dtrtri(np.linalg.cholesky(gram).T)[0]
+        return (root.T @ design.T).T, root
+    q, r = linalg.qr(design, overwrite_a=True, mode="economic", check_finite=False)
     lengths = np.hypot.reduce(r, axis=0)
     _, singular, directions = np.linalg.svd(r / np.where(lengths > 0, lengths, 1))
     if not singular[-1] > 1e-14 * singular[0]:

@@ -16,9 +16,10 @@ from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.coverage import student_k
 from acquire.metrology.estimate import Estimate
 from acquire.metrology.fit_checks import SIGNIFICANCE, FTest
-from acquire.metrology.fit_models import FormulaModel, Points, Polynomial
+from acquire.metrology.fit_models import FormulaModel, Points, Polynomial, dot
 from acquire.metrology.fit_predictions import Inverse, Prediction
-from acquire.metrology.fitting import Fit, fit_polynomial
+from acquire.metrology.fit_solution import Fit
+from acquire.metrology.fitting import fit_polynomial
 from acquire.metrology.matrices import normalised, spectrum
 from acquire.pipeline.results import NOT_IN_JSON, Result
 
@@ -185,7 +186,7 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         min_eigenvalue=float(spectrum(correlation)[0][0]),
         region=Region(region.k, region.semi_axes.tolist(), region.axes.tolist()),
         residual_sd=fit.residual_sd,
-        rss=float(fit.residuals @ fit.residuals),
+        rss=fit.rss,
         r_squared=_r_squared(fit),
         chi2=fit.chi2,
         p=fit.p,
@@ -200,10 +201,12 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
 
 def _r_squared(fit: Fit) -> float:
     """Unweighted, and about zero for a model that cannot give a constant, as NIST does for a line through zero."""
-    y, constant = fit.points.y, fit.weights.whiten(np.ones(len(fit.residuals)))
-    has_constant = np.sum((constant @ fit.q) ** 2) > (1 - 1e-9) * (constant @ constant)
-    spread = y - y.mean() if has_constant or not fit.model.linear else y
-    return 1 - float(fit.residuals @ fit.residuals) / total if (total := float(spread @ spread)) else math.nan
+    y, centred = fit.points.y, not fit.model.linear or (isinstance(fit.model, Polynomial) and fit.model.intercept)
+    if not centred:
+        constant = fit.weights.whiten(np.ones(len(y)))
+        centred = bool(np.sum((constant @ fit.q) ** 2) > (1 - 1e-9) * (constant @ constant))
+    spread = y - y.mean() if centred else y
+    return 1 - fit.rss / total if (total := dot(spread, spread)) else math.nan
 
 
 def _linearity_apart(points: Points, span: float | None) -> Linearity:

@@ -6,14 +6,15 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import DataError
 from acquire.metrology.fit_checks import SIGNIFICANCE
+from acquire.metrology.fit_models import dot
 from acquire.metrology.fit_refinement import refine
-from acquire.metrology.fitting import Fit, fit_model, fit_polynomial
+from acquire.metrology.fit_solution import Fit
+from acquire.metrology.fitting import fit_model, fit_polynomial
 from acquire.pipeline import fit_input
 from acquire.pipeline.fit_input import FitInput, Matrix
 from acquire.pipeline.identification import FitResult, characterise
@@ -87,7 +88,10 @@ def _is_calibration(path: Path) -> bool:
 def _solve(
     given: FitInput, degree: int, intercept: bool, text: str | None, start: Mapping[str, float]
 ) -> tuple[Fit, FitInput]:
-    if max(np.abs(values).max(initial=0) for values in (given.points.x, given.points.y)) > _LARGEST:
+    if (
+        max(max(values.max(initial=0), -values.min(initial=0)) for values in (given.points.x, given.points.y))
+        > _LARGEST
+    ):
         raise DataError(f"a value is beyond the limit of {_LARGEST:g}")
     if text is None:
         if len(given.x) > 1 and degree != 1:
@@ -109,7 +113,7 @@ def _cautions(result: FitResult) -> list[str]:
     elif result.p > 0.999:
         notes.append("the points scatter far less than their uncertainties say, so χ² may miss a poor fit")
     if solution.squares > solution.rounding**2:
-        likeness = float(solution.misfit[1:] @ solution.misfit[:-1]) / solution.squares
+        likeness = dot(solution.misfit[1:], solution.misfit[:-1]) / solution.squares
         if likeness > max(3 / math.sqrt(result.n), 0.2):
             notes.append(
                 f"successive residuals are alike (r = {likeness:.2f}), as with drift or a missing term, "

@@ -60,7 +60,7 @@ def linearity_facts(fit: FitResult) -> dict[str, str]:
         span = f"{test.span:.6g} {fit.units.get(fit.x[0], '')}".strip()
         facts["INL"] = f"{size} of {span}: the largest distance from the line, noise included"
         degree = test.adequate_degree
-        facts["Degree"] = f"the lowest adequate is {degree}" if degree else "none that can be tested is adequate"
+        facts["Degree"] = f"the lowest adequate is {degree}" if degree else "no polynomial was found adequate"
     if fit.outliers:
         more = f"; and {len(fit.outliers) - _MOST_LISTED} more" if len(fit.outliers) > _MOST_LISTED else ""
         facts["Outliers"] = (
