@@ -176,6 +176,8 @@ def test_twenty_decades_in_one_file(run):
         ([(Y, "a + abs(c)")], "derivative at c = 0:"),
         ([(Y, "sqrt(c^2 + (a-1)^2)")], "derivative at a = 1, c = 0:"),
         ([(Y, "log(a - b)")], "value at a = 1, b = 2:"),
+        ([("u = 0.1", "u = 1e-200")], "inputs.a.u: .* of a size from"),
+        ([(Y, "a * 1e-200")], "variance of y is too small"),
         ([(Y, "a * 1e200")], "variance of y is too large"),
         ([(f'"{Y}"', '{ solve = "y^2 + a", start = 3 }')], "y"),
         ([(", 5.005", "")], "V has 2, I has 3"),

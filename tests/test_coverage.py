@@ -44,6 +44,11 @@ def test_two_dominant_rectangles_make_a_trapezoid():
     assert coverage_factor([*parts, (20, math.inf, "normal")], method="ea-4/02") == pytest.approx(1.96, abs=1e-3)
 
 
+def test_each_element_has_its_own_coverage_factor():
+    x = m.type_b(np.zeros(4), half_width=[1, 0, 0, 1]) + m.type_b(np.zeros(4), [0, 1, 0, 0], dof=4)
+    assert x.coverage_factor() == pytest.approx([1.645, 2.776, 1.96, 1.645], abs=1e-3)
+
+
 def test_the_mean_of_many_rectangular_errors_is_normal():
     x = m.type_b(np.zeros(50), half_width=1)
     assert (x.coverage_factor()[0], x.mean().coverage_factor()) == pytest.approx((1.645, 1.96), abs=1e-3)

@@ -196,6 +196,11 @@ def test_equations_without_one_solution_are_refused(equations, start, words):
         m.solve(equations, {"a": m.type_b(1, 0.1)}, start)
 
 
+def test_a_root_far_from_the_start_is_found():
+    root = m.solve(m.Formula("y^3 + y - a"), {"a": m.type_b(1e30, 3e27)}, {"y": 1})["y"]
+    assert (root.value, root.u) == pytest.approx((1e10, 1e7))
+
+
 def test_each_observation_with_a_common_input():
     y = m.propagate_observations(lambda v, g: g * v**2, {"v": [1, 2, 3]}, {"g": m.type_b(1, 0.3)})
     assert (y.value, y.u) == pytest.approx((14 / 3, math.hypot(np.std([1, 4, 9], ddof=1) / math.sqrt(3), 1.4)))

@@ -11,6 +11,9 @@ from acquire.metrology.estimate import Estimate
 from acquire.metrology.flat_model import FlatModel
 from acquire.metrology.propagation import Derivatives, Inputs, Model, singular_point
 
+SMALLEST_U = 1e-150
+"""Below this, and above its reciprocal, a variance does not fit into a float."""
+
 _MATTERS = 0.05
 
 
@@ -76,6 +79,9 @@ def budget(
     with np.errstate(over="ignore"):
         if not np.isfinite(y.u).all():
             raise DataError(f"the variance of {flat.outputs[np.argmin(np.isfinite(y.u))]} is too large to compute")
+    largest = np.abs(first).max(axis=0)
+    if (tiny := (largest > 0) & (largest < SMALLEST_U)).any():
+        raise DataError(f"the variance of {flat.outputs[np.argmax(tiny)]} is too small to compute")
     factors = y.coverage_factor(coverage, method)
     higher = _higher_orders(flat, first, derivatives)
     outputs, warnings = {}, []
@@ -141,8 +147,8 @@ def _warnings(flat: FlatModel, row: int, output: OutputBudget, first: Floats, hi
     limit = max(_MATTERS * output.u, noise)
     if abs(output.second_order_u - output.u) <= limit and not (moved > max(output.u / 3, noise)).any():
         return []
-    weight = np.nan_to_num(np.abs(higher), nan=np.inf) + np.nan_to_num(moved) ** 2
-    involved = np.flatnonzero(weight >= weight.max() / 20)
+    weight = np.maximum(np.nan_to_num(np.sqrt(np.abs(higher)), nan=np.inf), np.nan_to_num(moved))
+    involved = np.flatnonzero(weight >= weight.max() / 5)
     cause = f"is not linear in {', '.join(flat.names[n] for n in involved)}"
     if unseen := [flat.names[n] for n in involved if first[n] == 0]:
         cause = f"has zero sensitivity to {', '.join(unseen)}, but an effect of second or higher order"

@@ -67,7 +67,7 @@ def _elliptical(dof: float) -> Variates:
     def variates(random: np.random.Generator, size: tuple[int, int]) -> Floats:
         normal = random.standard_normal(size)
         if dof < math.inf:
-            normal *= np.sqrt(dof / random.chisquare(dof, size[1]))
+            normal *= np.sqrt(dof / np.maximum(random.chisquare(dof, size[1]), 1e-300))
         return normal
 
     return variates

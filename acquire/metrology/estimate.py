@@ -128,15 +128,19 @@ class Estimate(NDArrayOperatorsMixin):
             shapes.append(shape)
             columns += [share.round(12), dof, single]
         rows = np.stack([np.zeros(self.shape), *columns], axis=-1).reshape(-1, len(columns) + 1)
-        distinct, which = np.unique(rows, axis=0, return_inverse=True)
+        order = np.lexsort(rows.T)
+        changes = np.ones(len(rows), dtype=bool)
+        changes[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
         factors = []
-        for row in distinct:
+        for row in rows[order[changes]]:
             parts: list[Part] = [
                 (share, dof, shape if single else "normal")
                 for shape, (share, dof, single) in zip(shapes, row[1:].reshape(-1, 3).tolist(), strict=True)
             ]
             factors.append(coverage_factor(parts, coverage, method))
-        return _frozen(np.array(factors)[which].reshape(self.shape))
+        k = np.empty(len(rows))
+        k[order] = np.array(factors)[np.cumsum(changes) - 1]
+        return _frozen(k.reshape(self.shape))
 
     def _is_single(self, source: Source) -> Any:
         terms = [term for term in self.terms if term.source == source]

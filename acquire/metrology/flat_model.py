@@ -43,7 +43,7 @@ class FlatModel:
         separate = self.values(trial)
         self._batched = True
         try:
-            spread = np.ptp(np.nan_to_num(separate), axis=1, keepdims=True)
+            spread = np.ptp(np.nan_to_num(separate, posinf=0, neginf=0), axis=1, keepdims=True)
             self._batched = np.allclose(self.values(trial), separate, rtol=1e-14, atol=1e-6 * spread, equal_nan=True)
         except (TypeError, ValueError, IndexError):
             self._batched = False

@@ -11,7 +11,7 @@ from acquire.metrology.estimate import Estimate, as_estimate, stack
 from acquire.metrology.propagation import Inputs, Model, linearised, named_inputs
 from acquire.metrology.sources import FIRST, Source, Term
 
-_ITERATIONS, _HALVINGS = 100, 30
+_ITERATIONS, _HALVINGS = 100, 400
 
 
 def solve(equations: Model, inputs: Inputs, start: Mapping[str, ArrayLike]) -> Estimate:
@@ -61,6 +61,8 @@ def solve(equations: Model, inputs: Inputs, start: Mapping[str, ArrayLike]) -> E
             if not (worse := moving & ~(np.abs(after / scale).max(axis=-1, keepdims=True) < length)).any():
                 break
             step = np.where(worse, step / 2, step)
+            if ((y - step == y) | ~worse).all():
+                break
         if (worse == moving).all():
             inverse, step = newton(y)
             break

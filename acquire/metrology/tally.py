@@ -8,7 +8,8 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.coverage import student_k
 from acquire.metrology.matrices import normalised, whitening
 
-_SAMPLE, _BINS, _SLICE = 2000, 80, 16384
+_SAMPLE, _BINS = 2000, 80
+_SLICE = 8192  # It stays in the cache, and BLAS wakes no threads for it, which would cost more than they save.
 
 
 class Tally:
@@ -37,7 +38,8 @@ class Tally:
             self.sample = values[:, :_SAMPLE].T.copy()
             self.origin = np.median(self.sample, axis=0)
         values -= self.origin[:, None]
-        sums, products = values.sum(axis=1), values @ values.T
+        parts = [values[:, start : start + _SLICE] for start in range(0, count, _SLICE)]
+        sums, products = values.sum(axis=1), np.sum([part @ part.T for part in parts], axis=0)
         if not np.isfinite(products).all():
             raise OverflowError
         self.count += count

@@ -18,7 +18,7 @@ from acquire.metrology.tally import Tally
 MAX_TRIALS = 10**10
 MAX_ADAPTIVE = 10**7
 _BLOCK_VALUES = 3_000_000
-_CHUNK_VALUES = 100_000
+_CHUNK_VALUES = 50_000
 _MOST_FAILED = 0.05
 
 

@@ -5,8 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator
+from pydantic import AfterValidator, BeforeValidator
 
+from acquire.metrology.budgets import SMALLEST_U
 from acquire.metrology.coverage import HALF_WIDTHS, Distribution
 from acquire.metrology.estimate import Estimate
 from acquire.metrology.inputs import from_specification, type_a, type_b
@@ -24,12 +25,16 @@ def _quantity(given: object) -> tuple[float, str]:
             hint = "; write a decimal point, and no comma" if "," in given else ', such as "10 mV"'
             raise ValueError(f"{given[:40]!r} is not a number with a unit{hint}")
         parse_unit(match[2])
-        return float(match[1]), match[2]
+        return _in_range(float(match[1])), match[2]
     if isinstance(given, bool) or not isinstance(given, int | float):
         raise ValueError('give a number, or a string such as "10 mV"')
-    if not abs(given) < 1e300:
-        raise ValueError("this must be a finite number")
-    return float(given), ""
+    return _in_range(given), ""
+
+
+def _in_range(number: float) -> float:
+    if number and not SMALLEST_U <= abs(number) <= 1 / SMALLEST_U:
+        raise ValueError(f"this must be a finite number: zero, or of a size from {SMALLEST_U:g} to {1 / SMALLEST_U:g}")
+    return float(number)
 
 
 def _dof(given: object) -> object:
@@ -57,7 +62,7 @@ class _Stated(Table):
 
 
 class _Series(Table):
-    readings: list[float]
+    readings: list[Annotated[float, AfterValidator(_in_range)]]
     unit: str = ""
     autocorrelated: bool = False
 
