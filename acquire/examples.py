@@ -11,6 +11,7 @@ from acquire.errors import InputError, RunError, suggest
 from acquire.pipeline.calibration import CalibrationResult
 from acquire.pipeline.results import Result
 from acquire.pipeline.sampling import SamplingResult
+from acquire.reporting import write_report
 from acquire.session import run
 from acquire.store.writer import check_free
 
@@ -49,12 +50,10 @@ def init(example: str = "calibration", out: str | PathLike[str] | None = None) -
 
 
 def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress], None] | None = None) -> DemoResult:
-    """Calibrate a simulated meter and sample a jittered signal, leaving run files and reports in `out`.
+    """Calibrate a simulated meter and sample a jittered signal, leaving runs, reports and a PDF in `out`.
 
     The default is a new folder here, named acquire-demo.
     """
-    from acquire.report.documents import write_report
-
     fresh = (Path("acquire-demo" if n == 1 else f"acquire-demo-{n}") for n in itertools.count(1))
     folder = Path(out) if out else next(path for path in fresh if not path.exists())
     runs, reports = ([folder / f"{name}{suffix}" for name in _DEMONSTRATED] for suffix in (".run", ".html"))
@@ -62,15 +61,17 @@ def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"the folder {folder} cannot be made: {error.strerror}") from None
-    for path in (*runs, *reports):
+    certificate = folder / "calibration.pdf"
+    for path in (*runs, *reports, certificate):
         check_free(path)
-    results = []
+    results, details = [], _examples()["details"]
     for name, path, report in zip(_DEMONSTRATED, runs, reports, strict=True):
         results.append(result := run(_examples()[name], path, simulate=True, progress=progress))
         if result.status != "complete":
             raise RunError(f"the demonstration was {result.message}")
-        write_report(path, report)
+        write_report(path, report, details=details if name == "calibration" else None)
+    write_report(runs[0], certificate, details=details)
     calibration, sampling = results
     assert isinstance(calibration, CalibrationResult)
     assert isinstance(sampling, SamplingResult)
-    return DemoResult(calibration, sampling, list(map(str, runs)), list(map(str, reports)))
+    return DemoResult(calibration, sampling, list(map(str, runs)), list(map(str, [*reports, certificate])))

@@ -2,6 +2,7 @@ import subprocess
 import sys
 
 import pytest
+from pypdf import PdfReader
 
 import acquire
 from helpers import ROOT, cli, cli_json
@@ -10,7 +11,9 @@ from helpers import ROOT, cli, cli_json
 def test_the_demo_runs_the_examples_and_finds_what_was_put_in(tmp_path):
     result = cli_json("demo", "--out", tmp_path)
     names = {f"{kind}.{suffix}" for kind in ("calibration", "sampling") for suffix in ("run", "html")}
-    assert {path.name for path in tmp_path.iterdir()} == names
+    assert {path.name for path in tmp_path.iterdir()} == names | {"calibration.pdf"}
+    assert "DRAFT" not in (cover := PdfReader(tmp_path / "calibration.pdf").pages[0].extract_text())
+    assert "SIMULATED" in cover
     gain = result["calibration"]["sweeps"][0]["fit"]["parameters"]["a1"]
     assert result["calibration"]["verdict"] == "pass"
     assert abs(gain["value"] - (1 + 18e-6)) <= gain["U"]

@@ -7,7 +7,7 @@ from acquire.report.numbers import Scale, quantity
 from helpers import CALIBRATION, SAMPLING, cli, edited, write
 
 
-@pytest.mark.parametrize(("run", "figures"), [("calibration_run", 2), ("sampling_run", 4)])
+@pytest.mark.parametrize(("run", "figures"), [("calibration_run", 2), ("sampling_run", 5)])
 def test_a_report_needs_no_other_file_and_says_that_it_is_simulated(request, tmp_path, run, figures):
     acquire.write_report(request.getfixturevalue(run), tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")

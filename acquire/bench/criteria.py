@@ -76,9 +76,8 @@ def tolerance_record(file: TomlFile, given: object, unit: str, span: float, *key
             size = sign * (amount.value if amount.unit == "1" else amount.in_unit(unit)) + 0.0
             if size < 0:
                 raise ValueError(f"this limits the error, so it must not be {'negative' if sign > 0 else 'positive'}")
-        return {"relative": 0.0, "absolute": 0.0, "digits": 0} | {
-            "relative" if amount.unit == "1" else "absolute": size
-        }
+        relative, absolute = (size, 0.0) if amount.unit == "1" else (0.0, size)
+        return {"relative": relative, "absolute": absolute, "digits": 0}
 
     table = file.table(ToleranceTable, given if isinstance(given, dict) else {}, *key)
     if isinstance(given, dict):

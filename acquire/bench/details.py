@@ -41,9 +41,8 @@ def plan_details(equipment: Equipment, bench: config.BenchTable, plan: Calibrati
         tolerances.append(
             criteria.tolerance_record(file, sweep.tolerance, meter.unit, meter.setup.range, *key, "tolerance")
         )
-        wanted = dict(sweep).get("target_U")
         with file.at(*key, "target_U"):
-            if (target := wanted.in_unit(meter.unit) if wanted else None) is not None and target <= 0:
+            if (target := sweep.target_U.in_unit(meter.unit) if sweep.target_U else None) is not None and target <= 0:
                 raise ValueError("this must be greater than zero")
         targets.append(target)
     return record | {

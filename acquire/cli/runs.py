@@ -20,9 +20,27 @@ def show(run: Run, as_json: Json = False) -> None:
 
 
 @app.command()
-def report(run: Run, out: Annotated[Path, Option(metavar="F.html")]) -> None:
-    """Write the report of a run."""
-    acquire.write_report(run, out)
+def report(
+    run: Run,
+    out: Annotated[
+        Path, Option(metavar="F.html|F.pdf|F.xml", help="A page, a PDF or a Digital Calibration Certificate.")
+    ],
+    meter: Annotated[str | None, Option(metavar="NAME", help="The item, where the run has several meters.")] = None,
+    details: Annotated[
+        Path | None, Option(metavar="F.toml", help="Keys of [certificate], laid over those in the run.")
+    ] = None,
+    as_found: Annotated[
+        Path | None, Option(metavar="RUN", help="The run before adjustment; RUN is then the meter as left.")
+    ] = None,
+    history: Annotated[
+        list[Path] | None, Option(metavar="RUN", help="An earlier run of the same meter, for its drift. Repeatable.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write the report of a run, or a calibration's certificate."""
+    result = acquire.write_report(run, out, meter=meter, details=details, as_found=as_found, history=history or ())
+    if as_json:
+        present(result, "report", as_json)
 
 
 @app.command()

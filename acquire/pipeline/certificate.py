@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from acquire.errors import InputError
-from acquire.metrology.conformity import Verdict
-from acquire.pipeline.history import SweepDrift, drifts
+from acquire.metrology.conformity import Verdict, overall
+from acquire.pipeline.history import SweepDrift, drifts, not_repeated
 from acquire.pipeline.item_runs import ItemRun, same_item, with_identity
 from acquire.pipeline.results import NOT_IN_JSON, Result
 from acquire.store.details import Details, Item, Standard, overlaid
@@ -28,7 +28,7 @@ _REQUIRED = (
 
 @dataclass(frozen=True)
 class Certificate(Result):
-    """Of one meter. `verdict` is that of `final`, the run that left the meter as it is.
+    """Of one meter. `verdict` is that of `final`, and of any point that was measured only as found.
 
     `missing` lists the keys, and whatever else, without which it is a draft. `flags` are for the first page.
     """
@@ -92,6 +92,10 @@ def certify(
     if before and not drift:
         notes.append("the earlier runs share no point with this one over a span of time, so no drift is stated")
 
+    standing = [point.verdict for point in not_repeated(found.sweeps, final.sweeps)] if found else []
+    if standing:
+        notes.append(f"{len(standing)} of the points were measured only as found; their verdicts count in the result")
+
     details, item = final.details, with_identity(final.details.item_of(meter), final.instrument)
     standards = _standards(stated)
     issued = details.issued or datetime.now(UTC).date()
@@ -111,7 +115,7 @@ def certify(
         missing=list(dict.fromkeys(missing)),
         flags=list(dict.fromkeys(flags)),
         notes=list(dict.fromkeys(_notes(found, final) + notes)),
-        verdict=final.verdict,
+        verdict=overall([final.verdict, *standing]),
         final=final,
         as_found=found,
         history=before,

@@ -76,6 +76,11 @@ def drifts(visits: Sequence[Visit], adjusted: bool) -> list[SweepDrift]:
     ]
 
 
+def not_repeated(before: Sequence[SweepResult], after: Sequence[SweepResult]) -> list[PointResult]:
+    repeated = {place[:-1] for place, _, _ in _places(after)}
+    return [point for place, _, point in _places(before) if place[:-1] not in repeated]
+
+
 def _places(sweeps: Sequence[SweepResult]) -> list[tuple[_Place, int, PointResult]]:
     """A level that a run visits twice is matched visit by visit."""
     count: Counter[tuple[str, float, float, float]] = Counter()
@@ -87,12 +92,12 @@ def _places(sweeps: Sequence[SweepResult]) -> list[tuple[_Place, int, PointResul
     return places
 
 
-def years_after(moment: datetime, seen: Sequence[Observation]) -> list[float]:
+def _years_after(moment: datetime, seen: Sequence[Observation]) -> list[float]:
     return [(datetime.fromisoformat(one.started) - moment) / YEAR for one in seen]
 
 
 def _drift(latest: PointResult, seen: list[Observation], now: datetime) -> PointDrift:
-    rate = drift_rate(years_after(now, seen), [o.error for o in seen], [o.u for o in seen], [o.stretch for o in seen])
+    rate = drift_rate(_years_after(now, seen), [o.error for o in seen], [o.u for o in seen], [o.stretch for o in seen])
     expected = time_to_leave(latest.error, rate.value, latest.limits)
     earliest = time_to_leave(latest.error, rate.value, latest.limits, latest.U, rate.U)
     significant = abs(rate.value) > rate.U or expected == 0

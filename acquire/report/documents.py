@@ -1,22 +1,33 @@
-"""The document that a run file gives."""
+"""Writes certificates in the format that a file's name asks for."""
 
-from os import PathLike
+from collections.abc import Sequence
 from pathlib import Path
 
-from acquire.pipeline.calibration import evaluate_calibration
-from acquire.report import calibration_plots, calibration_text
-from acquire.report.page import write_page
-from acquire.report.sampling_page import write_sampling_page
-from acquire.store.output import check_output
-from acquire.store.reader import open_run
+from acquire.pipeline.certificate import Certificate
+from acquire.store.output import replacing
+
+PAGES = (".html", ".htm")
+SUFFIXES = (*PAGES, ".pdf", ".xml")
 
 
-def write_report(run: str | PathLike[str], out: str | PathLike[str]) -> None:
-    """Write the report of a run file as an .html page that needs no other file and no network."""
-    check_output(Path(out), Path(run), (".html", ".htm"))
-    with open_run(Path(run)) as file:
-        if file.header.kind == "sampling":
-            write_sampling_page(file, Path(out))
-        else:
-            context = {"result": evaluate_calibration(file), "bench_text": file.header.bench_text}
-            write_page(Path(out), "calibration.html", tables=calibration_text, plots=calibration_plots, **context)
+def write_certificates(certificates: Sequence[Certificate], out: Path, bench_text: str) -> None:
+    """Only a page holds more than one, and the bench file. Each format loads its own libraries."""
+    if (suffix := out.suffix.lower()) == ".xml":
+        from acquire.report.dcc import dcc_bytes
+
+        content = dcc_bytes(*certificates)
+    else:
+        from acquire.report.certificate_layout import layout
+
+        documents = [layout(certificate, diagnostics=suffix in PAGES) for certificate in certificates]
+        if suffix in PAGES:
+            from acquire.report.page import write_page
+
+            result = certificates[0].final.result
+            write_page(out, "calibration.html", documents=documents, result=result, bench_text=bench_text)
+            return
+        from acquire.report.certificate_pdf import pdf_bytes
+
+        content = pdf_bytes(*documents)
+    with replacing(out) as scratch:
+        scratch.write_bytes(content)

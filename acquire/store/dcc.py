@@ -1,0 +1,63 @@
+"""What the writer and the reader of a Digital Calibration Certificate share, and parsing one safely."""
+
+import re
+from pathlib import Path
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from acquire.errors import InputError
+
+NAMESPACES = {"dcc": "https://ptb.de/dcc", "si": "https://ptb.de/si"}
+UNITS = {"V": r"\volt", "A": r"\ampere", "Ω": r"\ohm", "Hz": r"\hertz", "°C": r"\degreecelsius", "%": r"\percent"}
+_PREFIXES = {"p": "pico", "n": "nano", "µ": "micro", "m": "milli", "k": "kilo", "M": "mega", "G": "giga"}
+MAX_BYTES = 64_000_000
+_MAX_ELEMENTS = 500_000
+_MAX_DEPTH = 40
+
+
+def dsi_unit(symbol: str) -> str:
+    if not symbol:
+        return r"\one"
+    return UNITS.get(symbol) or f"\\{_PREFIXES[symbol[0]]}{UNITS[symbol[1:]]}"
+
+
+def is_xml(path: Path) -> bool:
+    """By its name, or else by its declaration."""
+    if path.suffix.lower() == ".xml":
+        return True
+    with path.open("rb") as file:
+        return re.match(rb"(\xef\xbb\xbf)?\s*<(\?xml|dcc:)", file.read(64)) is not None
+
+
+def parse(path: Path) -> Element:
+    """Without a document type, there can be no entity and no reference to anything outside the file."""
+    builder, parser = TreeBuilder(), expat.ParserCreate(namespace_separator="}")
+    count = depth = 0
+
+    def start(name: str, attributes: dict[str, str]) -> None:
+        nonlocal count, depth
+        count, depth = count + 1, depth + 1
+        if count > _MAX_ELEMENTS or depth > _MAX_DEPTH:
+            raise InputError(f"{path} has more than {_MAX_ELEMENTS} elements, or nests them over {_MAX_DEPTH} deep")
+        builder.start("{" + name if "}" in name else name, attributes)
+
+    def end(name: str) -> None:
+        nonlocal depth
+        depth -= 1
+        builder.end("{" + name if "}" in name else name)
+
+    def refuse(*_: object) -> None:
+        raise InputError(f"{path} has a DOCTYPE, which no Digital Calibration Certificate has, so it is not read")
+
+    parser.buffer_text = True
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, builder.data
+    parser.StartDoctypeDeclHandler = refuse
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than {MAX_BYTES // 10**6} MB")
+        parser.Parse(path.read_bytes(), True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    except (expat.ExpatError, LookupError, ValueError) as error:
+        raise InputError(f"{path} is not well-formed XML: {error}") from None
+    return builder.close()

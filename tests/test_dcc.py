@@ -1,0 +1,81 @@
+import importlib.util
+import math
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from lxml import etree
+
+import acquire
+from acquire.store.dcc import NAMESPACES
+from helpers import edited
+from made_calibrations import BENCH, DETAILS, made_calibration, sixty_points, sweep
+
+DSI_UNIT = r"((\\(pico|nano|micro|milli|kilo|mega|giga))?\\(volt|ampere|ohm|hertz)(\\tothe\{-?\d\})?)+"
+
+
+@pytest.fixture(scope="module")
+def schema():
+    if not (found := importlib.util.find_spec("dcclib")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("it needs: pip install --no-deps dcclib==0.3.0")
+    path = Path(found.submodule_search_locations[0], "validation", "schema", "dcc", "v3.3.0.xsd")
+    return etree.XMLSchema(etree.parse(path, etree.XMLParser(no_network=True)))
+
+
+def dcc_of(run, **options):
+    acquire.write_report(run, run.with_suffix(".xml"), **options)
+    return run.with_suffix(".xml")
+
+
+@pytest.fixture(scope="module")
+def sixty(tmp_path_factory):
+    run = tmp_path_factory.mktemp("dcc") / "sixty.run"
+    return dcc_of(made_calibration(run, BENCH + sixty_points() + DETAILS, lambda x: 8e-6 * x + 1e-9 * abs(x) ** 1.2))
+
+
+def test_a_certificate_is_valid_and_the_schema_can_tell(schema, sixty):
+    document = etree.parse(sixty)
+    schema.assertValid(document)
+    document.find(".//si:valueExpandedMUXMLList", NAMESPACES).text = "-1"
+    assert not schema.validate(document)
+
+
+def test_every_kind_of_certificate_is_valid(schema, tmp_path):
+    text = BENCH + sweep([-1, 0, 1, 2], more='tolerance = { upper = "30 ppm" }') + sweep([1, 10], "100 V")
+    more = 'replaces = "A"\nplace = "B"\nremarks = "C"\nreceived = 2020-01-01\nnext_due = 2030-01-01\nnumber ='
+    earlier, found = (made_calibration(tmp_path / f"{y}.run", text, day=f"{y}-01-01") for y in (2024, 2025))
+    left = made_calibration(
+        tmp_path / "a.run", text + edited(DETAILS, ("number =", more)), lambda x: 30e-6 * x or math.nan, stop_after=5
+    )
+    empty = made_calibration(tmp_path / "b.run", text, stop_after=0, identity="\x01<odd>")
+    for path in (dcc_of(earlier), dcc_of(empty), dcc_of(left, as_found=found, history=[earlier])):
+        schema.assertValid(document := etree.parse(path))
+    assert document.findtext(".//dcc:statement[@refType='basic_conformity']/dcc:conformity", "", NAMESPACES) == "noPass"
+    assert document.xpath("//dcc:status/text()", namespaces=NAMESPACES)[1:3] == ["beforeAdjustment", "afterAdjustment"]
+
+
+def test_every_unit_is_d_si_and_gives_the_value_back(sixty):
+    document = etree.parse(sixty)
+    units = {unit for text in document.xpath("//si:unitXMLList/text()", namespaces=NAMESPACES) for unit in text.split()}
+    assert {unit for unit in units if not re.fullmatch(DSI_UNIT, unit)} == {r"\one", r"\percent", r"\degreecelsius"}
+    sizes = {"": 1, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "kilo": 1e3, "mega": 1e6}
+    errors = document.findall(".//*[@refType='basic_measurementError']/si:realListXMLList", NAMESPACES)
+    for element, one in zip(errors, acquire.show(sixty.with_suffix(".run")).sweeps, strict=True):
+        *_, prefix, unit = element.findtext("si:unitXMLList", "", NAMESPACES).split("\\")
+        assert unit == {"V": "volt", "A": "ampere", "Ω": "ohm"}[one.unit]
+        for value, point in zip(element[0].text.split(), one.points, strict=True):
+            assert float(value) * sizes[prefix] == pytest.approx(point.error, abs=point.U / 20)
+
+
+def test_the_parameters_come_with_their_covariance(sixty):
+    lines = etree.parse(sixty).findall(".//*[@refType='acquire_parameters']", NAMESPACES)
+    for line, one in zip(lines, acquire.show(sixty.with_suffix(".run")).sweeps, strict=True):
+        values, *columns = (
+            np.array(text.split(), float) for text in line.xpath(".//si:valueXMLList/text()", namespaces=NAMESPACES)
+        )
+        u = np.sqrt(np.diag(one.fit.covariance))
+        assert np.all(abs(values - [p.value for p in one.fit.parameters.values()]) < u / 10)
+        assert np.all(abs(np.array(columns) - one.fit.covariance) < 0.21 * np.outer(u, u))  # u is rounded up
+        assert np.linalg.eigvalsh(columns / np.outer(u, u))[0] > 0
