@@ -225,6 +225,14 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch
         read(tmp_path / "in.xlsx", "v")
 
 
+def test_a_stray_cell_in_a_sheets_far_corner_is_refused(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = "v"
+    book.save(tmp_path / "in.xlsx")
+    with pytest.raises(InputError, match="limit"):
+        read(tmp_path / "in.xlsx", "v")
+
+
 def test_a_run_its_exports_and_arrays_give_the_same_columns(tmp_path, sampling_run):
     for name in ("r.csv", "r.parquet"):
         export(sampling_run, tmp_path / name)

@@ -49,10 +49,11 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
 @contextmanager
 def shown_progress() -> Iterator[Report]:
     """On standard error: redrawn in place on a terminal, and a new line every few seconds in a log."""
-    terminal, due, shown = sys.stderr.isatty(), time.monotonic() + _QUIET, False
+    terminal, due, shown = sys.stderr.isatty(), 0.0, False
 
     def show(stage: str, share: float) -> None:
         nonlocal due, shown
+        due = due or time.monotonic() + _QUIET
         if time.monotonic() >= due:
             due, shown = time.monotonic() + (0.2 if terminal else 3.0), True
             text = f"{stage} [{'#' * int(24 * share):-<24}] {share:.0%}"

@@ -187,7 +187,7 @@ class _Samples:
 
         change, variance, gain, jump = self._reconstruct(instants, nearest)
         # Scatter that the stated uncertainties do not explain may be signal near the Nyquist frequency.
-        variance += 2 * self.excess * np.minimum(np.pi * shift, 1.5) ** 2
+        variance += self.excess * np.maximum(2 * np.minimum(np.pi * shift, 1.2) ** 2, gain**2 - 1)
         # Nothing tells on which side of the instant a step fell.
         at_step = between & np.isin(after, self.steps)
         across = np.abs(x[after] - x[after - 1])
@@ -247,7 +247,7 @@ class _Samples:
         return self._judge(local, variances, noise, None if self.common is None else self.common[window])
 
     def _noise(self, variances: Floats, nearest: NDArray[np.intp]) -> Floats:
-        return np.asarray(variances.mean(axis=0) + (1e-14 * self.x[nearest]) ** 2)
+        return np.asarray(variances.mean(axis=0) + self.excess + (1e-14 * self.x[nearest]) ** 2)
 
     def _judge(self, local: Local, variances: Floats, noise: Floats, common: Floats | None) -> _Moved:
         squares = local.weights**2

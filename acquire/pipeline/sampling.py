@@ -135,9 +135,9 @@ def _lost(result: Statistics) -> list[str]:
 
 
 def _unsteady(result: Statistics) -> list[str]:
-    """A mean says little where a trend is most of the scatter, and the scatter most of its u."""
-    if result.drift.significant and result.average.n_effective < min(10, result.average.n / 5):
-        return [f"{result.name} drifts, so its mean describes only the span of this run"]
+    mean = result.average
+    if mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
+        return [f"{result.name} changes slowly beside the length of the run, so its mean says little of a longer one"]
     return []
 
 

@@ -47,8 +47,9 @@ def _statistics(result: Statistics, level: Scale) -> dict[str, str]:
         )
     if math.isfinite((drift := result.drift).value):
         rate = scale_for(max(abs(drift.value), drift.u), unit)
+        per_second = f"{rate.unit}/s" if rate.unit else "per s"
         facts["Drift"] = (
-            f"{rate.to_match(drift.value, drift.u, '+')} {rate.unit or 1}/s, u {rate.two_digits(drift.u)}: "
+            f"{rate.to_match(drift.value, drift.u, '+')} {per_second}, u {rate.two_digits(drift.u)} {per_second}: "
             f"{'significant' if drift.significant else 'not significant'}"
         )
     if result.allan:

@@ -1,7 +1,9 @@
 """Opens a table of whatever kind: text, a workbook, Parquet or arrays."""
 
 import datetime
+import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,16 +13,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from acquire.errors import InputError, suggest
 from acquire.store.blocks import BLOCK_ROWS, Block, Source, gather
-from acquire.store.cells import parse_number
 from acquire.store.delimited import TextTable
 from acquire.store.layout import SAMPLE_ROWS, Layout, Row, find_layout, folded
 from acquire.store.table_options import ReadOptions
 from acquire.store.units import split_heading
 
-__all__ = ["ArrayTable", "open_file", "parse_number", "plain_layout"]
-
 MAX_BYTES = 8_000_000_000
 MAX_WORKBOOK_BYTES = 500_000_000
+MAX_SHEET_CELLS = 30_000_000
+_FILLED_CELL = re.compile(rb' r="([A-Z]{1,7})(\d{1,10})"[^>/]{0,100}>')
 _ZIP, _OLD_EXCEL, _PARQUET, _GZIP = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b"
 
 
@@ -89,11 +90,11 @@ class SheetTable(Source):
 
         self._label = str(path)
         try:
-            _check_unpacked_size(path)
+            _check_size(path)
             with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
                 names = book.sheet_names if options.sheet is None else [self._named(book.sheet_names, options.sheet)]
                 sheets = {name: book.get_sheet_by_name(name) for name in names}
-        except (CalamineError, zipfile.BadZipFile) as error:
+        except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
             raise InputError(f"{path} is damaged, protected or not a workbook: {error}") from None
         layouts = {
             name: find_layout(_first_rows(sheet), wanted, options.header, f"{path}, sheet {name!r}")
@@ -139,13 +140,29 @@ class SheetTable(Source):
         yield gather(rows, self.layout, 1.0, self._label)
 
 
-def _check_unpacked_size(path: Path) -> None:
-    size = path.stat().st_size
-    if zipfile.is_zipfile(path):
+def _check_size(path: Path) -> None:
+    size, too_large = path.stat().st_size, f"{path} is larger than the limit for a workbook"
+    if size <= MAX_WORKBOOK_BYTES and zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             size = sum(part.file_size for part in archive.infolist())
+            sheets = [name for name in archive.namelist() if "worksheets/" in name and size <= MAX_WORKBOOK_BYTES]
+            if any(_extent(archive, name) > MAX_SHEET_CELLS for name in sheets):
+                raise InputError(f"{too_large}: {MAX_SHEET_CELLS:,} cells up to a sheet's furthest. Save it as CSV.")
     if size > MAX_WORKBOOK_BYTES:
-        raise InputError(f"{path} unpacks to more than the limit of {MAX_WORKBOOK_BYTES:,} bytes. Save it as CSV.")
+        raise InputError(f"{too_large}: {MAX_WORKBOOK_BYTES:,} bytes unpacked. Save it as CSV.")
+
+
+def _extent(archive: zipfile.ZipFile, name: str) -> int:
+    """A sheet is held in memory as a full rectangle, so one stray cell far away can make it enormous."""
+    rows, columns, tail = 0, 0, b""
+    with archive.open(name) as sheet:
+        while text := sheet.read(1 << 20):
+            if found := _FILLED_CELL.findall(tail + text):
+                letters, numbers = map(set, zip(*found, strict=True))
+                rows = max(rows, *map(int, numbers))
+                columns = max(columns, *(sum((c - 64) * 26**n for n, c in enumerate(x[::-1])) for x in letters))
+            tail = text[-200:]
+    return rows * columns
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
