@@ -33,7 +33,8 @@ def test_a_sine_at_a_twentieth_of_the_rate_reaches_the_noise_floor(tmp_path):
     done = cli("retime", table, "--time", "t", "--value", "v", "--period", "10 ms", "--out", tmp_path / "out.csv")
     assert done.returncode == 0
     rows = read_csv(tmp_path / "out.csv")
-    assert list(rows[0]) == ["t", "value", "u", "status"]
+    assert list(rows[0]) == ["t", "value", "u", "status", "U"]
+    assert float(rows[9]["U"]) == pytest.approx(1.96 * float(rows[9]["u"]), rel=1e-3)
     t, value = (np.array([float(row[name]) for row in rows]) for name in ("t", "value"))
     assert t == pytest.approx(np.arange(1000) * 0.01)
     assert np.sqrt(np.mean((value - sine(0.05)(np.arange(1000))) ** 2)) < 1.15 * NOISE

@@ -157,6 +157,30 @@ def test_a_bursts_common_delay_does_not_average_out_of_a_derived_mean(tmp_path):
     assert power.average.u_systematic == pytest.approx(10 * 1e-3 / 2, rel=0.02)
 
 
+def test_a_rectangular_specification_gives_its_own_coverage_factor(tmp_path):
+    path = run_file(tmp_path / "r.run", [VOLTS], readings(VOLTS, [10.0] * 30, 30), {"double": "2 * v"})
+    for channel, limit in zip(acquire.retime(path).channels, (400e-6, 800e-6), strict=True):
+        assert np.abs(channel.U / (0.95 * limit) - 1).max() < 1e-3
+
+
+@pytest.mark.parametrize("late", [0, 0.4])
+def test_intervals_hold_the_truth_when_timestamps_are_bracketed(tmp_path, late):
+    exact, bound = replace(VOLTS, accuracy=replace(SPECIFICATION, relative=0, absolute=0)), 1e-4
+    hidden = np.random.default_rng(3).uniform(-bound, bound, 4000)
+    taken = readings(exact, lambda t: t + hidden, 4000, late)
+    entries = [reading._replace(u_t_ns=round(bound * 1e9 / math.sqrt(3))) for reading in taken]
+    (ramp,) = acquire.retime(run_file(tmp_path / "r.run", [exact], entries)).channels
+    assert np.mean(np.abs(ramp.value - ramp.t) <= ramp.U) == pytest.approx(0.955, abs=0.015)
+
+
+def test_a_bursts_trigger_is_a_rectangular_error(tmp_path):
+    exact = replace(VOLTS, timing="instrument", accuracy=replace(SPECIFICATION, relative=0, absolute=0))
+    (ramp,) = acquire.retime(
+        run_file(tmp_path / "r.run", [exact], [burst(exact, lambda t: t, 50, 10**6, 10**5)])
+    ).channels
+    assert np.abs(ramp.U / (0.95 * math.sqrt(3) * 1e-4) - 1).max() < 1e-3
+
+
 def test_slots_lost_while_a_run_was_down_stay_gaps(tmp_path):
     path = run_file(tmp_path / "r.run", [VOLTS], readings(VOLTS, current, 90, lost=dict.fromkeys(range(30, 60), "gap")))
     assert acquire.show(path).channels[0].counts == {"ok": 60, "gap": 30}

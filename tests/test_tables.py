@@ -99,6 +99,11 @@ def test_skipped_rows_are_counted_by_their_reason(tmp_path):
     assert "8 rows were skipped" in columns.notes[-1]
 
 
+def test_a_labelled_row_without_a_value_is_still_a_row(tmp_path):
+    (chunk,) = open_table(write(tmp_path / "in.csv", "note,v\na,1.5\ngap,\nb,11\nThe end\n"), ["v"]).chunks(["v"])
+    assert chunk.status.tolist() == ["ok", "empty", "ok"]
+
+
 def test_a_long_file_is_the_same_across_its_blocks(tmp_path):
     rows = [f"{n},{n / 7!r}" for n in range(120_000)]
     rows[70_000:70_000] = ["3457A,3458A", "# a remark"]

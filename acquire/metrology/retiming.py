@@ -6,15 +6,17 @@ mean slope, between the two instants, of a polynomial through the nearest sample
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from acquire.metrology import reconstruction
 from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.coverage_table import expanded
 from acquire.metrology.reconstruction import NARROW, WIDE, Local, column_sums, windows
 from acquire.metrology.scatter import FEWEST, find_steps, scatter
 
@@ -40,6 +42,8 @@ class Retimed:
 
     `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too fast for
     the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
+
+    `rectangular` gives, for a part of the grid, those terms of u that are known to have that distribution.
     """
 
     value: Floats
@@ -48,6 +52,16 @@ class Retimed:
     scatter: float
     excess: float = 0.0
     labels: tuple[str, ...] = STATUSES
+    rectangular: Callable[[slice], Iterable[Floats]] = lambda _: ()
+
+    def expanded(self, part: slice) -> Floats:
+        return expanded(self.u[part], self.rectangular(part))
+
+    @cached_property
+    def U(self) -> Floats:
+        """The half-widths of the 95 % intervals."""
+        parts = (slice(start, start + 32 * _BLOCK) for start in range(0, len(self.u) + 1, 32 * _BLOCK))
+        return np.concatenate([self.expanded(part) for part in parts])
 
     @property
     def status(self) -> NDArray[np.object_]:
@@ -73,10 +87,12 @@ def retime(
     u_x: Floats | float | None = None,
     common_u_t: Floats | float = 0.0,
     progress: Callable[[float], None] | None = None,
+    bracketed: Literal["own", "common"] | None = None,
 ) -> Retimed:
     """`t` and `grid` must increase.
 
     The errors behind `u_t` and `u_x` are independent between samples. `common_u_t` is shared by neighbours.
+    The one of those timing errors that is `bracketed` lies anywhere between two bounds, and the rest are normal.
     """
     if len(t) < 2:
         raise DataError(f"retiming needs at least 2 samples, and there are {len(t)}")
@@ -84,12 +100,16 @@ def retime(
         raise DataError("the times must increase from each sample to the next")
     samples = _Samples(t, x, period, u_t, u_x, common_u_t)
     value, u, codes = np.full(len(grid), np.nan), np.full(len(grid), np.nan), np.full(len(grid), GAP, np.int8)
+    flat = np.zeros(len(grid) if bracketed else 0, np.float32)
     for part in samples.parts(grid):
-        covered, *results = samples.at(grid[part])
-        value[part][covered], u[part][covered], codes[part][covered] = results
+        covered, found = samples.at(grid[part])
+        value[part][covered], u[part][covered], codes[part][covered] = found.value, found.u, found.codes
+        if bracketed:
+            flat[part][covered] = found.own_timing if bracketed == "own" else found.common_timing
         if progress:
             progress(part.stop / len(grid))
-    return Retimed(value, u, codes, samples.scatter, math.sqrt(samples.excess))
+    excess = math.sqrt(samples.excess)
+    return Retimed(value, u, codes, samples.scatter, excess, rectangular=lambda part: [flat[part]] if bracketed else [])
 
 
 def sample_spacing(t: Floats, period: float) -> float:
@@ -99,12 +119,27 @@ def sample_spacing(t: Floats, period: float) -> float:
     return period if short <= _HOLE * period and usual >= 0.75 * period else float(usual)
 
 
+class _Found(NamedTuple):
+    """With the parts of u that are due to the nearest sample's own timing error, and to the common one."""
+
+    value: Floats
+    u: Floats
+    codes: NDArray[np.int8]
+    own_timing: Floats
+    common_timing: Floats
+
+
 class _Moved(NamedTuple):
-    """For each instant: the change from the nearest sample, its variance, the gain in noise, and any jump."""
+    """For each instant: the change from the nearest sample, its variance, the gain in noise, and any jump.
+
+    `peak` is the largest weight of a sample, and `common` what the common timing error does to the value.
+    """
 
     change: Floats
     variance: Floats
     gain: Floats
+    peak: Floats
+    common: Floats
     jump: Floats
 
 
@@ -140,6 +175,7 @@ class _Samples:
             self.variance = stated**2 if any(stated.strides) else np.broadcast_to(stated[0] ** 2, len(t))
         else:
             self.variance = np.add(timing, stated**2, out=timing)
+        self.u_x = stated
         explained = self.variance[some].mean() * (1 + 3 * math.sqrt(2 / max(dof, 1)))
         self.excess = float(np.fmax(self.scatter**2 - explained, 0.0))
 
@@ -175,8 +211,8 @@ class _Samples:
             yield slice(start, stop := min(max(stop, start + 1), start + _BLOCK))
             start = stop
 
-    def at(self, instants: Floats) -> tuple[NDArray[np.bool_], Floats, Floats, NDArray[np.int8]]:
-        """Which instants have a value, and for those the value, its u and its code."""
+    def at(self, instants: Floats) -> tuple[NDArray[np.bool_], _Found]:
+        """Which instants have a value, and what is found at those."""
         t, x = self.t, self.x
         after = np.clip(np.searchsorted(t, instants), 1, len(t) - 1)
         nearest = after - (instants - t[after - 1] <= t[after] - instants)
@@ -185,7 +221,7 @@ class _Samples:
         covered = (between & (t[after] - t[after - 1] <= _HOLE * self.spacing)) | (shift <= 0.5 + _SAME_INSTANT)
         instants, after, nearest, shift, between = (a[covered] for a in (instants, after, nearest, shift, between))
 
-        change, variance, gain, jump = self._reconstruct(instants, nearest)
+        change, variance, gain, peak, common, jump = self._reconstruct(instants, nearest)
         # Scatter that the stated uncertainties do not explain may be signal near the Nyquist frequency.
         variance += self.excess * np.maximum(2 * np.minimum(np.pi * shift, 1.2) ** 2, gain**2 - 1)
         # Nothing tells on which side of the instant a step fell.
@@ -198,7 +234,8 @@ class _Samples:
         change[rings] = 0.0
         beside_step = (np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
         codes = np.where((jump > 0) | beside_step, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
-        return covered, transfer(x[nearest], -change), np.sqrt(variance), codes
+        own = peak * np.sqrt(np.maximum(self.variance[nearest] - self.u_x[nearest] ** 2, 0.0))
+        return covered, _Found(transfer(x[nearest], -change), np.sqrt(variance), codes, own, common)
 
     def _reconstruct(self, instants: Floats, nearest: NDArray[np.intp]) -> _Moved:
         """By interpolation where that serves, and elsewhere by whichever polynomial leaves the smaller variance."""
@@ -239,7 +276,8 @@ class _Samples:
             # A lone sample has no slope: all that is known is how far the signal moves between samples.
             neighbours = self.x[np.clip(nearest + np.array([[-1], [1]]), 0, len(self.x) - 1)]
             jump = np.abs(neighbours - self.x[nearest]).max(axis=0) + np.finfo(float).tiny
-            return _Moved(np.zeros(len(nearest)), variances[0], np.ones(len(nearest)), jump)
+            zeros, ones = np.zeros(len(nearest)), np.ones(len(nearest))
+            return _Moved(zeros, variances[0], ones, ones, zeros, jump)
         noise = self._noise(variances, nearest)
         local = reconstruction.smooth(nodes, self.x[window] - self.x[nearest], nearest - window[0], noise)
         # Fewer than five samples cannot tell a jump from a slope.
@@ -251,9 +289,9 @@ class _Samples:
 
     def _judge(self, local: Local, variances: Floats, noise: Floats, common: Floats | None) -> _Moved:
         squares = local.weights**2
-        variance = column_sums(squares, variances) + local.remainder
-        if common is not None:
-            variance += column_sums(local.weights, common) ** 2
+        shared = np.zeros(len(noise)) if common is None else column_sums(local.weights, common)
+        variance = column_sums(squares, variances) + local.remainder + shared**2
+        gain, peak = np.sqrt(squares.sum(axis=0)), np.sqrt(squares.max(axis=0))
         # High differences that are far above the noise and do not fall off: a step or a spike, of about this height.
         rough = (local.power > 50 * np.fmax(noise, self.scatter**2)) & (local.decay > 0.7)
-        return _Moved(local.change, variance, np.sqrt(squares.sum(axis=0)), rough * 3 * np.sqrt(local.power))
+        return _Moved(local.change, variance, gain, peak, shared, rough * 3 * np.sqrt(local.power))

@@ -5,6 +5,7 @@ frequency type: each reading is a mean over one period.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -75,24 +76,24 @@ class _Averages:
         np.cumsum(self.sums, out=self.sums)
         self.counts = None if known.all() else np.concatenate(([0], np.cumsum(known)))
 
-    def differences(self, m: int, stride: int, order: int = 1) -> Floats:
-        """Of successive means of m readings, from every `stride`-th start."""
-        starts = max(len(self.sums) - (order + 1) * m, 0)
-
-        def totals(running: Floats, k: int) -> Floats:
-            return running[(k + 1) * m :][:starts:stride] - running[k * m :][:starts:stride]
-
-        result = np.zeros(len(range(0, starts, stride)))
-        for k in range(order + 1):
-            count = m if self.counts is None else totals(self.counts, k)
-            mean = totals(self.sums, k) / np.where(count >= _LEAST_FILLED * m, count, np.nan)
-            result += (-1) ** (order - k) * math.comb(order, k) * mean
-        return result
+    def differences(self, m: int, stride: int, order: int = 1) -> Iterator[Floats]:
+        """Of successive means of m readings, from every `stride`-th start. A part at a time."""
+        starts = len(self.sums) - (order + 1) * m
+        for first in range(0, starts, stride * _MOST_VALUES):
+            last = min(first + stride * _MOST_VALUES, starts)
+            ends = [slice(first + k * m, last + k * m, stride) for k in range(order + 2)]
+            means = np.diff([self.sums[end] for end in ends], axis=0)
+            counts = m if self.counts is None else np.diff([self.counts[end] for end in ends], axis=0)
+            yield np.diff(means / np.where(counts >= _LEAST_FILLED * m, counts, np.nan), order, axis=0)[0]
 
 
-def _root(differences: Floats, divisor: float = 2.0) -> float:
-    known = differences[np.isfinite(differences)]
-    return math.sqrt(known @ known / len(known) / divisor) if len(known) else math.nan
+def _root(differences: Iterable[Floats], divisor: float = 2.0) -> tuple[float, int]:
+    """The deviation, and how many differences it rests on."""
+    squares, count = 0.0, 0
+    for part in differences:
+        known = part[np.isfinite(part)]
+        squares, count = squares + float(known @ known), count + len(known)
+    return math.sqrt(squares / count / divisor) if count else math.nan, count
 
 
 def allan_deviation(readings: Floats, m: int, statistic: Statistic = "oadev", period: float = 1.0) -> float:
@@ -102,14 +103,14 @@ def allan_deviation(readings: Floats, m: int, statistic: Statistic = "oadev", pe
         raise DataError(f"{len(readings)} readings allow means of 1 to {len(readings) // 2}, and not of {m}")
     match statistic:
         case "adev" | "oadev":
-            return _root(_Averages(readings).differences(m, m if statistic == "adev" else 1))
+            return _root(_Averages(readings).differences(m, m if statistic == "adev" else 1))[0]
         case "hdev" | "ohdev":
-            return _root(_Averages(readings).differences(m, m if statistic == "hdev" else 1, order=2), 6.0)
+            return _root(_Averages(readings).differences(m, m if statistic == "hdev" else 1, order=2), 6.0)[0]
         case "totdev":
-            return _root(_Averages(np.pad(readings, m - 1, mode="symmetric")).differences(m, 1))
+            return _root(_Averages(np.pad(readings, m - 1, mode="symmetric")).differences(m, 1))[0]
         case "mdev" | "tdev":
-            sums = np.concatenate(([0.0], np.cumsum(_Averages(readings).differences(m, 1))))
-            modified = _root((sums[m:] - sums[:-m]) / m)
+            sums = np.cumsum(np.concatenate(([0.0], *_Averages(readings).differences(m, 1))))
+            modified, _ = _root([(sums[m:] - sums[:-m]) / m])
             return modified if statistic == "mdev" else modified * m * period / math.sqrt(3)
     raise DataError(f"{statistic!r} is not one of the Allan statistics")
 
@@ -118,11 +119,10 @@ def allan_curve(readings: Floats, period: float) -> list[AllanPoint]:
     """At 1, 2, 4 ... periods, up to a third of the series."""
     averages, points = _Averages(readings), []
     for m in (1 << power for power in range((len(readings) // 3).bit_length())):
-        apart = averages.differences(m, m)
+        classic, pairs = _root(averages.differences(m, m))
         # Starts that are less than m/8 apart add next to nothing.
         stride = max(min(m // 8, len(readings) // _MOST_STARTS), 1)
-        overlapping = _root(apart if m == 1 else averages.differences(m, stride))
+        overlapping = classic if m == 1 else _root(averages.differences(m, stride))[0]
         if math.isfinite(overlapping):
-            pairs = int(np.isfinite(apart).sum())
-            points.append(AllanPoint(m * period, overlapping, overlapping / math.sqrt(pairs + 1), _root(apart), pairs))
+            points.append(AllanPoint(m * period, overlapping, overlapping / math.sqrt(pairs + 1), classic, pairs))
     return points

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -119,7 +119,14 @@ class Aligned:
             codes[np.isnan(moved.value)] = retiming.GAP
         none = (codes == retiming.GAP) | (codes == _LABELS.index("undefined"))
         value[none], u[none | np.isinf(u)] = np.nan, np.nan
-        return retiming.Retimed(value, u, codes, math.nan, labels=_LABELS)
+        terms = partial(self._rectangular, formula)
+        return retiming.Retimed(value, u, codes, math.nan, labels=_LABELS, rectangular=terms)
+
+    def _rectangular(self, formula: Formula, part: slice) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            factors = self._sensitivities(formula, part)[1]
+            own = [factors[name] * term for name in factors for term in self._readings[name].rectangular(part)]
+            return own + [effect for error, effect in self._effects(factors, part).items() if error.rectangular]
 
     def usable(self, name: str) -> NDArray[np.bool_]:
         """The instants that count towards a mean. Those at an edge would only add noise."""

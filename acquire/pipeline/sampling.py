@@ -144,6 +144,7 @@ def _unsteady(result: Statistics) -> list[str]:
 def _statistics(t: Floats, values: Floats, u: Floats, period: float, mean: Average) -> dict[str, Any]:
     """The fields of Statistics that follow from the values. A period of 0 takes them as evenly spaced."""
     known = np.isfinite(values)
+    allan = allan_curve(values, period) if period else None
     t, good = (t, values) if known.all() else (t[known], values[known])
     spacing = period or (float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else math.nan)
     return {
@@ -155,7 +156,7 @@ def _statistics(t: Floats, values: Floats, u: Floats, period: float, mean: Avera
         "u": _median(u),
         "average": mean,
         "drift": drift(t, good),
-        "allan": allan_curve(values if period else good, spacing),
+        "allan": allan_curve(good, spacing) if allan is None else allan,
     }
 
 
@@ -166,22 +167,21 @@ def _median(values: Floats) -> float:
 
 def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[schema.Channel]) -> ChannelResult:
     systematics, known = Systematics(channel, others), np.isfinite(trace.raw)
-    raw, values = (array if known.all() else array[known] for array in (trace.raw, trace.value))
-    effects: dict[SharedError, float] = defaultdict(float, [quantisation(channel, trace)])
-    for part in chunks(len(raw)):
-        for error, effect in systematics.effects(raw[part]):
-            effects[error] += float(effect.sum()) / len(raw)
+    count, effects = int(known.sum()), defaultdict[SharedError, float](float, [quantisation(channel, trace)])
+    for part in chunks(len(known) if count else 0):
+        for error, effect in systematics.effects(trace.raw[part][known[part]]):
+            effects[error] += float(effect.sum()) / count
     return ChannelResult(
         name=channel.name,
         unit=channel.unit,
         counts=trace.counts,
-        **_statistics(trace.t, trace.value, trace.u, period, average(values, effects)),
+        **_statistics(trace.t, trace.value, trace.u, period, average(trace.value[known], effects)),
         instrument=channel.instrument,
         function=channel.function,
         range=channel.range,
         timed_by=channel.timing,
         calibration=systematics.calibration.id if systematics.calibration else None,
-        raw_mean=float(raw.mean()) if len(raw) else math.nan,
+        raw_mean=float(trace.raw[known].mean()) if count else math.nan,
         timing=_timing(channel, trace),
         trace=trace,
     )

@@ -282,10 +282,3 @@ def _uncertainties(
         option: values[u] if isinstance(u, str) else None if u is None else np.broadcast_to(u[0], rows)
         for option, u in given.items()
     }
-
-
-def read_with_uncertainties(
-    path: Path, names: list[str], uncertainties: Uncertainties, positive: str = ""
-) -> tuple[Columns, list[Floats | None]]:
-    columns = open_table(path, [*names, *uncertainties.values()]).read(names, uncertainties, [positive])
-    return columns, list(columns.u.values())

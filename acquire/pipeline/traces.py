@@ -145,8 +145,24 @@ def retime_readings(
     else:
         t, raw, u_t = (array if good.all() else array[good] for array in (trace.t, trace.raw, trace.u_t))
         own, common = timing_parts(channel, u_t)
-        moved = retiming.retime(t, raw, grid, period, own, specifications.random_u(channel), common, progress)
+        del u_t
+        noise, burst = specifications.random_u(channel), channel.timing == "instrument"
+        moved = retiming.retime(t, raw, grid, period, own, noise, common, progress, "common" if burst else "own")
+        if burst:
+            moved = _trigger_and_timebase(moved, grid, t, np.asarray(common))
     return _with_reasons(channel, trace, moved, grid, period) if len(grid) and not good.all() else moved
+
+
+def _trigger_and_timebase(moved: retiming.Retimed, grid: Floats, t: Floats, common: Floats) -> retiming.Retimed:
+    """A burst's common timing error is two rectangular ones: the trigger's, and the timebase's, which grows."""
+    some = slice(None, None, len(t) // 10_000 + 1)
+    t, share = t[some].copy(), (common.min() / np.maximum(common[some], 1e-30)) ** 2
+
+    def terms(part: slice) -> list[Floats]:
+        trigger = np.interp(grid[part], t, share)
+        return [both * np.sqrt(own) for both in moved.rectangular(part) for own in (trigger, 1 - trigger)]
+
+    return replace(moved, rectangular=terms)
 
 
 def _with_reasons(
@@ -166,10 +182,21 @@ def _with_reasons(
 
 
 def with_systematics(channel: schema.Channel, moved: retiming.Retimed) -> retiming.Retimed:
-    value, u, outside = Systematics(channel).apply(moved.value)
+    systematics = Systematics(channel)
+    value, u, outside = systematics.apply(moved.value)
+
+    def terms(part: slice) -> list[Floats]:
+        shared = () if systematics.calibration else systematics.effects(moved.value[part])
+        return [*moved.rectangular(part), *(effect for error, effect in shared if error.rectangular)]
+
     codes = np.where(outside & (moved.codes == retiming.OK), np.int8(len(moved.labels)), moved.codes)
     return replace(
-        moved, value=value, u=np.hypot(u, moved.u, out=u), codes=codes, labels=(*moved.labels, "extrapolated")
+        moved,
+        value=value,
+        u=np.hypot(u, moved.u, out=u),
+        codes=codes,
+        labels=(*moved.labels, "extrapolated"),
+        rectangular=terms,
     )
 
 

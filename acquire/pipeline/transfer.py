@@ -51,6 +51,11 @@ class RetimedChannel:
     def status(self) -> NDArray[np.object_]:
         return self._moved.status
 
+    @property
+    def U(self) -> Floats:
+        """The half-widths of the 95 % intervals."""
+        return self._moved.U
+
 
 @dataclass(frozen=True)
 class RetimeResult(Result):
@@ -176,6 +181,7 @@ def _retime_run(
         if not 0 <= (slots := float(first - begin) / step + len(instants) - 1) < MAX_SLOTS:
             raise InputError(f"--start must be in seconds from the run's start, up to {instants[-1]:.6g}")
         grid = _Grid(begin, step, round(slots) + 1)
+    del instants
     t = grid.seconds()
     aligned = Aligned(channels, traces, header.derived if options.channel is None else {}, t, step, progress)
     notes += aligned.notes
@@ -239,13 +245,14 @@ def _write(out: Path, result: RetimeResult, named: bool, from_run: bool, progres
     columns: dict[str, type] = {"t": float, "value": float, "u": float, "status": str}
     extras = {"channel": named, "simulated": from_run, "utc": grid.dated, "t_ns": exact and not as_text}
     columns |= {name: {"simulated": bool, "t_ns": int}.get(name, str) for name, wanted in extras.items() if wanted}
+    columns["U"] = float
 
     def blocks() -> Iterator[list[Any]]:
         for number, channel in enumerate(result.channels):
             labels = np.array(channel._moved.labels, dtype=object)
             for part in chunks(grid.count):
                 t = channel.t[part]
-                cells = {"t": t, "value": channel.value[part], "u": channel.u[part]}
+                cells = {"t": t, "value": channel.value[part], "u": channel.u[part], "U": channel._moved.expanded(part)}
                 more: dict[str, Any] = {"status": labels[channel._moved.codes[part]]}
                 more |= {"channel": [channel.name] * len(t), "simulated": [result.simulated] * len(t)}
                 if exact:

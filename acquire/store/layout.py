@@ -102,7 +102,8 @@ class Layout:
         if any(parse_number(text) is not None for text in texts):
             return None
         found = kinds(texts)
-        misplaced = len(found) == 1 or any(found[column : column + 1] == "T" for column in self.numeric)
+        lone = len(found) == 1 and not (self.labelled and len(cells) >= len(self.names))
+        misplaced = lone or any(found[column : column + 1] == "T" for column in self.numeric)
         return "text" if set(found) - {"-"} == {"T"} and misplaced else None
 
 
