@@ -11,6 +11,7 @@ import pytest
 import acquire
 from acquire.cli.views.budget import present
 from acquire.report.budget_page import write_budget_page
+from acquire.report.vector_plots import deviation_axis
 from helpers import ROOT, cli, edited, write
 
 MODEL = """
@@ -107,6 +108,19 @@ def test_each_way_to_state_an_input(run, entry, value, u):
     result = run(single("x", x=entry), monte_carlo=1000)
     assert (result.outputs["y"].value, result.outputs["y"].u) == pytest.approx((value, u), rel=1e-12, abs=0)
     present(result)
+
+
+@pytest.mark.parametrize(
+    ("reach", "unit", "label", "size"),
+    [
+        (2e-5, "", "Δx (1e-6)", 1e-6),
+        (2e-5, "V", "Δx (µV)", 1e-6),
+        (2e-3, "m^2", "Δx (1e-3 m^2)", 1e-3),
+        (0, "", "Δx", 1),
+    ],
+)
+def test_an_axis_states_its_power_of_ten(reach, unit, label, size):
+    assert deviation_axis("x", reach, unit) == (label, pytest.approx(size))
 
 
 def test_a_target_gives_the_allowed_uncertainties_and_the_readings_needed(run):
