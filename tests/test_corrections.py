@@ -183,6 +183,18 @@ def test_the_wrong_calibration_is_refused_and_leaves_no_file(bowed, tmp_path, op
     assert [path.name for path in tmp_path.iterdir()] == ["t.csv"]
 
 
+def test_a_table_with_no_rows_is_refused(bowed, tmp_path):
+    with pytest.raises(acquire.InputError, match=r"no readings|no rows|no data"):
+        acquire.correct(write(tmp_path / "t.csv", "value\n"), tmp_path / "out.csv", calibration=bowed, sweep=1)
+    assert not (tmp_path / "out.csv").exists()
+
+
+def test_meters_that_share_a_sweep_get_one_plan_for_both():
+    x = np.linspace(0, 8, 9)
+    kinks = [ControlPoints(x, 1e-3 * np.abs(x - at), 1e-12 * np.eye(9), np.full(9, math.inf)) for at in (2, 5)]
+    assert fewest(kinks, Bounds()) == ([0, 2, 5, 8], True)
+
+
 def test_the_wrong_meter_or_kind_of_run_is_refused(bowed, sampled):
     sweep = acquire.show(bowed).sweeps[0]
     meter = Instrument("dut", sweep.model, "COM1", sweep.identity)

@@ -16,7 +16,7 @@ from acquire.metrology.double_double import Wide
 from acquire.metrology.fit_checks import further_terms
 from acquire.pipeline.identification import identify
 from acquire.report import fit_text
-from helpers import cli, reference, write
+from helpers import ROOT, cli, reference, write
 
 
 def command(*arguments):
@@ -156,7 +156,8 @@ def test_gum_h3_thermometer():
     assert_published(found, case)
     assert (fit.predict(30).dof, fit.predict(30).extrapolated) == (9, True)
     assert (fit.estimate["y1"] + 10 * fit.estimate["y2"]).u == pytest.approx(found["u(b(30))"])
-    assert fit.region.k == pytest.approx(math.sqrt(2 * stats.f.ppf(0.95, 2, 9)))
+    k = math.sqrt(2 * stats.f.ppf(0.95, 2, 9))
+    assert fit.to_dict()["region"]["semi_axes"] == pytest.approx(k * np.sqrt(np.linalg.eigvalsh(fit.covariance)))
 
 
 def test_an_ill_conditioned_polynomial_is_stated_and_used_with_all_its_digits():
@@ -352,6 +353,7 @@ GOOD = "x,y\n1,2\n2,3.1\n3,3.9\n4,5.2\n"
         (GOOD, ["--uy", -1], "greater than zero"),
         (GOOD, ["--ux", 1], "ux needs uy"),
         (GOOD, ["--degree", 21], "from 0 to 20"),
+        ("x,y\n0,1\n1e-90,2\n2e-90,4\n3e-90,5\n", ["--degree", 2], "too small or too large"),
         (GOOD, ["--degree", 2, "--model", "a*x"], "either a model"),
         (GOOD, ["--model", "a*exp(b*x)", "--start", "a=1"], "no starting value for b"),
         (GOOD, ["--model", "a*exp(b*x)", "--start", "a=1,b"], "name=value"),
@@ -384,6 +386,15 @@ def test_bad_input_is_named_and_leaves_no_page(tmp_path, text, options, words):
 def test_a_bad_covariance_is_named(matrix, words):
     with pytest.raises(acquire.InputError, match=words):
         acquire.fit(x=[1, 2, 3], y=[1, 2, 4], cov_y=matrix)
+
+
+@pytest.mark.parametrize("page", ["fitting.md", "corrections.md"])
+def test_the_manuals_python_runs(page, capsys):
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL):
+        exec(code, {})
+    printed = capsys.readouterr().out
+    assert printed
+    assert "nan" not in printed
 
 
 def test_the_page_keeps_a_users_text_as_text(tmp_path):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
 from math import comb, frexp
+from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from acquire.metrology.double_double import Wide
 from acquire.metrology.formula import Formula
 
 MAX_DEGREE = 20
+_WIDEST_EXPONENT = 400  # of two, so that a parameter's variance still fits a double
 _SAMPLE = 10_000
 _ONE_THREAD = 8192
 
@@ -140,11 +142,13 @@ class Polynomial:
     @classmethod
     def through(cls, points: Points, degree: int, intercept: bool = True) -> "Polynomial":
         lowest = 0 if intercept else 1
-        if not lowest <= degree <= MAX_DEGREE:
-            raise DataError(f"the degree must be from {lowest} to {MAX_DEGREE}, not {degree}")
+        if not (isinstance(degree, Integral) and lowest <= degree <= MAX_DEGREE):
+            raise DataError(f"the degree must be a whole number from {lowest} to {MAX_DEGREE}, not {degree}")
         ends = [(float(row.min()), float(row.max())) if len(row) else (0.0, 0.0) for row in points.x]
         centres = [(low + high) / 2 if intercept else 0.0 for low, high in ends]
         reaches = [max(high - centre, centre - low) for (low, high), centre in zip(ends, centres, strict=True)]
+        if any(abs(frexp(reach)[1]) * degree > _WIDEST_EXPONENT for reach in reaches):
+            raise DataError(f"x is too small or too large for its power {degree}; give it in another unit")
         # Dividing by a power of two is exact.
         return cls(degree, centres, [2.0 ** frexp(reach)[1] for reach in reaches], intercept)
 

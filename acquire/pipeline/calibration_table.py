@@ -47,7 +47,7 @@ def read_calibration_table(
     try:
         points = merged(mean, readings, corrections, covariance, found.get("dof", np.full(n, math.inf)))
     except DataError as error:
-        raise InputError(f"{table.label} is no usable calibration: {error}") from None
+        raise InputError(f"{table.label}: no usable calibration: {error}") from None
     digest = hashlib.sha256(np.concatenate([readings, corrections, u]).tobytes()).hexdigest()[:12]
     notes = [*read.notes, "a table of control points names no meter, function or range, so none is checked"]
     name = table.path.name if table.path else "table"
@@ -60,16 +60,16 @@ def read_calibration_table(
 def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     """The columns that are used, starting with a level. u and U differ, so of these the case counts."""
     firsts = {name.partition("(")[0].partition("[")[0].strip() for name in table.names}
-    found = {role: role for role in _ROLES if (role in firsts if role in "uU" else table.has(role))}
+    found = {role: role for role in _ROLES if (role in firsts if role in ("u", "U") else table.has(role))}
     order = [*named, *found]  # what the user names goes first
     found |= named
     levels = [role for role in order if role in ("reading", "reference")]
     difference = next((role for role in order if role in ("correction", "error")), None)
-    size = next((role for role in order if role in "uU"), None)
+    size = next((role for role in order if role in ("u", "U")), None)
     if not (size and levels and (difference or len(set(levels)) == 2)) or (size == "U" and "k" not in found):
         raise InputError(
-            f"{table.label} is not a run file, nor a table of control points: that needs the columns reading or "
-            f"reference, correction or error, and u, or U and k. It has {', '.join(map(repr, table.names[:30]))}; "
+            f"{table.label}: a calibration is a run file, or a table of control points with the columns reading or "
+            f"reference, correction or error, and u, or U and k. The columns are {', '.join(map(repr, table.names[:30]))}; "
             "name others as in --columns reading=A,correction=B,u=C"
         )
     used = [*levels, difference, size, "k" if size == "U" else None, "dof"]

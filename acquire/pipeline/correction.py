@@ -88,6 +88,8 @@ def correct(
     """
     data, u_value = _as_table(data, value, u_value)
     table, asked = open_table(data, [value, u_value], options, progress), {"u_value": u_value}
+    if next(table.chunks([value], asked), None) is None:
+        raise InputError(f"{table.label}: there are no readings to correct")
     choice, measured = _of_channel(table, SweepChoice(meter, function, range, frequency, sweep))
     if not isinstance(calibration, Calibration):
         how: dict[str, Any] = {"method": method, "degree": degree, "stability": stability, "columns": columns}

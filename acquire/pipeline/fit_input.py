@@ -59,6 +59,8 @@ def from_arrays(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
         var_x, var_y = (None if u is None else np.broadcast_to(u**2, len(y)) for u in (ux, uy))
         points = Points(x[None].copy(), y.copy(), [] if var_x is None else [var_x], var_y)
         return FitInput("the arrays", points, ["x"], "y", {}, 0, False)
+    if np.iscomplexobj(x):
+        raise InputError("x must hold real numbers")
     try:
         inputs, table = np.asarray(x, dtype=float), {"y": y}
         names = [f"x{n + 1}" for n in range(inputs.shape[1])] if inputs.ndim == 2 else ["x"]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -75,6 +74,14 @@ class Region:
     axes: list[list[float]]
 
 
+def _region(result: "FitResult") -> Region:
+    region = result.solution.region
+    return Region(region.k, region.semi_axes.tolist(), region.axes.tolist())
+
+
+_LAZY_REGION: Any = property(_region)
+
+
 @dataclass(frozen=True)
 class FitResult(Result):
     """`y` = `model`, in the inputs `x`. `skipped` counts the rows or points that had no value.
@@ -91,7 +98,8 @@ class FitResult(Result):
     covariance: list[list[float]]
     correlation: list[list[float]]
     min_eigenvalue: float
-    region: Region
+    # Worked out when it is asked for, since it takes longer than a small fit.
+    region: Region = field(default=_LAZY_REGION, init=False, repr=False, compare=False)
     residual_sd: float
     rss: float
     r_squared: float
@@ -172,7 +180,7 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         Outlier(index, points.x[:, index].squeeze().tolist(), float(points.y[index]), float(fit.residuals[index]), size)
         for index, size in sorted(fit_checks.outliers(fit).items())
     ]
-    covariance, region = fit.scale**2 * (root @ root.T), fit.region
+    covariance = fit.scale**2 * (root @ root.T)
     correlation = normalised(covariance)[1]
     return FitResult(
         model=model.formula(list(inputs)) if isinstance(model, Polynomial) else model.formula.text,
@@ -184,7 +192,6 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         covariance=covariance.tolist(),
         correlation=correlation.tolist(),
         min_eigenvalue=float(spectrum(correlation)[0][0]),
-        region=Region(region.k, region.semi_axes.tolist(), region.axes.tolist()),
         residual_sd=fit.residual_sd,
         rss=fit.rss,
         r_squared=_r_squared(fit),
@@ -234,9 +241,3 @@ def _linearity(line: Fit, lack_of_fit: FTest | None, next_term: FTest | None, sp
     inl = float(np.abs(fit_checks.level_residuals(line)).max()) / slope if slope else math.nan
     degree = fit_checks.lowest_adequate_degree(line)
     return replace(result, inl=inl, inl_ppm=1e6 * inl / span, span=span, adequate_degree=degree)
-
-
-def __getattr__(name: str) -> Any:
-    if name == "fit":
-        return import_module("acquire.pipeline.regression").fit
-    raise AttributeError(name)

@@ -77,10 +77,12 @@ class Calibration:
         """Correct a series of readings in SI units. Where one is not finite, all that follows from it is NaN."""
         given = np.asarray(readings, dtype=float).ravel()
         given = np.where(np.isfinite(given), given, np.nan)
-        correction, variance, doubt = self.curve.evaluate(given)
-        variance = variance + (self.stability[0] * np.abs(given) + self.stability[1]) ** 2
+        with np.errstate(over="ignore", invalid="ignore"):  # far beyond the points, u may be infinite
+            correction, variance, doubt = self.curve.evaluate(given)
+            variance = variance + (self.stability[0] * np.abs(given) + self.stability[1]) ** 2
+            dof = dof_of(variance, doubt)
         outside = (given < self.span[0]) | (given > self.span[1])
-        return Corrected(self, given, given + correction, np.sqrt(variance), dof_of(variance, doubt), outside)
+        return Corrected(self, given, given + correction, np.sqrt(variance), dof, outside)
 
 
 @dataclass(frozen=True, eq=False)
