@@ -69,8 +69,8 @@ def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
     if not (size and levels and (difference or len(set(levels)) == 2)) or (size == "U" and "k" not in found):
         raise InputError(
             f"{table.label}: a calibration is a run file, or a table of control points with the columns reading or "
-            f"reference, correction or error, and u, or U and k. The columns are {', '.join(map(repr, table.names[:30]))}; "
-            "name others as in --columns reading=A,correction=B,u=C"
+            "reference, correction or error, and u, or U and k. The columns are "
+            f"{', '.join(map(repr, table.names[:30]))}; name others as in --columns reading=A,correction=B,u=C"
         )
     used = [*levels, difference, size, "k" if size == "U" else None, "dof"]
     return {role: found[role] for role in used if role is not None and role in found}
