@@ -109,6 +109,24 @@ def test_uncertain_times_are_counted_once(u_value):
     assert 0.93 <= np.mean(np.abs(error) <= 1.96 * u) <= 0.98
 
 
+@pytest.mark.parametrize("rounded", [True, False])
+@pytest.mark.parametrize("origin", [0, 1.7e9])
+def test_the_rounding_of_times_counts_only_if_it_happened(origin, rounded):
+    random = np.random.default_rng(0)
+    true = (np.arange(2000) + random.normal(0, 0.05, 2000)) * 0.01
+    stamps = origin + true if origin else true.round(5)
+    values = sine(0.05)(100 * (true if rounded else stamps - origin)) + random.normal(0, NOISE, 2000)
+    result = retimed({"t": stamps, "v": values}, u_value=NOISE)
+    assert 0.93 <= np.mean(np.abs(result.value - sine(0.05)(np.arange(2000))) <= result.U) <= 0.98
+
+
+@pytest.mark.parametrize(("signal", "decimals"), [(sine(0.03), 20), (sine(0.0006), 1)], ids=["no noise", "coarse"])
+def test_readings_that_show_no_noise_are_still_covered(signal, decimals):
+    t = samples(signal)["t"]
+    error, u = errors(retimed({"t": t, "v": signal(t / 0.01).round(decimals)}), signal)
+    assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
+
+
 def test_a_correction_of_the_wrong_sign_is_caught(monkeypatch):
     monkeypatch.setattr(retiming, "transfer", lambda x, timing_error: x + timing_error)
     error, u = errors(retimed(samples(sine(0.05))), sine(0.05))

@@ -181,6 +181,14 @@ def test_a_bursts_trigger_is_a_rectangular_error(tmp_path):
     assert np.abs(ramp.U / (0.95 * math.sqrt(3) * 1e-4) - 1).max() < 1e-3
 
 
+def test_a_trigger_that_is_uncertain_by_whole_cycles_leaves_no_value_certain(tmp_path):
+    """A sine of amplitude 1 at a random phase differs from a value x by the root of x² + 1/2, rms."""
+    volts = replace(VOLTS, timing="instrument")
+    (sine,) = acquire.retime(run_file(tmp_path / "r.run", [volts], [burst(volts, current, 2000, 0, 10**9)])).channels
+    assert np.median(sine.u / np.sqrt((sine.value - 2) ** 2 + 0.5)) == pytest.approx(1, abs=0.2)
+    assert 0.4 < sine.u.min() < sine.u.max() < 2
+
+
 def test_slots_lost_while_a_run_was_down_stay_gaps(tmp_path):
     path = run_file(tmp_path / "r.run", [VOLTS], readings(VOLTS, current, 90, lost=dict.fromkeys(range(30, 60), "gap")))
     assert acquire.show(path).channels[0].counts == {"ok": 60, "gap": 30}

@@ -18,7 +18,7 @@ from acquire.metrology import reconstruction
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.coverage_table import expanded
 from acquire.metrology.reconstruction import NARROW, WIDE, Local, column_sums, windows
-from acquire.metrology.scatter import FEWEST, find_steps, scatter
+from acquire.metrology.scatter import FEWEST, display_step, find_steps, scatter
 
 STATUSES = ("ok", "gap", "edge", "unresolved")
 OK, GAP, EDGE, UNRESOLVED = range(4)
@@ -31,6 +31,10 @@ _TOLERABLE_GAIN, _EDGE_GAIN = 1.1, 2.0
 _SAME_INSTANT = 1e-9
 _SLOPE_WINDOW = 7
 _BLOCK = 4096
+_DELAYS = np.polynomial.legendre.leggauss(16)[0][:, None]
+_DELAYS /= _DELAYS.std()
+"""Delays of unit variance, unevenly spaced so that no periodic signal looks the same at all of them."""
+_ARITHMETIC = 4 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -162,14 +166,14 @@ class _Samples:
         self.scatter, dof = scatter(t, x, self.edges, self.spacing)
 
         slope = self._slopes() if np.any(u_t) or np.any(common) else None
-        self.common = slope * common if slope is not None and np.any(common) else None
+        self.common = self._delay_effect(slope, common) if slope is not None and np.any(common) else None
         timing = np.broadcast_to(0.0, len(t))
         if slope is not None:
             timing = np.square(np.multiply(slope, u_t, out=slope), out=slope)
         if stated is None:
             if math.isnan(self.scatter):
                 raise DataError(f"these samples do not show their own noise, which takes {FEWEST} in a row: give it")
-            own = max(self.scatter**2 - timing[some].mean(), 0.01 * self.scatter**2)
+            own = max(self.scatter**2 - timing[some].mean(), 0.01 * self.scatter**2, display_step(x) ** 2 / 12)
             stated = np.broadcast_to(math.sqrt(own) * (1 + 1.5 / dof), len(t))  # Student's factor, near enough
         if slope is None:
             self.variance = stated**2 if any(stated.strides) else np.broadcast_to(stated[0] ** 2, len(t))
@@ -202,6 +206,18 @@ class _Samples:
                 slope[own] = reconstruction.slopes(self.t[others] - self.t[own], self.x[others] - self.x[own])
         return slope
 
+    def _delay_effect(self, slope: Floats, u_delay: Floats | float) -> Floats:
+        """G·u(t). A delay of many samples is beyond the reach of a slope, so there the signal itself is shifted."""
+        effect, u_delay = slope * u_delay, np.broadcast_to(u_delay, len(slope))
+        for start in range(0, len(effect), _BLOCK):
+            if len(far := start + np.flatnonzero(u_delay[start : start + _BLOCK] > self.spacing / 2)):
+                shifted = np.interp(self.t[far] + _DELAYS * u_delay[far], self.t, self.x, np.nan, np.nan)
+                known = np.isfinite(shifted)
+                squares = np.where(known, shifted - self.x[far], 0.0) ** 2
+                rms = np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+                effect[far] = np.where(known.sum(axis=0) >= len(_DELAYS) // 4, rms, np.abs(effect[far]))
+        return effect
+
     def parts(self, grid: Floats) -> Iterator[slice]:
         """Pieces of the grid that are small enough for the cache, in instants and in the samples that they span."""
         start = 0
@@ -231,6 +247,7 @@ class _Samples:
         jump[shift < _SAME_INSTANT] = 0.0
         rings = (jump > 0) & (np.abs(change) < jump)
         variance += jump**2 / 3 + rings * np.maximum(change**2, (across * shift) ** 2)
+        variance += (_ARITHMETIC * (np.abs(x[nearest]) + across * np.abs(instants) / self.spacing)) ** 2
         change[rings] = 0.0
         beside_step = (np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
         codes = np.where((jump > 0) | beside_step, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)

@@ -23,6 +23,15 @@ class Scatter(NamedTuple):
     dof: float
 
 
+def display_step(x: Floats) -> float:
+    """The last digit of readings that often repeat and take several levels, and so hide their noise. Else 0."""
+    changes = np.abs(np.diff(x[:_CHUNK]))
+    if np.mean(changes == 0) < 0.25 or len(np.unique(x[:_CHUNK])) < 4:
+        return 0.0
+    step = float(changes[changes > 0].min())
+    return step if np.abs(changes / step - np.rint(changes / step)).max() < 0.01 else 0.0
+
+
 def find_steps(t: Floats, x: Floats, noise: float | None) -> NDArray[np.intp]:
     """The samples that follow a jump: a change far beyond both the noise and the two changes on each side."""
     if len(x) < 4:

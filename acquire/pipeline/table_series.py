@@ -37,7 +37,6 @@ class Samples:
     origin: int
     dated: bool
     scale: float
-    rounding: float
     skipped: int
     notes: list[str]
 
@@ -55,7 +54,7 @@ def read_samples(
     columns = table.read([time, value], {"u_time": u_time, "u_value": u_value}, time=time)
     t, clocks = columns.values[time], table.readers[time].times
     if len(t) < 2:
-        skipped = f" ({columns.notes[-1]})" if columns.skipped else ""
+        skipped = f"; {columns.notes[-1]}" if columns.skipped else ""
         raise InputError(f"{table.label}: retiming needs at least 2 samples, and there are {len(t)}{skipped}")
     dated = any(clock.dated for clock in clocks)
     if len(wrong := np.flatnonzero(t[1:] <= t[:-1])):
@@ -73,10 +72,21 @@ def read_samples(
         origin=columns.origin,
         dated=dated,
         scale=clocks[0].scale,
-        rounding=max(clock.rounding for clock in clocks),
         skipped=columns.skipped,
         notes=columns.notes,
     )
+
+
+def telling_rounding(samples: Samples, scatter: float) -> float:
+    """The step that the times are rounded to, as decimals or as doubles, if that would cause about this scatter.
+
+    Round times alone prove nothing: they may be exact.
+    """
+    t, x = samples.t[:10_000], samples.x[:10_000]
+    slope = np.sqrt(np.mean((np.diff(x) / np.diff(t)) ** 2))
+    decimal = next((10.0**-n for n in range(10) if np.abs(t - t.round(n)).max() < 0.01 * 10.0**-n), 0.0)
+    binary = np.spacing(abs(samples.origin + t[-1]) / samples.scale) * samples.scale
+    return next((float(step) for step in (decimal, binary) if 0.4 < slope * step / math.sqrt(12) / scatter < 2), 0.0)
 
 
 def seconds(option: str, given: str | float) -> float:

@@ -1,7 +1,7 @@
 """Timing-error transfer for a user's table, arrays or a sampling run."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
@@ -29,6 +29,8 @@ Uncertainty: TypeAlias = str | float | Sequence[str | float] | None
 
 _COARSE = 1e6
 """From this many seconds on, a double no longer holds an instant's nanoseconds with room to spare."""
+_MOST_SECONDS = 9e9
+"""What 64 bits hold in nanoseconds."""
 
 
 @dataclass(frozen=True)
@@ -151,15 +153,6 @@ def _channel(name: str, unit: str, t: Floats, moved: retiming.Retimed) -> Retime
     return RetimedChannel(name, unit, moved.counts, moved.scatter, t, moved.value, moved.u, moved)
 
 
-def _excess_note(name: str, moved: retiming.Retimed) -> list[str]:
-    if not moved.excess > 0.75 * moved.scatter:
-        return []
-    return [
-        f"{name} scatters by {moved.scatter:.2g} about a smooth curve, which its stated uncertainties do not explain. "
-        "That is noise, or a signal too fast for the rate: u is widened for it."
-    ]
-
-
 def _retime_run(
     path: Path, period: str | float | None, start: Instant | None, options: ReadOptions, progress: Report | None
 ) -> RetimeResult:
@@ -185,6 +178,9 @@ def _retime_run(
     t = grid.seconds()
     aligned = Aligned(channels, traces, header.derived if options.channel is None else {}, t, step, progress)
     notes += aligned.notes
+    for channel, trace in zip(channels, traces, strict=True):
+        if channel.timing == "instrument" and (u_t := np.fmin.reduce(trace.u_t, initial=np.nan)) > step / 2:
+            notes.append(f"{channel.name}: u includes that the start of its burst is uncertain by {u_t:.2g} s")
     results = [_channel(series.name, series.unit, t, series.moved) for series in aligned.series.values()]
     return RetimeResult(step, float(grid.start), 0, header.simulated, notes, results, grid)
 
@@ -217,33 +213,43 @@ def _retime_table(
             samples.u_t = samples.u_t * scale
         told = partial(progress, f"retiming {samples.name}") if progress else None
         try:
-            moved.append((samples.name, samples.unit, result := _onto(samples, grid, told)))
+            moved.append((samples.name, samples.unit, _onto(samples, grid, notes, told)))
         except DataError as error:
             raise InputError(f"{table.label}: {error} with --u-value") from None
-        if samples.u_x is None:
-            notes.append(f"{samples.name}: no u_value was given, so it is taken from the scatter, {result.scatter:.2g}")
-        notes += _excess_note(samples.name, result)
     del samples
     t = grid.seconds()
     results = [_channel(name, unit, t, result) for name, unit, result in moved]
     return RetimeResult(step, float(first), skipped, table.simulated, list(dict.fromkeys(notes)), results, grid)
 
 
-def _onto(samples: Samples, grid: _Grid, progress: Any) -> retiming.Retimed:
+def _onto(
+    samples: Samples, grid: _Grid, notes: list[str], progress: Callable[[float], None] | None
+) -> retiming.Retimed:
     u_t: Floats | float = 0.0 if samples.u_t is None else samples.u_t
-    # Doubles far from zero, such as Unix seconds, have lost digits of the time.
-    if samples.rounding > 1e-9 * grid.period:
-        u_t = np.hypot(u_t, samples.rounding / math.sqrt(12))
     instants = grid.offsets()
     instants += float(grid.start - samples.origin)
-    return retiming.retime(samples.t, samples.x, instants, grid.period, u_t, samples.u_x, progress=progress)
+    move = partial(retiming.retime, samples.t, samples.x, instants, grid.period, u_x=samples.u_x, progress=progress)
+    moved = move(u_t=u_t)
+    if samples.u_x is None:
+        notes.append(f"{samples.name}: no u_value was given, so it is taken from the scatter, {moved.scatter:.2g}")
+    elif moved.excess and (step := table_series.telling_rounding(samples, moved.scatter)):
+        notes.append(f"{samples.name}: its scatter shows the times to be rounded to {step:.2g} s, which is added to u")
+        del moved
+        rounding = step / math.sqrt(12)
+        moved = move(u_t=np.hypot(u_t, rounding)) if np.any(u_t) else move(u_t=rounding, bracketed="own")
+    if moved.excess > 0.75 * moved.scatter:
+        notes.append(
+            f"{samples.name} scatters by {moved.scatter:.2g} about a smooth curve, which its stated uncertainties do "
+            "not explain. If that is noise, u is too small. If it is a signal too fast for the rate, u allows for it."
+        )
+    return moved
 
 
 def _write(out: Path, result: RetimeResult, named: bool, from_run: bool, progress: Report | None) -> None:
     grid, as_text = result._grid, out.suffix.lower() == ".csv"
-    exact = grid.dated or _COARSE <= abs(grid.start) < 9e9
+    exact = (grid.dated or abs(grid.start) >= _COARSE) and abs(grid.start) + grid.count * grid.period < _MOST_SECONDS
     columns: dict[str, type] = {"t": float, "value": float, "u": float, "status": str}
-    extras = {"channel": named, "simulated": from_run, "utc": grid.dated, "t_ns": exact and not as_text}
+    extras = {"channel": named, "simulated": from_run, "utc": exact and grid.dated, "t_ns": exact and not as_text}
     columns |= {name: {"simulated": bool, "t_ns": int}.get(name, str) for name, wanted in extras.items() if wanted}
     columns["U"] = float
 

@@ -72,14 +72,14 @@ class TimeColumn:
     """Turns the successive parts of one column into seconds. The remainder is not finite where there is no time.
 
     `dated` tells that they are Unix times, `scale` is the size in seconds of the unit that plain numbers are in,
-    and `rounding` is the spacing of the doubles that they came as. They `may_be_days` as a spreadsheet counts them.
+    and those `may_be_days`, as a spreadsheet counts them.
     """
 
     def __init__(self, numbers: NumberColumn, options: ReadOptions, alone: bool = True) -> None:
         """Times of day that stand `alone`, with no column of dates, go on past midnight."""
         self._alone = alone
         self.numbers, self.notes = numbers, list[str]()
-        self.dated, self.may_be_days, self.rounding = False, False, 0.0
+        self.dated = self.may_be_days = False
         self._stamps: _Stamps | None = None
         self._options, self._begun = options, False
         if options.time_unit:
@@ -124,7 +124,6 @@ class TimeColumn:
             raise CellError(int(np.argmax(np.nan_to_num(np.abs(rough), posinf=0))), "is too large for a time")
         per_second = round(1 / self.scale)
         if plain is not None and (largest < _COARSE or not isinstance(cells[0], str | int | np.integer)):
-            self.rounding = max(self.rounding, float(np.spacing(known.max())) * self.scale)
             if largest < _COARSE or not per_second:
                 return np.zeros(len(cells), np.int64), plain / per_second if per_second else plain * self.scale
             whole = np.floor(np.nan_to_num(plain, posinf=0) / per_second)
