@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from acquire.report.budget_page import write_budget_page
     from acquire.report.fit_page import write_fit_page
     from acquire.report.live import watch
-    from acquire.reporting import write_report
+    from acquire.reporting import ReportResult, write_report
     from acquire.session import SimulatedBench, check, run, simulate
     from acquire.store.table_options import ReadOptions
     from acquire.stream.collector import CollectResult, collect
@@ -49,6 +49,7 @@ __all__ = [
     "Progress",
     "PublishResult",
     "ReadOptions",
+    "ReportResult",
     "RetimeResult",
     "RunError",
     "SamplingResult",
@@ -95,7 +96,7 @@ _HOMES = {
     "report.budget_page": ("write_budget_page",),
     "report.fit_page": ("write_fit_page",),
     "report.live": ("watch",),
-    "reporting": ("write_report",),
+    "reporting": ("ReportResult", "write_report"),
     "session": ("SimulatedBench", "check", "run", "simulate"),
     "store.table_options": ("ReadOptions",),
     "stream.collector": ("CollectResult", "collect"),

@@ -78,7 +78,7 @@ class SamplingTrials:
             if len(known := np.flatnonzero(np.isfinite(moved.u))):
                 n = chance.choice(known)
                 claim = Claim(f"{name}: a retimed sample's interval holds the true value", "coverage", COVERAGE)
-                yield claim, bool(abs(moved.value[n] - true[name][n]) <= 1.96 * moved.u[n])
+                yield claim, bool(abs(moved.value[n] - true[name][n]) <= moved.U[n])
 
     def _instants(self, rig: Rig, traces: list[Trace], start_ns: int, chance: np.random.Generator) -> Iterator[Outcome]:
         for name, channels in self._procedure.by_instrument().items():

@@ -16,6 +16,7 @@ from acquire.store.text import read_text
 
 MAX_BYTES = 200_000
 _MAX_DOTS_IN_LINE = 1100  # The parser's cost grows as the square of a dotted key's depth.
+_LISTED_NUMBER = re.compile(r",\s{0,8}[+-]?\d+\.\d")
 
 T = TypeVar("T", bound="Table")
 Key = str | int
@@ -88,7 +89,7 @@ class TomlFile:
 def read_toml(path: Path) -> tuple[TomlFile, dict[str, Any]]:
     file = TomlFile(path, read_text(path, MAX_BYTES))
     too_deep = file.error("its tables or lists are nested too deeply")
-    if any(line.count(".") > _MAX_DOTS_IN_LINE for line in file.text.split("\n")):
+    if any(_LISTED_NUMBER.sub("", line).count(".") > _MAX_DOTS_IN_LINE for line in file.text.split("\n")):
         raise too_deep
     try:
         return file, tomllib.loads(file.text)
