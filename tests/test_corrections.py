@@ -100,6 +100,10 @@ def test_a_certificates_table_in_its_usual_forms(tmp_path):
     for text, columns in forms:
         result = acquire.correct([5.003], calibration=write(tmp_path / "c.csv", text), columns=columns)
         assert (*result.value, *result.u) == pytest.approx((5, 2e-4), rel=1e-9)
+    doubtful = {"reading": [0, 1], "correction": [0, 0], "u": [1, 1], "k": [2, 2]}
+    with pytest.raises(acquire.InputError, match="may be the expanded U"):
+        load_calibration(doubtful)
+    assert [load_calibration(doubtful, columns={role: "u"}).points.u[0] for role in "uU"] == [1, 0.5]
     with pytest.raises(acquire.InputError, match="or U and k"):
         load_calibration({"reading": [0, 1], "correction": [0, 0], "U": [1, 1]})
 

@@ -49,7 +49,8 @@ def read_calibration_table(
     except DataError as error:
         raise InputError(f"{table.label}: no usable calibration: {error}") from None
     digest = hashlib.sha256(np.concatenate([readings, corrections, u]).tobytes()).hexdigest()[:12]
-    notes = [*read.notes, "a table of control points names no meter, function or range, so none is checked"]
+    notes = [f"the control points: {note}" for note in read.notes]
+    notes.append("a table of control points names no meter, function or range, so none is checked")
     name = table.path.name if table.path else "table"
     unnamed = Calibration(
         f"{name}:{digest}", 1, "", False, "", "", "", "", 0.0, 0.0, read.units[level], points, notes=notes
@@ -71,6 +72,10 @@ def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
             f"{table.label}: a calibration is a run file, or a table of control points with the columns reading or "
             "reference, correction or error, and u, or U and k. The columns are "
             f"{', '.join(map(repr, table.names[:30]))}; name others as in --columns reading=A,correction=B,u=C"
+        )
+    if size == "u" and "k" in found and "U" not in found and "u" not in named:
+        raise InputError(
+            f"{table.label} has u beside k, so it may be the expanded U. Say which: --columns U=u, or --columns u=u"
         )
     used = [*levels, difference, size, "k" if size == "U" else None, "dof"]
     return {role: found[role] for role in used if role is not None and role in found}

@@ -151,7 +151,10 @@ def _covariance(source: Matrix, variable: str, given: FitInput) -> Floats:
         label, names = f"{label} in {table.label}", [str(place + 1) for place in range(len(table.names))]
         if len(names) > MAX_CORRELATED:
             raise InputError(f"{label} has more than the limit of {MAX_CORRELATED} columns")
-        source = list(table.read(names).values.values())
+        columns = table.read(names)
+        if columns.reasons.keys() & {"empty", "overload"}:
+            raise InputError(f"{label} has a cell with no number; write the whole matrix, with its zeros")
+        source = np.column_stack(list(columns.values.values()))
     try:
         matrix = np.asarray(source, dtype=float)
     except (TypeError, ValueError):
