@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Protocol
 
 from acquire.bench.recorder import Recorder
@@ -26,9 +27,10 @@ def run_lanes(
     lanes: Sequence[Lane], recorder: Recorder, stored: Mapping[int, int], progress: Callable[[int], None]
 ) -> None:
     stop = threading.Event()
-    with ThreadPoolExecutor(len(lanes), "sampler") as pool:
+    with ExitStack() as threads:
         try:
-            tasks = [pool.submit(lane.run, recorder, stop, stored) for lane in lanes]
+            own = (threads.enter_context(ThreadPoolExecutor(1, "sampler")) for _ in lanes)
+            tasks = [thread.submit(lane.run, recorder, stop, stored) for thread, lane in zip(own, lanes, strict=True)]
             while (state := wait(tasks, _PROGRESS_INTERVAL)).not_done:
                 for task in state.done:
                     task.result()
