@@ -99,7 +99,7 @@ def fit(
 @reads_table
 def correct(
     file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no --value.")],
-    calibration: Annotated[Path, _text("RUN", "A calibration run, or a table of control points.")],
+    calibration: Annotated[Path, _text("RUN", "A calibration run, its DCC, or a table of control points.")],
     out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
     value: Annotated[str, _text("COL", "The readings.")] = "value",
     u_value: Annotated[str | None, _text("U", _U.format("each reading"))] = None,

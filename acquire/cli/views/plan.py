@@ -20,6 +20,8 @@ def present(result: PlanResult) -> None:
         say()
     if len(result.sweeps) > 1 and math.isfinite(result.time_saved):
         say(f"# Time saved in all: {format_seconds(result.time_saved)}", "dim")
+    if match := result.bounds.match:
+        say(f"# Each dropped u is reproduced within a factor of {match:g}. A lower --match, or --max-u, may drop more.")
     for note in result.notes:
         say(f"# Note: {note}")
 
