@@ -129,11 +129,15 @@ def test_a_standard_is_judged_on_the_day_of_the_run(tmp_path):
     flags = [certified(made_calibration(tmp_path / f"{n}.run", text, day=f"2021-03-0{n}")).flags for n in (1, 2)]
     assert flags == [[], ["the standard cal is past its due date, 2021-03-01"]]
     assert flags[1][0] in load_plan(tmp_path / "1.toml").warnings
+    renewed = write(tmp_path / "d.toml", "standards.cal = { calibrated = 2021-04-01, due = 2022-04-01 }")
+    later = certified(tmp_path / "2.run", details=renewed)
+    assert later.missing == ["the certificate that cal had during the run (this one is of 2021-04-01)"]
+    assert any(note.endswith(flags[1][0]) for note in later.notes)
 
 
 def test_a_serial_number_that_the_instrument_denies_makes_a_draft(tmp_path):
     run = made_calibration(tmp_path / "a.run", ONE_SWEEP + DETAILS + 'serial = "77"', simulated=False)
-    assert certified(run).missing == ["the right serial number of cal: it answers 5248000, not 77"]
+    assert certified(run).missing == ["the right serial number of cal (it answers 5248000, not 77)"]
 
 
 @pytest.mark.parametrize(

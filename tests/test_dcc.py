@@ -9,8 +9,10 @@ import pytest
 from lxml import etree
 
 import acquire
+from acquire.pipeline.calibration_loading import load_calibration
+from acquire.store import dcc
 from acquire.store.dcc import NAMESPACES
-from helpers import edited
+from helpers import SAMPLING, edited, write
 from made_calibrations import BENCH, DETAILS, made_calibration, sixty_points, sweep
 
 DSI_UNIT = r"((\\(pico|nano|micro|milli|kilo|mega|giga))?\\(volt|ampere|ohm|hertz)(\\tothe\{-?\d\})?)+"
@@ -79,3 +81,60 @@ def test_the_parameters_come_with_their_covariance(sixty):
         assert np.all(abs(values - [p.value for p in one.fit.parameters.values()]) < u / 10)
         assert np.all(abs(np.array(columns) - one.fit.covariance) < 0.21 * np.outer(u, u))  # u is rounded up
         assert np.linalg.eigvalsh(columns / np.outer(u, u))[0] > 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"function": "dcv", "range": 10},
+        {"function": "acv", "range": 1, "stability": "specification"},
+        {"sweep": 12, "method": "model"},
+    ],
+)
+def test_a_dcc_is_the_same_calibration_as_its_run(sixty, options):
+    ours, original = (load_calibration(path, **options) for path in (sixty, sixty.with_suffix(".run")))
+    assert ours.to_record() == original.to_record()
+
+
+def test_correct_and_a_bench_file_take_a_dcc(calibration_run, tmp_path):
+    acquire.write_report(calibration_run, path := tmp_path / "c.xml")
+    readings = write(tmp_path / "in.csv", "v\n-7.5\n2.5\n")
+    for name, source in (("a.csv", path), ("b.csv", calibration_run)):
+        acquire.correct(readings, value="v", calibration=source, out=tmp_path / name)
+    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    bench = write(tmp_path / "b.toml", SAMPLING + 'calibration = "c.xml"')
+    assert acquire.check(bench, simulate=True).kind == "sampling"
+    with pytest.raises(acquire.InputError, match=r"holds no calibration with .*range 1\b"):
+        acquire.check(write(bench, edited(bench.read_text(), ('"10 V"', '"1 V"'))), simulate=True)
+    with pytest.raises(acquire.InputError, match="simulated, so it cannot correct the readings of a real meter"):
+        load_calibration(path, simulated=False)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (r"\?>", '?><!DOCTYPE a [<!ENTITY b "c">]>', "DOCTYPE"),
+        (r"\?>", '?><!DOCTYPE a SYSTEM "absent.dtd">', "DOCTYPE"),
+        ("</dcc:digitalCalibrationCertificate>", "", "not well-formed"),
+        ("encoding='utf-8'", "encoding='none'", "not well-formed"),
+        ("<dcc:items>", "<a>" * 100, "nests them"),
+        ("https://ptb.de/dcc", "urn:other", "not a Digital Calibration Certificate"),
+        ("acquire_", "other_", "not written by acquire"),
+        ("acquire_controlPoints", "x", "no sweep with two"),
+        ("acquire_correction", "x", "acquire_correction is missing"),
+        (r"(?s)(acquire_correction\".*?<si:unitXMLList>)", r"\1\\milli", r"must be in \\volt"),
+        (r"(?s)(acquire_correction\".*?<si:valueXMLList>)", r"\g<1>1 ", "each control point needs"),
+        (r"(?s)(acquire_correction\".*?<si:covarianceXMLList>\s*<si:valueXMLList>)", r"\1-", "not a covariance"),
+    ],
+)
+def test_a_damaged_or_foreign_file_is_refused(sixty, tmp_path, old, new, message):
+    path = write(tmp_path / "bad.xml", re.sub(old, new, sixty.read_text(encoding="utf-8")))
+    with pytest.raises(acquire.InputError, match=message):
+        load_calibration(path, sweep=1)
+
+
+def test_a_file_past_the_limit_is_refused(tmp_path):
+    with (tmp_path / "big.xml").open("wb") as file:
+        file.truncate(dcc.MAX_BYTES + 1)
+    with pytest.raises(acquire.InputError, match="larger than 64 MB"):
+        load_calibration(tmp_path / "big.xml")

@@ -62,6 +62,8 @@ def read_details(path: Path, meters: Collection[str]) -> dict[str, Any]:
 def _open(path: Path) -> tuple[TomlFile, object, tuple[Key, ...]]:
     """The keys stand at the top, or under [certificate], so that a bench file will do."""
     file, data = read_toml(path)
+    if not data:
+        raise file.error("this file holds no keys")
     if "instruments" not in data and data.keys() != {"certificate"}:
         return file, data, ()
     if "certificate" not in data:

@@ -1,4 +1,4 @@
-"""Finds the calibration of one meter, function and range in a run file, and refuses any other."""
+"""Finds the calibration of one meter, function and range in a run file or a DCC, and refuses any other."""
 
 import math
 import re
@@ -14,9 +14,11 @@ from acquire.errors import InputError
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.correction_curves import ControlPoints, Modelled, averaging, merged, suitable_degree
 from acquire.pipeline.calibration_table import read_calibration_table
+from acquire.pipeline.dcc_calibration import read_dcc
 from acquire.pipeline.specifications import divisor
 from acquire.pipeline.stored_calibration import Calibration
 from acquire.pipeline.table_input import Data, quantity
+from acquire.store.dcc import is_xml
 from acquire.store.reader import is_database, open_run
 from acquire.store.schema import Channel, Instrument, Specification
 
@@ -66,7 +68,9 @@ class SweepChoice:
 
     def among(self, result: "CalibrationResult", path: Path) -> list[tuple[int, "SweepResult"]]:
         """At least one sweep, each with its number."""
-        sweeps = list(enumerate(result.sweeps, 1))
+        return self.of(list(enumerate(result.sweeps, 1)), path)
+
+    def of(self, sweeps: list[tuple[int, Swept]], path: Path) -> list[tuple[int, Swept]]:
         if chosen := [pair for pair in sweeps if self.allows(*pair)]:
             return chosen
         raise InputError(f"{path} holds no calibration with {self}. It holds {_listed(sweeps)}")
@@ -96,7 +100,7 @@ def same_unit(one: str, other: str) -> bool:
     return not (one and other) or one.replace("ohm", "Ω") == other.replace("ohm", "Ω")
 
 
-def _listed(sweeps: list[tuple[int, "SweepResult"]]) -> str:
+def _listed(sweeps: list[tuple[int, Swept]]) -> str:
     return "; ".join(f"sweep {number}: {describe(sweep)}" for number, sweep in sweeps)
 
 
@@ -105,7 +109,7 @@ def describe(sweep: "SweepResult | Calibration") -> str:
     return f"{sweep.meter}, {sweep.function}, {sweep.range:g} {sweep.unit} range{frequency}"
 
 
-def _only(sweeps: list[tuple[int, "SweepResult"]], path: Path, by_number: bool = False) -> tuple[int, "SweepResult"]:
+def _only(sweeps: list[tuple[int, Swept]], path: Path, by_number: bool = False) -> tuple[int, Swept]:
     if len(sweeps) > 1:
         names = () if by_number else ("meter", "function", "range", "frequency")
         options = [f"--{name}" for name in names if len({getattr(sweep, name) for _, sweep in sweeps}) > 1]
@@ -148,7 +152,8 @@ def load_calibration(
     of the lowest adequate one. `stability` is a rectangular limit of drift, as (relative, absolute), or the meter's
     specification. `instrument` and `simulated` describe the readings that are to be corrected, where that is known.
 
-    The source may also be a table of control points, with the names of its `columns` and their `correlation`.
+    The source may also be a DCC that acquire wrote, or a table of control points, with the names of its `columns`
+    and their `correlation`.
     """
     if method not in (None, "points", "model") or (method == "points" and degree is not None):
         raise InputError("the method must be 'points' or 'model', and only 'model' has a degree")
@@ -160,6 +165,13 @@ def load_calibration(
         sweeps = _of_instrument(choice.among(result, path), str(path), choice, result.simulated, instrument, simulated)
         number, chosen = _only(sweeps, path)
         calibration, specification = from_sweep(result, number, chosen, path), chosen.stability
+    elif isinstance(source, str | PathLike) and is_xml(path):
+        if columns or correlation is not None:
+            raise InputError(f"{path} is a certificate, which has its own columns and correlations")
+        held = {one.sweep: (one, limit) for one, limit in read_dcc(path)}
+        allowed = choice.of([(number, one) for number, (one, _) in held.items()], path)
+        allowed = _of_instrument(allowed, str(path), choice, allowed[0][1].simulated, instrument, simulated)
+        calibration, specification = held[_only(allowed, path)[0]]
     else:
         calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
         if (method == "model" or degree is not None) and correlation in (None, 1):

@@ -101,10 +101,9 @@ def certify(
     issued = details.issued or datetime.now(UTC).date()
     missing = _missing(final, item, standards) + [text for one in stated for text in one.objections()]
     if details.issued and issued < final.days[0]:
-        missing.append(f"issued: {issued} is before the calibration")
+        missing.append(f"issued ({issued} is before the calibration)")
     if details.number and details.number == details.replaces:
-        missing.append("number: an amended certificate needs a new one")
-    flags = [flag for one in stated for name, s in one.standards.items() for flag in s.overdue(name, one.days[1])]
+        missing.append("number (an amended certificate needs a new one)")
     number = details.number or f"draft-{final.run[:8]}"
     return Certificate(
         meter=meter,
@@ -113,7 +112,7 @@ def certify(
         simulated=final.simulated,
         draft=bool(missing),
         missing=list(dict.fromkeys(missing)),
-        flags=list(dict.fromkeys(flags)),
+        flags=list(dict.fromkeys(flag for one in stated for flag in one.flags)),
         notes=list(dict.fromkeys(_notes(found, final) + notes)),
         verdict=overall([final.verdict, *standing]),
         final=final,

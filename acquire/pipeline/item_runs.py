@@ -35,7 +35,6 @@ class ItemRun:
     path: Path = field(metadata=NOT_IN_JSON)
     result: CalibrationResult = field(metadata=NOT_IN_JSON, repr=False)
     instrument: schema.Instrument = field(metadata=NOT_IN_JSON)
-    channels: list[schema.Channel] = field(metadata=NOT_IN_JSON, repr=False)
     meters: list[str] = field(metadata=NOT_IN_JSON)
     standard: str = field(metadata=NOT_IN_JSON)
     details: Details = field(metadata=NOT_IN_JSON, repr=False)
@@ -62,7 +61,6 @@ class ItemRun:
             path=path,
             result=result,
             instrument=next(part for part in file.instruments if part.name == meter),
-            channels=[channel for channel in file.channels if channel.instrument == meter],
             meters=meters,
             standard=[*references, *others][0],
             details=TomlFile(path, "").table(Details, record.get("certificate", {}), "details"),
@@ -83,20 +81,31 @@ class ItemRun:
 
     @property
     def notes(self) -> list[str]:
-        """Without those of other meters, and those on due dates, which a certificate judges afresh."""
+        """Without those of other meters, and those that `flags` repeats."""
         own = {note for sweep in self.sweeps for note in sweep.notes}
         foreign = {note for sweep in self.result.sweeps for note in sweep.notes} - own
         prefixes = tuple(f"{name}: " for name in self.meters if name != self.instrument.name)
-        return [n for n in self.result.notes if not (n in foreign or n.startswith(prefixes) or _OVERDUE.fullmatch(n))]
+        return [
+            f"by the details that were given at the time, {note}" if _OVERDUE.fullmatch(note) else note
+            for note in self.result.notes
+            if not (note in foreign or note.startswith(prefixes) or note in self.flags)
+        ]
+
+    @property
+    def flags(self) -> list[str]:
+        return [flag for name, standard in self.standards.items() for flag in standard.overdue(name, self.days[1])]
 
     def objections(self) -> list[str]:
         """What keeps this run off a final certificate, whatever details are given."""
-        found = [] if self.status == "complete" else [f"a complete run: {self.run[:8]} is {self.status}"]
+        found = [] if self.status == "complete" else [f"a complete run ({self.run[:8]} is {self.status})"]
         stated: dict[str, Device] = {**self.standards, self.instrument.name: self.details.item_of(self.instrument.name)}
         for part in self.result.instruments:
             own, given = with_identity(Device(), part).serial, stated.get(part.name, Device()).serial
             if own and given and _plain(own) != _plain(given) and not self.simulated:
-                found.append(f"the right serial number of {part.name}: it answers {own}, not {given}")
+                found.append(f"the right serial number of {part.name} (it answers {own}, not {given})")
+        for name, standard in self.standards.items():
+            if standard.calibrated and standard.calibrated > self.days[1]:
+                found.append(f"the certificate that {name} had during the run (this one is of {standard.calibrated})")
         return found
 
 

@@ -99,7 +99,7 @@ def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint]
         f"the TUR will be below {wanted:g}, though the {standard} would allow it": [
             point for point in points if point.tur < wanted <= point.standard_tur
         ],
-        f"U cannot be predicted: no table holds the {standard}'s accuracy, though it may state it in the run": [
+        "U cannot be predicted: no table holds an accuracy that it needs, though a source may give its own": [
             point for point in points if math.isnan(point.U)
         ],
     }

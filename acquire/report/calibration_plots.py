@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 
 import matplotlib.dates
 import numpy as np
+from matplotlib.figure import Figure
 
 from acquire.pipeline.calibration import SweepResult
 from acquire.pipeline.history import YEAR, SweepDrift
@@ -22,8 +23,8 @@ _MOST_DRIFTS = 5
 def _strip(x_label: str, y_label: str, simulated: bool) -> Iterator[Plot]:
     """With fixed margins, which line the figures up and halve the time that one takes."""
     with drawing(x_label, y_label, simulated) as plot:
-        figure = plot.axes.get_figure(root=True)
-        assert figure
+        figure = plot.axes.figure
+        assert isinstance(figure, Figure)
         figure.set_layout_engine(None)
         figure.set_size_inches(9, 1.9)
         plot.axes.set_position((0.075, 0.22, 0.915, 0.65))
@@ -80,7 +81,7 @@ def drift(sweep: SweepResult, found: SweepDrift, simulated: bool) -> str:
     pairs = [pair for pair in zip(sweep.points, found.points, strict=True) if math.isfinite(pair[1].rate)]
     pairs = sorted(pairs, key=lambda pair: np.nan_to_num(pair[1].years_left_at_least, nan=math.inf))[:_MOST_DRIFTS]
     relative, small = all(point.limits.reach > 0 for point, _ in pairs), error_scale(sweep)
-    with _strip("Date", "Error / % of tolerance" if relative else f"Error / {small.unit}", simulated) as plot:
+    with _strip("Date", "% of tolerance" if relative else f"Error / {small.unit}", simulated) as plot:
         for n, (point, one) in enumerate(sorted(pairs, key=lambda pair: pair[0].nominal)):
             size = point.limits.reach / 100 if relative else small.size
             middle = sum(point.limits) / 2 if relative and math.isfinite(sum(point.limits)) else 0.0

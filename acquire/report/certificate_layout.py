@@ -1,6 +1,7 @@
 """A certificate as a list of blocks. The HTML and the PDF template draw the same list, and add no words."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 from acquire.pipeline.calibration import SweepResult
@@ -20,6 +21,11 @@ _MOST_ROWS_TOGETHER = 22
 
 def _heading(text: str, level: int = 1) -> Block:
     return {"kind": "heading", "text": text, "level": level}
+
+
+def _sweep_heading(sweep: SweepResult, stage: str) -> Block:
+    """With its stage, since the chapter's heading may be pages back."""
+    return _heading(", ".join(filter(None, [tables.sweep_name(sweep), stage])), 2)
 
 
 def _text(text: str, aside: bool = False) -> Block:
@@ -62,12 +68,17 @@ def layout(certificate: Certificate, diagnostics: bool) -> dict[str, Any]:
     for stage, run in certificate.stages:
         earlier = certificate.as_found.sweeps if certificate.as_found and run is certificate.final else []
         drawn = diagnostics or run is certificate.final
-        sections = [list(_results(sweep, run, earlier, drawn, diagnostics)) for sweep in run.sweeps]
+        sections = [
+            [_sweep_heading(sweep, stage), *_results(sweep, run, earlier, drawn, diagnostics)] for sweep in run.sweeps
+        ]
         blocks += _chapter([_heading(f"Results {stage}".strip())], sections)
     blocks += _drift(certificate)
     for stage, run in certificate.stages:
         blocks += _budgets(stage, run, diagnostics)
-    blocks += _together(*_record(certificate), {"kind": "end", "text": f"End of certificate {certificate.number}"})
+    last = blocks.pop()  # so that the end does not stand alone on a page
+    blocks += _together(
+        *last.get("blocks", [last]), {"kind": "end", "text": f"End of certificate {certificate.number}"}
+    )
     return {
         "title": words.TITLE,
         "number": certificate.number,
@@ -143,13 +154,13 @@ def _basis(certificate: Certificate) -> Iterator[Block]:
     if certificate.notes:
         yield _heading("Notes")
         yield {"kind": "list", "lines": certificate.notes}
+    yield from _record(certificate)
 
 
 def _results(
     sweep: SweepResult, run: ItemRun, earlier: list[SweepResult], drawn: bool, diagnostics: bool
 ) -> Iterator[Block]:
     name, fit = tables.sweep_name(sweep), sweep.fit
-    yield _heading(name, 2)
     yield _table(tables.points_table(sweep))
     if any(point.status == "ok" for point in sweep.points) and (diagnostics or (drawn and len(sweep.points) > 2)):
         before = [one for one in earlier if tables.sweep_name(one) == name]
@@ -161,7 +172,7 @@ def _results(
         shape = "" if fit.linearity.verdict == "untested" else f" The response is {fit.linearity.verdict}."
         yield _text(f"Fitted line: gain error {line['Gain error']}; offset {line['Offset']}.{shape}", aside=True)
         return
-    yield _facts(line | fit_text.linearity_facts(fit))
+    yield _facts(line | fit_text.linearity_facts(replace(fit, units={fit.x[0]: sweep.unit})))
     yield _figure(plots.residuals(sweep, run.simulated), "Residuals from the fitted line")
     yield _text(f"The line is reading = a0 + a1·reference, with a0 in {sweep.unit}.", aside=True)
     yield _table(fit_text.parameters_table(fit))
@@ -174,7 +185,7 @@ def _drift(certificate: Certificate) -> list[Block]:
         sweep = run.sweeps[drift.sweep]
         sections.append(
             [
-                _heading(tables.sweep_name(sweep), 2),
+                _sweep_heading(sweep, "drift"),
                 _table(words.drift_table(sweep, drift, run.started)),
                 _figure(plots.drift(sweep, drift, run.simulated), "Errors at successive calibrations"),
             ]
@@ -192,8 +203,11 @@ def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
         rows = [[*left[:end], *right[1:]] for left, right in zip(budget.rows, risk.rows, strict=True)]
         if rows:
             table = Table([*budget.heads[:end], *risk.heads[1:]], rows)
-            sections.append([_heading(tables.sweep_name(sweep), 2), _table(table)])
-    text = "The components are standard uncertainties, of Type A or B. A point passes within its acceptance limits."
+            sections.append([_sweep_heading(sweep, stage), _table(table)])
+    text = (
+        "The components are standard uncertainties, of Type A or B. Where noise spreads the readings over several "
+        "steps, the repeatability holds the resolution. A point passes within its acceptance limits."
+    )
     if diagnostics:
         text += (
             " The root sum square and the worst case combine the components' limits. Add the correction to a reading."

@@ -34,9 +34,7 @@ _HORIZON = 20
 
 def marks(certificate: Certificate) -> list[str]:
     """The words for the head of every page."""
-    incomplete = any(run.status != "complete" or run.verdict == "incomplete" for _, run in certificate.stages)
-    found = {"SIMULATED": certificate.simulated, "DRAFT": certificate.draft, "INCOMPLETE": incomplete}
-    return [word for word, applies in found.items() if applies]
+    return [kind.upper() for kind in warnings(certificate) if kind != "overdue"]
 
 
 def warnings(certificate: Certificate) -> dict[str, str]:
@@ -91,9 +89,6 @@ def method(certificate: Certificate) -> str:
         text += " One reading was taken at each point."
     elif counts:
         text += f" Each result is the mean of {' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} readings."
-    for channel in run.channels[:1] if run.instrument.model != "manual" else ():
-        text += f" DC functions were set to integrate over {channel.nplc:g} mains cycles"
-        text += f", with autozero {'on' if channel.autozero else 'off'}."
     return f"{text} The error is the reading less the reference value; the correction is its negative."
 
 

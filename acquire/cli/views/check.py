@@ -17,7 +17,8 @@ def present(result: CheckResult) -> None:
         text = f"{channel.name}{role}: {channel.function}, {quantity(channel.range, channel.unit)} range"
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
-            say(f"{text}; {points} {channel.unit}; {channel.readings} readings after {channel.settle:g} s")
+            readings = f"{channel.readings} reading{'s' * (channel.readings != 1)}"
+            say(f"{text}; {points} {channel.unit}; {readings} after {channel.settle:g} s")
             if channel.predicted:
                 table(_predictions(channel))
                 say()

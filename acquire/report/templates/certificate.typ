@@ -33,7 +33,7 @@
 
 // A minus must be as plain to see as a plus, yet stay the character that a spreadsheet takes.
 #let signed(body) = {
-  show regex("-[0-9]"): pair => box(scale(x: 175%, reflow: true, text(baseline: -0.02em, "-"))) + pair.text.last()
+  show regex("\B-[0-9]"): pair => box(scale(x: 175%, reflow: true, text(baseline: -0.02em, "-"))) + pair.text.last()
   body
 }
 
@@ -49,7 +49,9 @@
   let rows = part.rows.map(row => row.map(cell))
   layout(space => {
     // Figures never wrap. The columns that need less than an even share split what the others leave.
-    let widths = range(heads.len()).map(n => calc.max(..(heads, ..rows).map(row => measure(row.at(n)).width)) + 7pt)
+    let widths = range(heads.len()).map(n => calc.max(..(heads, ..rows).map(row => measure(row.at(n)).width)))
+    let gap = calc.min(calc.max((space.width - widths.sum()) / heads.len() - 0.1pt, 7pt), 14pt)
+    let widths = widths.map(width => width + gap)
     let sorted = widths.sorted()
     let share = calc.min(..range(sorted.len()).map(n => (space.width - sorted.slice(n + 1).sum(default: 0pt)) / (n + 1)))
     table(
@@ -75,7 +77,7 @@
   else if kind == "together" { block(breakable: false, above: 16pt, width: 100%, part.blocks.map(draw).join()) }
   else if kind == "facts" and part.pairs.len() > 0 {
     block(above: 13pt, below: 13pt, grid(
-      columns: (32mm, 1fr), row-gutter: 7.5pt,
+      columns: (32mm, 1fr), row-gutter: 9pt,
       ..part.pairs.map(((name, value)) => (text(fill: grey, name), value)).flatten(),
     ))
   } else if kind == "warning" {
