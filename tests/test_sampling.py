@@ -11,7 +11,9 @@ from scipy.signal import lfilter
 import acquire
 from acquire.metrology.stability import allan_curve, allan_deviation, drift
 from acquire.pipeline.calibration_loading import load_calibration
+from acquire.pipeline.sampling import read_trace, retime_trace
 from acquire.store import schema
+from acquire.store.reader import open_run
 from acquire.store.writer import appending
 from helpers import read_csv, reference
 
@@ -164,28 +166,34 @@ def test_a_rectangular_specification_gives_its_own_coverage_factor(tmp_path):
 
 
 @pytest.mark.parametrize("late", [0, 0.4])
-def test_intervals_hold_the_truth_when_timestamps_are_bracketed(tmp_path, late):
-    exact, bound = replace(VOLTS, accuracy=replace(SPECIFICATION, relative=0, absolute=0)), 1e-4
-    hidden = np.random.default_rng(3).uniform(-bound, bound, 4000)
-    taken = readings(exact, lambda t: t + hidden, 4000, late)
+@pytest.mark.parametrize("place", [-1, 1, "anywhere"])
+def test_intervals_hold_the_truth_wherever_in_their_brackets_the_instants_lie(tmp_path, late, place):
+    bound = 2e-3
+    hidden = bound * (np.random.default_rng(3).uniform(-1, 1, 1000) if place == "anywhere" else place)
+    taken = readings(VOLTS, lambda t: current(t + hidden), 1000, late)
     entries = [reading._replace(u_t_ns=round(bound * 1e9 / math.sqrt(3))) for reading in taken]
-    (ramp,) = acquire.retime(run_file(tmp_path / "r.run", [exact], entries)).channels
-    assert np.mean(np.abs(ramp.value - ramp.t) <= ramp.U) == pytest.approx(0.955, abs=0.015)
+    v, double = acquire.retime(run_file(tmp_path / "r.run", [VOLTS], entries, {"double": "2 * v"})).channels
+    assert np.mean(np.abs(v.value - current(v.t)) <= v.U) >= 0.95
+    assert np.median(v.U) < 1.25 * np.median(np.abs(4 * np.pi * np.cos(4 * np.pi * v.t))) * bound
+    assert np.allclose(double.U, 2 * v.U, rtol=1e-3)
 
 
-def test_a_bursts_trigger_is_a_rectangular_error(tmp_path):
-    exact = replace(VOLTS, timing="instrument", accuracy=replace(SPECIFICATION, relative=0, absolute=0))
-    (ramp,) = acquire.retime(
-        run_file(tmp_path / "r.run", [exact], [burst(exact, lambda t: t, 50, 10**6, 10**5)])
-    ).channels
-    assert np.abs(ramp.U / (0.95 * math.sqrt(3) * 1e-4) - 1).max() < 1e-3
+@pytest.mark.parametrize("bound_ns", [10**6, 10**7, 10**8])
+def test_a_bursts_trigger_may_lie_at_the_edge_of_its_bracket(tmp_path, bound_ns):
+    volts = replace(VOLTS, timing="instrument")
+    block = burst(volts, lambda t: current(t + bound_ns / 1e9), 1000, 10**6, round(bound_ns / math.sqrt(3)))
+    with open_run(run_file(tmp_path / "r.run", [volts], [block])) as run:
+        trace = read_trace(run, volts)
+    moved = retime_trace(volts, trace, 0.01)
+    assert np.mean(np.abs(moved.value - current(trace.t_nominal)) <= moved.U) >= 0.95
+    assert np.median(moved.bounded / moved.U) > 0.9
 
 
 def test_a_trigger_that_is_uncertain_by_whole_cycles_leaves_no_value_certain(tmp_path):
-    """A sine of amplitude 1 at a random phase differs from a value x by the root of x² + 1/2, rms."""
+    """A sine of amplitude 1 at a random phase differs from a value x by up to |x| + 1."""
     volts = replace(VOLTS, timing="instrument")
     (sine,) = acquire.retime(run_file(tmp_path / "r.run", [volts], [burst(volts, current, 2000, 0, 10**9)])).channels
-    assert np.median(sine.u / np.sqrt((sine.value - 2) ** 2 + 0.5)) == pytest.approx(1, abs=0.2)
+    assert np.median(sine.U / (np.abs(sine.value - 2) + 1)) == pytest.approx(1, abs=0.05)
     assert 0.4 < sine.u.min() < sine.u.max() < 2
 
 

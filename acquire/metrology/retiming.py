@@ -7,7 +7,7 @@ mean slope, between the two instants, of a polynomial through the nearest sample
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from acquire.metrology import reconstruction
 from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.coverage_table import expanded
+from acquire.metrology.delays import delay_effect
 from acquire.metrology.reconstruction import NARROW, WIDE, Local, column_sums, windows
 from acquire.metrology.scatter import FEWEST, display_step, find_steps, scatter
 
@@ -31,9 +32,6 @@ _TOLERABLE_GAIN, _EDGE_GAIN = 1.1, 2.0
 _SAME_INSTANT = 1e-9
 _SLOPE_WINDOW = 7
 _BLOCK = 4096
-_DELAYS = np.polynomial.legendre.leggauss(16)[0][:, None]
-_DELAYS /= _DELAYS.std()
-"""Delays of unit variance, unevenly spaced so that no periodic signal looks the same at all of them."""
 _ARITHMETIC = 4 * np.finfo(float).eps
 
 
@@ -48,6 +46,7 @@ class Retimed:
     the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
 
     `rectangular` gives, for a part of the grid, those terms of u that are known to have that distribution.
+    `brackets` are those of fixed, unknown delays, which may well lie at their limits.
     """
 
     value: Floats
@@ -57,15 +56,26 @@ class Retimed:
     excess: float = 0.0
     labels: tuple[str, ...] = STATUSES
     rectangular: Callable[[slice], Iterable[Floats]] = lambda _: ()
+    brackets: Callable[[slice], Iterable[Floats]] = lambda _: ()
 
     def expanded(self, part: slice) -> Floats:
-        return expanded(self.u[part], self.rectangular(part))
+        brackets = [np.abs(term, dtype=float) for term in self.brackets(part)]
+        rest = np.sqrt(np.maximum(self.u[part] ** 2 - sum(term**2 for term in brackets), 0.0))
+        return np.asarray(math.sqrt(3) * sum(brackets) + expanded(rest, self.rectangular(part)))
+
+    def _whole(self, of_part: Callable[[slice], Floats]) -> Floats:
+        starts = range(0, len(self.u) + 1, 32 * _BLOCK)
+        return np.concatenate([of_part(slice(start, start + 32 * _BLOCK)) for start in starts])
 
     @cached_property
     def U(self) -> Floats:
-        """The half-widths of the 95 % intervals."""
-        parts = (slice(start, start + 32 * _BLOCK) for start in range(0, len(self.u) + 1, 32 * _BLOCK))
-        return np.concatenate([self.expanded(part) for part in parts])
+        """The half-widths of intervals that hold the truth at least 95 % of the time."""
+        return self._whole(self.expanded)
+
+    @cached_property
+    def bounded(self) -> Floats:
+        """The part of U that is a bound, and is added linearly."""
+        return self._whole(lambda part: math.sqrt(3) * sum(map(np.abs, self.brackets(part)), 0 * self.u[part]))
 
     @property
     def status(self) -> NDArray[np.object_]:
@@ -91,29 +101,33 @@ def retime(
     u_x: Floats | float | None = None,
     common_u_t: Floats | float = 0.0,
     progress: Callable[[float], None] | None = None,
-    bracketed: Literal["own", "common"] | None = None,
+    timing: Literal["normal", "rounded", "bracketed", "triggered"] = "normal",
 ) -> Retimed:
     """`t` and `grid` must increase.
 
     The errors behind `u_t` and `u_x` are independent between samples. `common_u_t` is shared by neighbours.
-    The one of those timing errors that is `bracketed` lies anywhere between two bounds, and the rest are normal.
+    With "rounded" `timing`, `u_t` is rectangular. With "bracketed" it is a bracket, in which the samples may all
+    lie at one place or each at its own. With "triggered", `common_u_t` is a bracket.
     """
     if len(t) < 2:
         raise DataError(f"retiming needs at least 2 samples, and there are {len(t)}")
     if not np.all(t[1:] > t[:-1]):
         raise DataError("the times must increase from each sample to the next")
-    samples = _Samples(t, x, period, u_t, u_x, common_u_t)
+    samples = _Samples(t, x, period, u_t, u_x, u_t if timing == "bracketed" else common_u_t)
+    samples.counted_twice = timing == "bracketed"
     value, u, codes = np.full(len(grid), np.nan), np.full(len(grid), np.nan), np.full(len(grid), GAP, np.int8)
-    flat = np.zeros(len(grid) if bracketed else 0, np.float32)
+    flat = np.zeros(len(grid) if timing != "normal" else 0, np.float32)
     for part in samples.parts(grid):
         covered, found = samples.at(grid[part])
         value[part][covered], u[part][covered], codes[part][covered] = found.value, found.u, found.codes
-        if bracketed:
-            flat[part][covered] = found.own_timing if bracketed == "own" else found.common_timing
+        if timing != "normal":
+            flat[part][covered] = found.own_timing if timing == "rounded" else found.common_timing
         if progress:
             progress(part.stop / len(grid))
-    excess = math.sqrt(samples.excess)
-    return Retimed(value, u, codes, samples.scatter, excess, rectangular=lambda part: [flat[part]] if bracketed else [])
+    moved = Retimed(value, u, codes, samples.scatter, math.sqrt(samples.excess))
+    if timing == "rounded":
+        return replace(moved, rectangular=lambda part: [flat[part]])
+    return moved if timing == "normal" else replace(moved, brackets=lambda part: [flat[part]])
 
 
 def sample_spacing(t: Floats, period: float) -> float:
@@ -136,18 +150,23 @@ class _Found(NamedTuple):
 class _Moved(NamedTuple):
     """For each instant: the change from the nearest sample, its variance, the gain in noise, and any jump.
 
-    `peak` is the largest weight of a sample, and `common` what the common timing error does to the value.
+    `peak` is the largest weight of a sample, `propagated` the variance from the samples' own errors, and `common`
+    what the common timing error does to the value.
     """
 
     change: Floats
     variance: Floats
     gain: Floats
     peak: Floats
+    propagated: Floats
     common: Floats
     jump: Floats
 
 
 class _Samples:
+    counted_twice = False
+    """The own and the common timing error are one error, of which the larger effect counts."""
+
     def __init__(
         self,
         t: Floats,
@@ -166,7 +185,7 @@ class _Samples:
         self.scatter, dof = scatter(t, x, self.edges, self.spacing)
 
         slope = self._slopes() if np.any(u_t) or np.any(common) else None
-        self.common = self._delay_effect(slope, common) if slope is not None and np.any(common) else None
+        self.common = delay_effect(t, x, slope, common, self.spacing) if slope is not None and np.any(common) else None
         timing = np.broadcast_to(0.0, len(t))
         if slope is not None:
             timing = np.square(np.multiply(slope, u_t, out=slope), out=slope)
@@ -206,18 +225,6 @@ class _Samples:
                 slope[own] = reconstruction.slopes(self.t[others] - self.t[own], self.x[others] - self.x[own])
         return slope
 
-    def _delay_effect(self, slope: Floats, u_delay: Floats | float) -> Floats:
-        """G·u(t). A delay of many samples is beyond the reach of a slope, so there the signal itself is shifted."""
-        effect, u_delay = slope * u_delay, np.broadcast_to(u_delay, len(slope))
-        for start in range(0, len(effect), _BLOCK):
-            if len(far := start + np.flatnonzero(u_delay[start : start + _BLOCK] > self.spacing / 2)):
-                shifted = np.interp(self.t[far] + _DELAYS * u_delay[far], self.t, self.x, np.nan, np.nan)
-                known = np.isfinite(shifted)
-                squares = np.where(known, shifted - self.x[far], 0.0) ** 2
-                rms = np.sqrt(squares.sum(axis=0) / np.maximum(known.sum(axis=0), 1))
-                effect[far] = np.where(known.sum(axis=0) >= len(_DELAYS) // 4, rms, np.abs(effect[far]))
-        return effect
-
     def parts(self, grid: Floats) -> Iterator[slice]:
         """Pieces of the grid that are small enough for the cache, in instants and in the samples that they span."""
         start = 0
@@ -237,7 +244,7 @@ class _Samples:
         covered = (between & (t[after] - t[after - 1] <= _HOLE * self.spacing)) | (shift <= 0.5 + _SAME_INSTANT)
         instants, after, nearest, shift, between = (a[covered] for a in (instants, after, nearest, shift, between))
 
-        change, variance, gain, peak, common, jump = self._reconstruct(instants, nearest)
+        change, variance, gain, peak, propagated, common, jump = self._reconstruct(instants, nearest)
         # Scatter that the stated uncertainties do not explain may be signal near the Nyquist frequency.
         variance += self.excess * np.maximum(2 * np.minimum(np.pi * shift, 1.2) ** 2, gain**2 - 1)
         # Nothing tells on which side of the instant a step fell.
@@ -251,6 +258,10 @@ class _Samples:
         change[rings] = 0.0
         beside_step = (np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
         codes = np.where((jump > 0) | beside_step, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
+        if self.counted_twice:
+            scattered = np.maximum(propagated - (gain * self.u_x[nearest]) ** 2, 0.0)
+            variance -= np.minimum(scattered, common**2)
+            common = np.maximum(np.sqrt(scattered), np.abs(common))
         own = peak * np.sqrt(np.maximum(self.variance[nearest] - self.u_x[nearest] ** 2, 0.0))
         return covered, _Found(transfer(x[nearest], -change), np.sqrt(variance), codes, own, common)
 
@@ -294,7 +305,7 @@ class _Samples:
             neighbours = self.x[np.clip(nearest + np.array([[-1], [1]]), 0, len(self.x) - 1)]
             jump = np.abs(neighbours - self.x[nearest]).max(axis=0) + np.finfo(float).tiny
             zeros, ones = np.zeros(len(nearest)), np.ones(len(nearest))
-            return _Moved(zeros, variances[0], ones, ones, zeros, jump)
+            return _Moved(zeros, variances[0], ones, ones, variances[0], zeros, jump)
         noise = self._noise(variances, nearest)
         local = reconstruction.smooth(nodes, self.x[window] - self.x[nearest], nearest - window[0], noise)
         # Fewer than five samples cannot tell a jump from a slope.
@@ -307,8 +318,9 @@ class _Samples:
     def _judge(self, local: Local, variances: Floats, noise: Floats, common: Floats | None) -> _Moved:
         squares = local.weights**2
         shared = np.zeros(len(noise)) if common is None else column_sums(local.weights, common)
-        variance = column_sums(squares, variances) + local.remainder + shared**2
+        propagated = column_sums(squares, variances)
+        variance = propagated + local.remainder + shared**2
         gain, peak = np.sqrt(squares.sum(axis=0)), np.sqrt(squares.max(axis=0))
         # High differences that are far above the noise and do not fall off: a step or a spike, of about this height.
         rough = (local.power > 50 * np.fmax(noise, self.scatter**2)) & (local.decay > 0.7)
-        return _Moved(local.change, variance, gain, peak, shared, rough * 3 * np.sqrt(local.power))
+        return _Moved(local.change, variance, gain, peak, propagated, shared, rough * 3 * np.sqrt(local.power))

@@ -119,8 +119,13 @@ class Aligned:
             codes[np.isnan(moved.value)] = retiming.GAP
         none = (codes == retiming.GAP) | (codes == _LABELS.index("undefined"))
         value[none], u[none | np.isinf(u)] = np.nan, np.nan
-        terms = partial(self._rectangular, formula)
-        return retiming.Retimed(value, u, codes, math.nan, labels=_LABELS, rectangular=terms)
+        terms, brackets = partial(self._rectangular, formula), partial(self._brackets, formula)
+        return retiming.Retimed(value, u, codes, math.nan, labels=_LABELS, rectangular=terms, brackets=brackets)
+
+    def _brackets(self, formula: Formula, part: slice) -> list[Floats]:
+        with np.errstate(all="ignore"):
+            factors = self._sensitivities(formula, part)[1]
+            return [factors[name] * term for name in factors for term in self._readings[name].brackets(part)]
 
     def _rectangular(self, formula: Formula, part: slice) -> list[Floats]:
         with np.errstate(all="ignore"):

@@ -147,22 +147,23 @@ def retime_readings(
         own, common = timing_parts(channel, u_t)
         del u_t
         noise, burst = specifications.random_u(channel), channel.timing == "instrument"
-        moved = retiming.retime(t, raw, grid, period, own, noise, common, progress, "common" if burst else "own")
+        moved = retiming.retime(
+            t, raw, grid, period, own, noise, common, progress, "triggered" if burst else "bracketed"
+        )
         if burst:
             moved = _trigger_and_timebase(moved, grid, t, np.asarray(common))
     return _with_reasons(channel, trace, moved, grid, period) if len(grid) and not good.all() else moved
 
 
 def _trigger_and_timebase(moved: retiming.Retimed, grid: Floats, t: Floats, common: Floats) -> retiming.Retimed:
-    """A burst's common timing error is two rectangular ones: the trigger's, and the timebase's, which grows."""
+    """A burst's common timing error is the trigger's bracket, and the timebase's rectangular error, which grows."""
     some = slice(None, None, len(t) // 10_000 + 1)
     t, share = t[some].copy(), (common.min() / np.maximum(common[some], 1e-30)) ** 2
 
-    def terms(part: slice) -> list[Floats]:
-        trigger = np.interp(grid[part], t, share)
-        return [both * np.sqrt(own) for both in moved.rectangular(part) for own in (trigger, 1 - trigger)]
+    def terms(shares: Floats) -> Callable[[slice], list[Floats]]:
+        return lambda part: [both * np.sqrt(np.interp(grid[part], t, shares)) for both in moved.brackets(part)]
 
-    return replace(moved, rectangular=terms)
+    return replace(moved, brackets=terms(share), rectangular=terms(1 - share))
 
 
 def _with_reasons(

@@ -55,7 +55,7 @@ class RetimedChannel:
 
     @property
     def U(self) -> Floats:
-        """The half-widths of the 95 % intervals."""
+        """The half-widths of intervals that hold the truth at least 95 % of the time."""
         return self._moved.U
 
 
@@ -236,7 +236,7 @@ def _onto(
         notes.append(f"{samples.name}: its scatter shows the times to be rounded to {step:.2g} s, which is added to u")
         del moved
         rounding = step / math.sqrt(12)
-        moved = move(u_t=np.hypot(u_t, rounding)) if np.any(u_t) else move(u_t=rounding, bracketed="own")
+        moved = move(u_t=np.hypot(u_t, rounding)) if np.any(u_t) else move(u_t=rounding, timing="rounded")
     if moved.excess > 0.75 * moved.scatter:
         notes.append(
             f"{samples.name} scatters by {moved.scatter:.2g} about a smooth curve, which its stated uncertainties do "
