@@ -56,7 +56,7 @@ def point_figures(point: PointResult, level: Scale, small: Scale) -> dict[str, s
         "error": small.to_match(point.error, point.U, "+"),
         "U": small.two_digits(point.U),
         "k": plain(point.k, ".2f"),
-        "tur": _ratio(point.tur),
+        "tur": ratio_text(point.tur),
         "conformance": plain(math.floor(1000 * min(point.conformance, 0.9999)) / 10, ".1f")
         if math.isfinite(point.conformance)
         else MISSING,
@@ -67,7 +67,7 @@ def point_figures(point: PointResult, level: Scale, small: Scale) -> dict[str, s
     }
 
 
-def _ratio(tur: float) -> str:
+def ratio_text(tur: float) -> str:
     """Rounded down, so that 3.96 is not taken for 4."""
     return f"{math.floor(10 * tur + 1e-9) / 10:.1f}" if math.isfinite(tur) else MISSING
 
@@ -110,8 +110,8 @@ def points_table(sweep: SweepResult) -> Table:
 def budget_table(sweep: SweepResult) -> Table:
     level, small = level_scale(sweep), error_scale(sweep)
     points = [point for point in sweep.points if point.budget]
-    names = [f"{line.name.capitalize()} ({line.type})" for line in points[0].budget] if points else []
-    names += ["Combined u", "U", "Root sum square", "Worst case", "Correction"]
+    heads = [f"{line.name.capitalize()}\n({line.type}) {small.unit}" for point in points[:1] for line in point.budget]
+    heads += [f"{name}\n{small.unit}" for name in ("u", "U", "Root sum square", "Worst case", "Correction")]
     rows = [
         [
             level_text(point.nominal, level),
@@ -123,7 +123,7 @@ def budget_table(sweep: SweepResult) -> Table:
         ]
         for point in points
     ]
-    return Table([f"Point\n{level.unit}", *(f"{name}\n{small.unit}" for name in names)], rows)
+    return Table([f"Point\n{level.unit}", *heads], rows)
 
 
 def risk_table(sweep: SweepResult) -> Table:

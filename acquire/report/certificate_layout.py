@@ -205,8 +205,9 @@ def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
             table = Table([*budget.heads[:end], *risk.heads[1:]], rows)
             sections.append([_sweep_heading(sweep, stage), _table(table)])
     text = (
-        "The components are standard uncertainties, of Type A or B. Where noise spreads the readings over several "
-        "steps, the repeatability holds the resolution. A point passes within its acceptance limits."
+        "The components are standard uncertainties, of Type A or B, and u combines them. Where noise spreads the "
+        "readings over several steps, the repeatability holds the resolution. "
+        "A point passes within its acceptance limits."
     )
     if diagnostics:
         text += (

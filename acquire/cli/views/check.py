@@ -5,7 +5,7 @@ import math
 from acquire.bench.preview import CheckResult, PlannedChannel
 from acquire.bench.quantities import format_seconds
 from acquire.cli.terminal import heading, notes, say, table
-from acquire.report.numbers import MISSING, Scale, plain, quantity
+from acquire.report.numbers import MISSING, Scale, quantity
 from acquire.report.text import Table
 
 
@@ -38,6 +38,8 @@ def present(result: CheckResult) -> None:
 
 
 def _predictions(channel: PlannedChannel) -> Table:
+    from acquire.report.calibration_text import ratio_text  # this loads SciPy, which sampling does not need
+
     points = channel.predicted or []
     level = Scale.fitting([channel.range], channel.unit)
     small = Scale.fitting((size for p in points for size in (p.U, p.tolerance)), channel.unit)
@@ -46,7 +48,7 @@ def _predictions(channel: PlannedChannel) -> Table:
             f"{p.nominal / level.size:.10g}",
             small.two_digits(p.U),
             small.to_match(p.tolerance, p.U),
-            plain(p.tur, ".1f"),
+            ratio_text(p.tur),
             small.two_digits(p.target_U),
             MISSING if math.isnan(p.U + p.target_U) else str(p.readings_needed or "none will do"),
         ]
