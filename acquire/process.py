@@ -6,6 +6,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 
 class Helper:
@@ -69,3 +70,5 @@ def lower_priority() -> None:
             os.nice(5)
         if sys.platform == "linux":
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+            if os.getsid(0) == os.getpid():  # a session is scheduled as one group, with a niceness of its own
+                Path("/proc/self/autogroup").write_text("5")

@@ -101,7 +101,7 @@ class Sweeper:
                 readings.append(reading)
                 self._recorder.taken(sweep.meters[0], n, reading.request_ns, reading, point.id)
                 if sweep.settings:
-                    setting = replace(reading, value=reference.value)
+                    setting = reading._replace(value=reference.value)
                     self._recorder.taken(sweep.settings, n, reading.request_ns, setting, point.id)
             for channel in sweep.meters[len(readings) :]:
                 readings.append(reading := self._read(channel, n, point))

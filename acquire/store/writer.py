@@ -39,16 +39,17 @@ class RunWriter:
         self._lock = threading.Lock()
         self._wake, self._stop = threading.Event(), threading.Event()
         self._failure: sqlite3.Error | None = None
-        self._window_end, self._commits = 0.0, 0
+        self._window_end, self._added, self._commits = 0.0, 0, 0
         self._checkpointing = False
 
     def add(self, entry: Entry) -> None:
         """Raises once the file has failed."""
         self._pending.append(entry)
         if (now := time.perf_counter()) > self._window_end:
-            self._window_end, self._commits = now + _WINDOW, 0
-        self._commits += 1
-        if type(entry) is not schema.Reading or (self._commits <= _COMMITS_IN_WINDOW and not self._checkpointing):
+            rushed = self._added > 2 * _COMMITS_IN_WINDOW and now < self._window_end + _WINDOW
+            self._window_end, self._added, self._commits = now + _WINDOW, 0, 1 if rushed else _COMMITS_IN_WINDOW
+        self._added += 1
+        if type(entry) is not schema.Reading or (self._added <= self._commits and not self._checkpointing):
             self._flush()
         elif not self._wake.is_set():
             self._wake.set()
@@ -113,7 +114,7 @@ class RunWriter:
         while self._wake.wait() and not self._stop.wait(_WINDOW):
             self._wake.clear()
             # While readings keep coming, the thread that takes them commits them.
-            if time.perf_counter() > self._window_end:
+            if time.perf_counter() > self._window_end + _WINDOW / 4:
                 self._flush()
             if self._pending or self._stop.is_set():
                 self._wake.set()

@@ -1,7 +1,7 @@
 """What a bench asks of an instrument, whatever its make."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkable
 
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.links import Dialect, Link
@@ -65,8 +65,7 @@ class MeterProfile:
     caveats: tuple[str, ...] = ()
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     """A value, and the instants between which the meter held the request. NaN marks an overload."""
 
     value: float
