@@ -45,8 +45,15 @@ def test_common_errors_treated_as_independent_fail(tmp_path):
 
 def test_sound_sampling_passes_and_is_the_same_each_time(tmp_path):
     result = audit(tmp_path, JITTERED, 40)
-    assert (result.verdict, [check.kind for check in result.checks]) == ("pass", ["bound", "coverage"])
+    assert (result.verdict, [check.kind for check in result.checks]) == ("pass", ["bound", "bound"])
     assert result == audit(tmp_path, JITTERED, 40)
+
+
+def test_a_steady_signal_makes_a_claim_of_coverage_that_a_worse_meter_fails(tmp_path):
+    steady = edited(SAMPLING, ("25", "15")) + '[simulate.dut]\nsignal = { kind = "drift", offset = 9, rate = 0 }\n'
+    check = audit(tmp_path, steady.replace("nplc = 0.02", "nplc = 0.2")).checks[-1]
+    assert (check.kind, check.verdict) == ("coverage", "pass")
+    assert "retimed" in failed(audit(tmp_path, steady + "worse_by = 10", 40))
 
 
 def test_the_timing_correction_with_its_sign_reversed_fails(tmp_path, monkeypatch):

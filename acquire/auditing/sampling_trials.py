@@ -17,11 +17,14 @@ from acquire.metrology.coverage import COVERAGE
 from acquire.metrology.formula import Formula
 from acquire.pipeline.derived import Aligned, free_period, run_grid
 from acquire.pipeline.traces import Trace, read_trace
+from acquire.store import schema
 from acquire_simulators.meter import QUANTITIES
 from acquire_simulators.rig import Part, Rig
 
 LONGEST = {"host": 150, "instrument": 5000}
 """A trial takes no more slots than this."""
+_MATERIAL = 0.02
+"""An interval that owes more than this share of its width to a timestamp's bracket is a bound."""
 
 
 class SamplingTrials:
@@ -33,10 +36,22 @@ class SamplingTrials:
         self._plan, self._simulation = replace(plan, procedure=self._procedure), simulation
         self._parts = truth.flawless(simulation)
         with VirtualBench(self._plan, self._parts, 0.0, 0).run() as run:
-            self._channels = run.channels
+            self._channels, traces = run.channels, [read_trace(run, channel) for channel in run.channels]
         for channel in self._channels:
             if not (channel.accuracy or channel.calibration):
                 raise plan.file.error(f"{channel.name} cannot be audited: its meter has no stated accuracy")
+        if min(trace.counts["ok"] for trace in traces) < 2:
+            raise plan.file.error("it cannot be audited: a channel gets fewer than two readings")
+        self._bounds = {
+            name
+            for name, series in self._aligned(traces, run.header).series.items()
+            if np.nansum(series.moved.bounded) > _MATERIAL * np.nansum(series.moved.U)
+        }
+
+    def _aligned(self, traces: list[Trace], header: schema.Header) -> Aligned:
+        period = (header.period_ns or 0) / 1e9 or free_period(traces)
+        grid = run_grid(self._channels, traces, period, paced=bool(header.period_ns))
+        return Aligned(self._channels, traces, header.derived, grid, period)
 
     def _part(self, name: str, chance: np.random.Generator) -> Part:
         part, channel = self._parts[name], next(c for c in self._channels if c.instrument == name)
@@ -61,14 +76,7 @@ class SamplingTrials:
         with bench.run() as run:
             traces, header = [read_trace(run, channel) for channel in run.channels], run.header
         yield from self._instants(bench.rig, traces, header.start_ns, chance)
-        period = (header.period_ns or 0) / 1e9 or free_period(traces)
-        aligned = Aligned(
-            self._channels,
-            traces,
-            header.derived,
-            run_grid(self._channels, traces, period, bool(header.period_ns)),
-            period,
-        )
+        aligned = self._aligned(traces, header)
         instants_ns = header.start_ns + np.rint(aligned.grid * 1e9)
         true = {c.name: _true_values(bench.rig, c, instants_ns) for c in self._procedure.channels}
         true |= {name: Formula(text).evaluate(true) for name, text in header.derived.items()}
@@ -77,7 +85,11 @@ class SamplingTrials:
             # One sample a trial, since those of one run share their errors.
             if len(known := np.flatnonzero(np.isfinite(moved.u))):
                 n = chance.choice(known)
-                claim = Claim(f"{name}: a retimed sample's interval holds the true value", "coverage", COVERAGE)
+                claim = Claim(
+                    f"{name}: a retimed sample's interval holds the true value",
+                    "bound" if name in self._bounds else "coverage",
+                    COVERAGE,
+                )
                 yield claim, bool(abs(moved.value[n] - true[name][n]) <= moved.U[n])
 
     def _instants(self, rig: Rig, traces: list[Trace], start_ns: int, chance: np.random.Generator) -> Iterator[Outcome]:
