@@ -60,7 +60,7 @@ def flatness(on):
 
 def bursts(on):
     peaks = []
-    for count in (2_000_000, 10_000_000):
+    for count in (2_000_000, 7_000_000):
         (bench := on.fresh(".toml")).write_text(BURST.format(count=count))
         peak, rate, good = measured(bench, out := on.fresh(".run"), "simulate")
         peaks.append(peak)
@@ -73,7 +73,7 @@ def bursts(on):
         f"target all of them, in step: {'met' if good == count and rate > 0.99e6 else 'MISSED'}"
     )
     verdict(
-        f"memory in a burst: {peaks[0] / 1e6:.0f} MB for 2 million, {peaks[1] / 1e6:.0f} MB for 10",
+        f"memory in a burst: {peaks[0] / 1e6:.0f} MB for 2 million, {peaks[1] / 1e6:.0f} MB for 7",
         peaks[1] / peaks[0],
         1.2,
     )

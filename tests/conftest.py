@@ -1,3 +1,9 @@
+import os
+
+# For the many processes that tests start: spare them compiling the sources anew, and idle numerical threads.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
 import pytest
 
 import acquire

@@ -51,7 +51,9 @@ def test_sound_sampling_passes_and_is_the_same_each_time(tmp_path):
 
 def test_a_steady_signal_makes_a_claim_of_coverage_that_a_worse_meter_fails(tmp_path):
     steady = edited(SAMPLING, ("25", "15")) + '[simulate.dut]\nsignal = { kind = "drift", offset = 9, rate = 0 }\n'
-    check = audit(tmp_path, steady.replace("nplc = 0.02", "nplc = 0.2")).checks[-1]
+    check = audit(
+        tmp_path, steady.replace("20 ms", "1 s").replace("nplc = 0.02", "nplc = 10\nline_frequency = 50")
+    ).checks[-1]
     assert (check.kind, check.verdict) == ("coverage", "pass")
     assert "retimed" in failed(audit(tmp_path, steady + "worse_by = 10", 40))
 

@@ -57,7 +57,7 @@ def sample(tmp_path, text, **work):
     clock, rows = VirtualClock(), []
     meters = {name: StandIn(clock, function) for name, function in work.items()}
     plan = load_plan(write(tmp_path / "bench.toml", text)).procedure
-    Scheduler(plan, meters, clock).run(Recorder(rows.append, clock, 0), Position(), lambda done: None)
+    Scheduler(plan, meters, {}, clock).run(Recorder(rows.append, clock, 0), Position(), lambda done: None)
     return rows, meters
 
 
@@ -141,6 +141,7 @@ def test_true_instants_and_values_lie_within_their_uncertainties(tmp_path, seria
     trace = acquire.show(tmp_path / "r.run").channels[0].trace
     ok = trace.status == "ok"
     assert len(ok) == count
+    assert np.all(trace.t_request[ok] >= trace.t_nominal[ok])
     assert trace.value[ok] == pytest.approx([reading.reading for reading in truth], abs=1e-8)
     instants = np.array([reading.instant_ns - start for reading in truth]) / 1e9
     assert np.mean(np.abs(trace.t[ok] - instants) <= 2 * trace.u_t[ok]) >= 0.95

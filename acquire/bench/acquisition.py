@@ -50,7 +50,7 @@ class Acquisition:
             source = instruments.sources[procedure.source]
             self._procedure = Sweeper(procedure, source, instruments.meters, clock, around.operator)
         elif procedure.timing == "host":
-            self._procedure = Scheduler(procedure, instruments.meters, clock)
+            self._procedure = Scheduler(procedure, instruments.meters, instruments.gates, clock)
         else:
             self._procedure = Bursts(procedure, instruments.samplers, clock)
         self.records: list[schema.Record]

@@ -48,3 +48,17 @@ class BusyHostClock(SystemClock):
 
     def wait_until(self, instant_ns: int, stop: threading.Event | None = None) -> None:
         super().wait_until(instant_ns + round(self._random.random() * self._jitter_ns), stop)
+
+
+class Gate:
+    """Holds an instrument's next query until `instant_ns`, so that getting it ready makes it no later."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.instant_ns = clock.now()
+
+    def __call__(self) -> int:
+        if (now := self._clock.now()) < self.instant_ns:
+            self._clock.wait_until(self.instant_ns)
+            return self._clock.now()
+        return now

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
-from acquire.bench.clock import Clock, SystemClock
+from acquire.bench.clock import Clock, Gate, SystemClock
 from acquire.bench.equipment import MANUAL
 from acquire.bench.manual import Display, ManualMeter
 from acquire.bench.operator import Operator
@@ -33,6 +33,7 @@ class Instruments:
     meters: dict[str, Meter] = field(default_factory=dict)
     samplers: dict[str, Sampler] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)
+    gates: dict[str, Gate] = field(default_factory=dict)
     identities: list[schema.Instrument] = field(default_factory=list)
 
     @property
@@ -49,8 +50,9 @@ def connected(plan: Plan, around: Surroundings) -> Iterator[Instruments]:
         with ExitStack() as stack:
             for name, part in plan.instruments.items():
                 address, model = part.connection.address, part.driver
+                gate = instruments.gates[name] = Gate(around.clock)
                 link = Link(
-                    f"{name} at {address}", around.transport(part), model.dialect, around.clock.now, part.timeout
+                    f"{name} at {address}", around.transport(part), model.dialect, around.clock.now, part.timeout, gate
                 )
                 driver: Instrument
                 if self_timed and isinstance(model, SamplerModel):

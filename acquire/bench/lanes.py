@@ -8,7 +8,7 @@ from typing import Protocol
 
 from acquire.bench.recorder import Recorder
 
-_PROGRESS_INTERVAL = 0.1
+_PROGRESS_INTERVAL = 0.25
 
 
 class Lane(Protocol):

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
-from acquire.bench.clock import Clock
+from acquire.bench.clock import Clock, Gate
 from acquire.bench.lanes import run_lanes
 from acquire.bench.plan import ChannelPlan, SamplingPlan
 from acquire.bench.recorder import Recorder
@@ -15,6 +15,8 @@ from acquire_drivers.errors import InstrumentError
 from acquire_drivers.roles import Meter, MeterSetup
 
 _RETRY_NS = 250_000_000
+_READYING_NS = 80_000
+"""A query is got ready this long before its slot."""
 _LEAD_NS = 50_000_000
 """The first slot lies this far ahead, so that the run file exists by then."""
 
@@ -22,9 +24,13 @@ _LEAD_NS = 50_000_000
 class Scheduler:
     """Making one configures the meters, so that the first slot can be met."""
 
-    def __init__(self, plan: SamplingPlan, meters: Mapping[str, Meter], clock: Clock) -> None:
+    def __init__(
+        self, plan: SamplingPlan, meters: Mapping[str, Meter], gates: Mapping[str, Gate], clock: Clock
+    ) -> None:
         self._clock = clock
-        self._lanes = [_Lane(plan, meters[name], group, clock) for name, group in plan.by_instrument().items()]
+        self._lanes = [
+            _Lane(plan, meters[name], gates.get(name), group, clock) for name, group in plan.by_instrument().items()
+        ]
         self.period_ns: float | None = plan.period_ns
 
     def begin(self) -> int:
@@ -37,8 +43,11 @@ class Scheduler:
 class _Lane:
     """One instrument, whose channels are read in turn within each slot."""
 
-    def __init__(self, plan: SamplingPlan, meter: Meter, channels: list[ChannelPlan], clock: Clock) -> None:
+    def __init__(
+        self, plan: SamplingPlan, meter: Meter, gate: Gate | None, channels: list[ChannelPlan], clock: Clock
+    ) -> None:
         self._plan, self._meter, self._channels, self._clock = plan, meter, channels, clock
+        self._gate = gate
         self._setup: MeterSetup | None = None
         self._fault: InstrumentError | None = None
         self._last_fault: InstrumentError | None = None
@@ -58,10 +67,13 @@ class _Lane:
                 due_ns = max(clock.now(), recorder.start_ns, self._retry_ns)
                 if end_ns and due_ns >= end_ns:
                     return
-            if clock.now() < due_ns:
-                clock.wait_until(due_ns, stop)
+            ready_ns = due_ns - _READYING_NS if self._gate else due_ns
+            if clock.now() < ready_ns:
+                clock.wait_until(ready_ns, stop)
             if stop.is_set():
                 return
+            if self._gate:
+                self._gate.instant_ns = due_ns
             self._serve(n, due_ns, recorder)
             self.slots = n + 1
 

@@ -60,7 +60,10 @@ class Reply(NamedTuple, Generic[T]):
 
 
 class Link:
-    """The one owner of a transport. `label` names the instrument in errors; `now` stamps exchanges."""
+    """The one owner of a transport. `label` names the instrument in errors; `now` stamps exchanges.
+
+    `gate` is called when a query is all ready to go. It may hold the query back, and returns the instant.
+    """
 
     def __init__(
         self,
@@ -69,6 +72,7 @@ class Link:
         dialect: Dialect,
         now: Callable[[], int] = time.perf_counter_ns,
         timeout: float = REPLY_TIMEOUT,
+        gate: Callable[[], int] | None = None,
     ) -> None:
         self.label = label
         self.kind = transport.kind
@@ -76,6 +80,7 @@ class Link:
         self._dialect = dialect
         self.character_time = transport.character_time
         self.now = now
+        self._gate = gate or now
         self.timeout = timeout
         self._terminator = b"\n" if self.kind == "bus" else dialect.terminator
         self._lock = threading.RLock()
@@ -119,8 +124,7 @@ class Link:
             self._begin(duration)
             timeout = self.timeout + duration
             deadline = time.monotonic() + timeout
-            request_ns = self.now()
-            self._send(query)
+            request_ns = self._send(query, self._gate)
             # An identity is the answer to an earlier attempt at getting back in step.
             while (line := self._next_line(deadline)) == self._identity:
                 pass
@@ -167,9 +171,7 @@ class Link:
         with self._lock:
             self._begin(0.0)
             self._buffer = b""
-            request_ns = self.now()
-            self._send(command)
-            return request_ns
+            return self._send(command)
 
     def read_stream(self, count: int, duration: float = 0.0) -> bytes:
         """Exactly `count` more bytes. After an error the stream is lost: nothing says where it goes on."""
@@ -307,13 +309,16 @@ class Link:
                 raise
             self._fail("cannot be reached", error)
 
-    def _send(self, command: str) -> None:
+    def _send(self, command: str, gate: Callable[[], int] | None = None) -> int:
         if not (command.isascii() and command.isprintable()):
             raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
+        write, data = self._transport.write, command.encode() + self._terminator
+        instant_ns = (gate or self.now)()
         try:
-            self._transport.write(command.encode() + self._terminator)
+            write(data)
         except Exception as error:
             self._fail("cannot be reached", error)
+        return instant_ns
 
     def _fail(self, what: str, error: Exception) -> NoReturn:
         """Backends raise OSError, VisaIOError, termios.error, ValueError and even a bare Exception."""
