@@ -272,7 +272,7 @@ def test_a_figure_that_is_unknown_or_unchecked_says_so():
 @pytest.mark.parametrize(
     ("model", "setup", "problem"),
     [
-        ("hp-34401a", MeterSetup("dcv", 20), "no 20 V range.*0.1, 1, 10, 100, 1000 V"),
+        ("hp-34401a", MeterSetup("dcv", 20), "no 20 V range.*100 mV, 1 V, 10 V, 100 V, 1000 V"),
         ("hp-34401a", MeterSetup("dcv", 10, nplc=5), "no nplc of 5"),
         ("hp-34401a", MeterSetup("dcv", 10, aperture=0.02), "needs a line_frequency"),
         ("hp-34401a", MeterSetup("dcv", 10, aperture=0.01, line_frequency=50), "an nplc of 0.5"),

@@ -5,6 +5,9 @@ import math
 import pytest
 
 import acquire
+from acquire.bench.records import specification
+from acquire.pipeline.specifications import limit
+from acquire_drivers import MeterSetup, find_model
 from helpers import CALIBRATION, edited, write
 
 BAD_SOURCE = 'settling = "5 ms"', 'settling = "5 ms"\ngain_error = "300 ppm"'
@@ -72,3 +75,32 @@ def test_a_reference_meter_carries_its_calibration_into_the_next_run(tmp_path):
     assert any(first.run in note for note in result.notes)
     with pytest.raises(acquire.InputError, match="no calibration with function 'dcv', range 100"):
         calibrate(tmp_path, edited(text, ('"10 V"', '"100 V"')) + meter("two"), "other.run")
+
+
+@pytest.mark.parametrize(
+    ("model", "volts", "millivolts"),
+    [
+        ("hp-3458a", 100, 1.2 + 0.1),
+        ("hp-3458a", -500, 6 + 0.1 + 1.5),
+        ("hp-3458a", 1000, 12 + 0.1 + 12),
+        ("keysight-34465a", 400, 16 + 6),
+        ("keysight-34465a", 1000, 40 + 6 + 10),
+        ("keysight-34470a", -750, 28.5 + 6 + 5),
+        ("keithley-2000", 1000, 45 + 6 + 10),
+        ("hp-34401a", 1000, 45 + 10),
+    ],
+)
+def test_the_high_voltage_terms_are_in_the_limits(model, volts, millivolts):
+    accuracy = find_model(model).profile(MeterSetup("dcv", 1000)).accuracy
+    assert limit(specification(accuracy), volts) == pytest.approx(millivolts / 1000)
+
+
+def test_a_kilovolt_is_budgeted_with_those_terms_and_its_conditions_are_named(tmp_path):
+    changes = ('"12 V"', '"1 kV"'), ('"10 V"', '"1 kV"'), ("-10, -5, 0, 5, 10", "100, 1000"), ("34401a", "3458a")
+    text = edited(CALIBRATION, *changes, ('["dut"]', '["dut"]\nreference = "ref"')) + meter("ref", "hp-3458a")
+    result = calibrate(tmp_path, text)
+    sweep = result.sweeps[0]
+    assert [point.budget[2].u * math.sqrt(3) for point in sweep.points] == pytest.approx([1.3e-3, 24.1e-3], rel=0.01)
+    assert sweep.covariance[1, 1] == pytest.approx(sweep.points[1].u ** 2)
+    for name in ("dut", "ref"):
+        assert all(any(n.startswith(name) and words in n for n in result.notes) for words in ("ACAL", "nplc = 100"))

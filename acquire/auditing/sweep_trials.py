@@ -23,6 +23,7 @@ from acquire.pipeline.calibration import CalibrationResult, SweepResult, evaluat
 from acquire.pipeline.calibration_loading import from_sweep
 from acquire.store import schema
 from acquire.store.writer import Entry
+from acquire_drivers.accuracy import with_prefix
 
 _JUST_BEYOND = 0.001
 """In standard uncertainties."""
@@ -43,7 +44,7 @@ class TrueMeter:
 
 
 def title(number: int, sweep: SweepResult) -> str:
-    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {sweep.range:g} {sweep.unit}"
+    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {with_prefix(sweep.range, sweep.unit)}"
 
 
 class SweepTrials:
@@ -59,7 +60,9 @@ class SweepTrials:
         for sweep in self.pilot.sweeps:
             for point in (point for point in sweep.points if not math.isfinite(point.u)):
                 why = "overloads it" if point.status == "overload" else "has no stated uncertainty"
-                raise plan.file.error(f"{sweep.meter} cannot be audited: {point.nominal:g} {sweep.unit} {why}")
+                raise plan.file.error(
+                    f"{sweep.meter} cannot be audited: {with_prefix(point.nominal, sweep.unit)} {why}"
+                )
 
     def _bench(self, seed: int) -> VirtualBench:
         return VirtualBench(self._plan, self._parts, self._simulation.jitter, seed)
@@ -119,10 +122,8 @@ class SweepTrials:
         for number, (sweep, meter) in enumerate(zip(result.sweeps, meters, strict=True)):
             name = title(number, sweep)
             for index, point in enumerate(sweep.points):
-                kind = self._kind(number, index)
-                claim = Claim(
-                    f"{name}: the interval of point {index + 1}, {point.nominal:g}, holds the error", kind, COVERAGE
-                )
+                kind, level = self._kind(number, index), with_prefix(point.nominal, sweep.unit)
+                claim = Claim(f"{name}: the interval of point {index + 1}, {level}, holds the error", kind, COVERAGE)
                 yield claim, abs(point.error - meter.error(point.reference)) <= point.U
             if not (fit := sweep.fit):
                 continue

@@ -9,8 +9,7 @@ from scipy import special
 
 from acquire.bench.simulation import Simulation
 from acquire.metrology.arrays import Floats
-from acquire.metrology.common_errors import source_covariance
-from acquire.pipeline import specifications
+from acquire.pipeline.standards import specified_covariance
 from acquire.pipeline.stored_calibration import Calibration
 from acquire.store import schema
 from acquire_simulators.rig import Part
@@ -36,9 +35,7 @@ def standard_errors(
     limits: Sequence[schema.Specification], levels: Floats, common_share: float, chance: np.random.Generator
 ) -> Floats:
     """A standard's errors at the points of a sweep. Each has the distribution that its specification states."""
-    divisors = np.array([specifications.divisor(limit) for limit in limits])
-    relative, absolute = np.array([(limit.relative, limit.absolute) for limit in limits]).T / divisors
-    covariance = source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
+    covariance = specified_covariance(limits, levels, common_share)
     u = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
     normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * chance.standard_normal(len(u)))
@@ -55,7 +52,7 @@ def within_specification(limit: schema.Specification | None, chance: np.random.G
     if limit is None:
         return lambda value: 0.0
     share = share_of_limit(limit, chance)
-    return lambda value: share * (limit.relative * abs(value) + limit.absolute)
+    return lambda value: share * (limit.relative * abs(value) + limit.absolute + limit.added(abs(value)))
 
 
 def as_calibrated(channel: schema.Channel, chance: np.random.Generator) -> Error:

@@ -9,6 +9,7 @@ from acquire.bench.generic import GENERIC_MODELS, generic_model
 from acquire.bench.plan import ChannelPlan, InstrumentPlan
 from acquire.errors import suggest
 from acquire.store.toml_file import Key, TomlFile
+from acquire_drivers.accuracy import with_prefix
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.links import Connection, transport_for
 from acquire_drivers.links.link import REPLY_TIMEOUT
@@ -105,8 +106,8 @@ class Equipment:
         accuracy = overrides.meter_accuracy(self.tables[meter], setup, profile.resolution) or profile.accuracy
         if accuracy is None and not self.tables[meter].certified:
             self.warnings.append(
-                f"{meter}: no accuracy figure is known for {setup.function} on the {setup.range:g} "
-                f"{UNITS[setup.function]} range; give one in [[instruments.{meter}.accuracy]]"
+                f"{meter}: no accuracy figure is known for {setup.function} on the "
+                f"{with_prefix(setup.range, UNITS[setup.function])} range; give one in [[instruments.{meter}.accuracy]]"
             )
         return ChannelPlan(self.new_id(), name, meter, setup, replace(profile, accuracy=accuracy))
 

@@ -5,7 +5,7 @@ import math
 from acquire.bench import config
 from acquire.bench.quantities import Quantity
 from acquire.store.toml_file import TomlFile
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.roles import UNITS, MeterSetup, Output
 
 
@@ -35,7 +35,7 @@ def _applies(row: config.AccuracyTable | config.CertifiedTable, function: str, f
 
 def _accuracy(row: config.AccuracyTable, span: float, resolution: float) -> Accuracy:
     absolute = row.of_range * span + row.digits * resolution + (row.floor.value if row.floor else 0.0)
-    label = f"{span:g} {UNITS[row.function]}" if span else "any"
+    label = with_prefix(span, UNITS[row.function]) if span else "any"
     return Accuracy(row.of_reading, absolute, row.k, label, row.source, checked=True)
 
 

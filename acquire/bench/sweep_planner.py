@@ -7,6 +7,7 @@ from acquire.bench import config, overrides
 from acquire.bench.equipment import Equipment
 from acquire.bench.plan import CalibrationPlan, ChannelPlan, PointPlan, SweepPlan
 from acquire.store.toml_file import Key
+from acquire_drivers.accuracy import with_prefix
 from acquire_drivers.roles import UNITS, MeterProfile, Output, SourceModel, Timing
 
 HAZARDOUS_VOLTS = 33.0
@@ -110,8 +111,8 @@ class _SweepPlanner:
         for channel in meters:
             if size > channel.profile.full_scale:
                 raise ValueError(
-                    f"{point} is beyond the {channel.setup.range:g} {unit} range of {channel.instrument}, "
-                    f"which reads up to {channel.profile.full_scale:g} {unit}"
+                    f"{point} is beyond the {with_prefix(channel.setup.range, unit)} range of {channel.instrument}, "
+                    f"which reads up to {with_prefix(channel.profile.full_scale, unit)}"
                 )
         if limit is None:
             limit = HAZARDOUS_VOLTS if unit == "V" else math.inf

@@ -9,7 +9,7 @@ def limit(specification: Specification | None, value: float) -> float:
     """NaN where no figure covers the value: a missing figure is never guessed."""
     if specification is None or abs(value) < specification.lowest:
         return math.nan
-    return specification.relative * abs(value) + specification.absolute
+    return specification.relative * abs(value) + specification.absolute + specification.added(abs(value))
 
 
 def divisor(specification: Specification) -> float:

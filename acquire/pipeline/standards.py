@@ -21,6 +21,14 @@ class Standard(NamedTuple):
     components: list[Component]
 
 
+def specified_covariance(limits: Sequence[schema.Specification], levels: Floats, common_share: float) -> Floats:
+    """Of a standard's errors at these levels. What a high voltage adds is a point's own."""
+    divisors = np.array([specifications.divisor(limit) for limit in limits])
+    parts = [(limit.relative, limit.absolute + limit.added(abs(x))) for limit, x in zip(limits, levels, strict=True)]
+    relative, absolute = np.array(parts).T / divisors
+    return source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
+
+
 class SweepStandard:
     """`channel` is the sweep's reference channel, if it has one. `notes` gathers what is to be said of it."""
 
@@ -63,8 +71,5 @@ class SweepStandard:
             covariance = self._calibration.apply(levels).covariance()
         else:
             limits = [point.accuracy for point in points if point.accuracy]
-            divisors = np.array([specifications.divisor(limit) for limit in limits])
-            relative, absolute = np.array([(limit.relative, limit.absolute) for limit in limits]).T / divisors
-            ranges = [limit.range for limit in limits]
-            covariance = source_covariance(levels, relative, absolute, ranges, self._common_share)
+            covariance = specified_covariance(limits, levels, self._common_share)
         return covariance + np.eye(len(levels)) * self._step**2 / 12

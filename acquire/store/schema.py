@@ -4,11 +4,12 @@ Instants are nanoseconds from the run's start.
 """
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar, cast
 
 APPLICATION_ID = 0x41435152  # "ACQR"
 FORMAT_VERSION = 1
 
+Size = TypeVar("Size", bound=Any)
 Kind = Literal["calibration", "sampling"]
 Status = Literal["running", "complete", "interrupted", "failed"]
 
@@ -50,7 +51,10 @@ CREATE TABLE blocks (
 
 @dataclass(frozen=True)
 class Specification:
-    """A limit of ±(relative·|x| + absolute) from `lowest` up; rectangular if `k` is None."""
+    """A limit of ±(relative·|x| + absolute) from `lowest` up; rectangular if `k` is None.
+
+    Above `knee` it grows by a polynomial in |x|, whose coefficients are `adder`, from the constant term up.
+    """
 
     relative: float
     absolute: float
@@ -59,6 +63,16 @@ class Specification:
     source: str
     checked: bool
     lowest: float
+    knee: float = 0.0
+    adder: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "adder", tuple(self.adder))  # JSON gives a list
+
+    def added(self, size: Size) -> Size:
+        """What the polynomial adds at |x|, or at each of an array."""
+        total: Any = sum(factor * size**power for power, factor in enumerate(self.adder))
+        return cast(Size, (size > self.knee) * total)
 
 
 @dataclass(frozen=True)

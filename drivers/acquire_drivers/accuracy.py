@@ -9,7 +9,8 @@ class Accuracy:
 
     `k` turns the limit into a standard uncertainty; None means that no confidence level is stated, so
     the limit is rectangular. Values with the same `range` share one gain and offset error. `checked`
-    is False for a figure that was not confirmed against a document.
+    is False for a figure that was not confirmed against a document. Above `knee` the limit grows by a
+    polynomial in |x|, whose coefficients are `adder`, from the constant term up.
     """
 
     relative: float
@@ -19,3 +20,13 @@ class Accuracy:
     source: str
     checked: bool
     lowest: float = 0.0
+    knee: float = 0.0
+    adder: tuple[float, ...] = ()
+
+
+def with_prefix(value: float, unit: str) -> str:
+    """A range or a level as a front panel names it: 100 mV, 1000 V, 1 MΩ."""
+    larger = ((1e9, "G"), (1e6, "M"), (1e3, "k")) if unit == "Ω" else ()
+    prefixes = (*larger, (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
+    size, prefix = next((row for row in prefixes if row[0] <= abs(value)), (1.0, ""))
+    return f"{value / size:.10g} {prefix}{unit}"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import SettingError
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import UNITS, Meter, MeterProfile, MeterSetup, Timing
@@ -32,13 +32,15 @@ class Limit:
 class Range:
     """`full_scale` replaces the usual over-range, and `finest` is the best resolution in ppm of range.
 
-    `caveat` names what the limits leave out.
+    `caveat` names what the limits leave out. `knee` and `adder` are those of `Accuracy`.
     """
 
     limits: tuple[Limit, ...] = ()
     full_scale: float | None = None
     finest: float = 0.0
     caveat: str = ""
+    knee: float = 0.0
+    adder: tuple[float, ...] = ()
 
 
 def dc(
@@ -87,6 +89,8 @@ class Datasheet:
     extra_delay: float = 0.0
     """How much longer the automatic trigger delay can be."""
     overhead: float = 0.0
+    conditions: str = ""
+    """What the specification asks for that no command can confirm."""
     ac_lowest: float = 0.05
     ac_longest: float = 1.2
     longest_delay: float = _LONGEST_DELAY
@@ -96,8 +100,8 @@ class Datasheet:
         unit, ranges = UNITS[setup.function], self.ranges[setup.function]
         if setup.range not in ranges:
             raise SettingError(
-                f"the {self.name} has no {setup.range:g} {unit} range for {setup.function}; "
-                f"it has {', '.join(f'{value:.10g}' for value in sorted(ranges))} {unit}"
+                f"the {self.name} has no {with_prefix(setup.range, unit)} range for {setup.function}; "
+                f"it has {', '.join(with_prefix(value, unit) for value in sorted(ranges))}"
             )
         if not 0 <= (setup.trigger_delay or 0) <= self.longest_delay:
             allowed = f"from 0 to {self.longest_delay:g} s" if self.longest_delay else "of 0 only"
@@ -147,6 +151,8 @@ class Datasheet:
             )
         if not setup.autozero and not is_ac and self.autozero != "never":
             caveats.append("its specification is for autozero on; the drift of its zero is not allowed for")
+        if self.conditions:
+            caveats.append(f"its specification needs {self.conditions}, which the run does not confirm")
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
             resolution=max(resolution, row.finest) * setup.range / 1e6,
@@ -167,10 +173,12 @@ class Datasheet:
             relative=limit.of_reading / 1e6,
             absolute=limit.of_range * setup.range / 1e6 + leads[0],
             k=self.k,
-            range=f"{setup.range:g} {UNITS[setup.function]}",
+            range=with_prefix(setup.range, UNITS[setup.function]),
             source=f"{self.name} {self.source}",
             checked=limit.checked and leads[1],
             lowest=self.ac_lowest * setup.range if setup.function == "acv" else 0.0,
+            knee=row.knee,
+            adder=row.adder,
         )
 
     def _timing(self, setup: MeterSetup) -> Timing:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from decimal import Decimal
 
 from acquire_drivers import replies
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, NoReplyError, SettingError
 from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
 from acquire_drivers.links import Link
@@ -92,7 +92,7 @@ class Fluke57xx(FlukeCalibrator):
             return None
         self._confidence = self._confidence or self._ask_confidence()
         # Each resistor is a standard of its own, which shares no error with the next.
-        label = f"{output.value:.2g} Ω" if unit == "OHM" else self._range_name()
+        label = with_prefix(float(f"{output.value:.2g}"), "Ω") if unit == "OHM" else self._range_name()
         source = f"{self._model.name}'s own {days}-day figure (UNCERT?), at {self._confidence} %"
         return Accuracy(*parts, _COVERAGE[self._confidence], label, source, checked=True)
 

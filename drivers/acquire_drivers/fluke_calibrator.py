@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import ClassVar
 
 from acquire_drivers import replies, sources
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, SettingError
 from acquire_drivers.links import Dialect, Link, SerialSettings
 from acquire_drivers.roles import UNITS, Output, Reference
@@ -61,7 +61,7 @@ class Calibrator:
         for span in self.tables.get(output.function, ()):
             if abs(output.value) < span.top:
                 source = f"{self.name} one-year specification, taken as 99 %"
-                label = f"{span.top:.4g} {UNITS[output.function]}"
+                label = with_prefix(float(f"{span.top:.4g}"), UNITS[output.function])
                 return Accuracy(span.ppm / 1e6, span.floor, K_99, label, source, span.checked)
         return None
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from acquire_drivers import replies, sources
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, SettingError
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import UNITS, MeterProfile, MeterSetup, Output, Reading, Reference, Timing
@@ -70,9 +70,9 @@ class GenericMeterModel:
             raise SettingError(
                 f"the scpi table of the {name} has no {setup.function}, only {', '.join(self.functions)}"
             )
-        if setup.range <= 0 or (function.ranges and setup.range not in function.ranges):
-            ranges = f"; it has {', '.join(f'{span:.10g}' for span in function.ranges)} {unit}"
-            raise SettingError(f"the {name} has no {setup.range:g} {unit} range{ranges if function.ranges else ''}")
+        if function.ranges and setup.range not in function.ranges:
+            ranges = f"; it has {', '.join(with_prefix(span, unit) for span in function.ranges)}"
+            raise SettingError(f"the {name} has no {with_prefix(setup.range, unit)} range{ranges}")
         unused = {
             "nplc": setup.nplc != 10 and not any("{nplc}" in command for command in function.configure),
             "autozero": not setup.autozero,

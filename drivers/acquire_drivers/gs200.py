@@ -1,7 +1,7 @@
 """The Yokogawa GS200 DC source, which identifies as a GS210 or a GS211."""
 
 from acquire_drivers import replies, sources
-from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import UNITS, Output, Reference
@@ -21,7 +21,7 @@ _RANGES: dict[str, dict[float, tuple[float, float]]] = {
 
 def _accuracy(function: str, span: float) -> Accuracy:
     ppm, floor = _RANGES[function][span]
-    return Accuracy(ppm / 1e6, floor, None, f"{span:g} {UNITS[function]}", "GS200 one-year specification", False)
+    return Accuracy(ppm / 1e6, floor, None, with_prefix(span, UNITS[function]), "GS200 one-year specification", False)
 
 
 class ModelGS200:

@@ -283,7 +283,6 @@ _OHMS = {
     1e9: dc(5000 + 3, 10, finest=0.1),
 }
 _TYPICAL = "the figures for its current ranges below 100 µA are only typical"
-_HIGH_VOLTAGE = "above 100 V its specification adds 12 ppm × (V / 1000 V)², which is not allowed for"
 _AC = _ac(
     1,
     (40, 70, 40),
@@ -303,7 +302,8 @@ _3458A = _Sheet(
             1: dc(8 + 2, 0.3 + 1.7),
             10: dc(8 + 2, 0.05 + 0.25),
             100: dc(10 + 2, 0.3),
-            1000: dc(10 + 2, 0.1, top=1050, caveat=_HIGH_VOLTAGE),
+            # Above 100 V, a further 12 ppm × (V / 1000 V)² of the reading.
+            1000: replace(dc(10 + 2, 0.1, top=1050), knee=100, adder=(0, 0, 0, 12e-12)),
         },
         "acv": {
             0.01: _ac(1, (40, 300, 300), (1e3, 200, 110), (20e3, 300, 110), (50e3, 1000, 110), finest=1),
@@ -329,6 +329,7 @@ _3458A = _Sheet(
     apertures=(500e-9, 1),
     aperture_step=_STEP,
     source="one-year specification after ACAL, with factory traceability and without a null",
+    conditions="an ACAL within 24 h and 1 °C",
     specified_nplc=100,
     unspecified_below=1,
     two_wire=(0.25, True),

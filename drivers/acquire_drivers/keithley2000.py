@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 
 from acquire_drivers.datasheet import Datasheet, Multimeter, Range, bands, dc, needs_slow_filter
 from acquire_drivers.links import Dialect
@@ -37,7 +38,6 @@ _OHMS = {
     1e8: dc(1500, 30, checked=False),
 }
 _AC = bands(10, (20e3, 600, 300), checked=False)
-_HIGH_VOLTAGE = "above 500 V its specification adds 0.02 ppm for each further volt, which is not allowed for"
 
 _2000 = Datasheet(
     "Model 2000",
@@ -47,7 +47,8 @@ _2000 = Datasheet(
             1: dc(30, 7, checked=False),
             10: dc(30, 5, checked=False),
             100: dc(45, 6, checked=False),
-            1000: dc(45, 6, checked=False, top=1000, caveat=_HIGH_VOLTAGE),
+            # A further 0.02 ppm of the reading for each volt above 500 V.
+            1000: replace(dc(45, 6, checked=False, top=1000), knee=500, adder=(0, -500 * 0.02e-6, 0.02e-6)),
         },
         "acv": {**dict.fromkeys((0.1, 1, 10, 100), Range(_AC)), 750: Range(_AC, 750)},
         "dci": {

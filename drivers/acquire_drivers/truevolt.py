@@ -103,7 +103,11 @@ def _ac_volts(*rows: tuple[float, float, float]) -> dict[float, Range]:
     return {**dict.fromkeys((0.1, 1, 10, 100), Range(bands(3, *rows), finest=1)), 750: Range(bands(3, *rows), 750, 1)}
 
 
-_HIGH_VOLTAGE = "above 500 V its specification adds 0.02 mV for each further volt, which is not allowed for"
+def _kilovolt(of_reading: float, of_range: float) -> Range:
+    """Each volt above 500 V adds 0.02 mV."""
+    return replace(dc(of_reading, of_range, top=1000), knee=500, adder=(-500 * 20e-6, 20e-6))
+
+
 _34461A_OHMS = {
     1e2: dc(100, 40),
     **dict.fromkeys((1e3, 1e4, 1e5, 1e6), dc(100, 10)),
@@ -125,7 +129,7 @@ _34465A_RANGES = {
         1: dc(35, 4),
         10: dc(30, 4),
         100: dc(40, 6),
-        1000: dc(40, 6, top=1000, caveat=_HIGH_VOLTAGE),
+        1000: _kilovolt(40, 6),
     },
     "acv": _ac_volts(
         (5, 5000, 200), (10, 1000, 200), (20e3, 500, 200), (50e3, 700, 300), (100e3, 1500, 500), (300e3, 10000, 1000)
@@ -143,7 +147,7 @@ _34461A = Datasheet(
             1: dc(40, 7),
             10: dc(35, 5),
             100: dc(45, 6),
-            1000: dc(45, 10, top=1000, caveat=_HIGH_VOLTAGE),
+            1000: _kilovolt(45, 10),
         },
         "acv": _ac_volts(
             (5, 10000, 300),
@@ -167,6 +171,7 @@ _34461A = Datasheet(
 _34465A = replace(
     _34461A,
     name="34465A",
+    conditions="a recent ACAL",
     ranges=_34465A_RANGES,
     integration={
         0.001: (30, 30),
@@ -193,7 +198,7 @@ _34470A = replace(
             1: dc(20, 4),
             10: dc(16, 2),
             100: dc(38, 6),
-            1000: dc(38, 6, top=1000, caveat=_HIGH_VOLTAGE),
+            1000: _kilovolt(38, 6),
         },
     },
     integration={**_34465A.integration, 1: (0.1, 0.1), 10: (0.03, 0), 100: (0.01, 0)},
