@@ -59,7 +59,7 @@ def write_report(
         raise InputError(
             f"{path} calibrates several meters, and a certificate is for one; with --meter, {suggest('', meters)}"
         )
-    added = read_details(Path(details), meters) if details else {}
+    added = read_details(Path(details), meters, meter) if details else {}
     earlier = [Path(history)] if isinstance(history, str | PathLike) else [Path(one) for one in history]
     found = Path(as_found) if as_found else None
     certificates = [certify(path, name, added, found, earlier) for name in ([meter] if meter else meters)]
@@ -69,7 +69,7 @@ def write_report(
         for flag in certificate.flags:
             _log.warning(flag)
         if certificate.draft:
-            _log.warning(
-                f"the certificate of {certificate.meter} is a draft. Missing: {', '.join(certificate.missing)}"
-            )
+            missing = ", ".join(certificate.missing)
+            hint = "" if certificate.details.model_fields_set else ". See `acquire init details`."
+            _log.warning(f"the certificate of {certificate.meter} is a draft. Missing: {missing}{hint}")
     return ReportResult(str(target), certificates)

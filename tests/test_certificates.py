@@ -178,6 +178,10 @@ def test_a_certificate_is_for_one_item(tmp_path):
     assert (second.number, second.item.serial, second.draft) == ("2026-0042/2", "B-2", False)
     assert [one.meter for one in second.final.sweeps] == ["other"]
     assert certified(run, meter="dut").missing == ["items.dut.serial"]
+    own = write(tmp_path / "d.toml", 'item.serial = "A-1"')
+    assert certified(run, meter="dut", details=own).item.serial == "A-1"
+    with pytest.raises(acquire.InputError, match="cannot share a serial"):
+        written(run, ".html", details=own)
     assert re.findall(r"End of certificate (\S+)", written(run, ".html")[1][0]) == ["2026-0042/1", "2026-0042/2"]
 
 
@@ -206,7 +210,47 @@ def test_as_found_as_left_and_the_drift_across_adjustments(tmp_path):
 def test_a_failed_point_that_was_not_measured_again_still_fails(tmp_path):
     found = year_of(tmp_path, "2026-01-01", 60)
     left = year_of(tmp_path, "2026-01-02", 0, BENCH + sweep([0, 10]) + DETAILS)
-    assert certified(left, as_found=found).verdict == "fail"
+    certificate, [text] = written(left, ".xml", as_found=found)
+    assert certificate.verdict == "fail"
+    assert "fail (3 points: 2 pass, 1 fail; 1 measured only as found)" in text
+
+
+def test_the_run_as_found_needs_its_own_standard_and_conditions(tmp_path):
+    found = year_of(tmp_path, "2026-01-01", 0, ONE_SWEEP)
+    left = year_of(tmp_path, "2026-01-02", 0)
+    lacking = ["standards.cal.certificate", "standards.cal.due", "temperature (as found)", "humidity (as found)"]
+    assert certified(left, as_found=found).missing == lacking
+    assert certified(left, as_found=found, details=write(tmp_path / "d.toml", DETAILS)).missing == []
+    warmer = year_of(tmp_path, "2025-12-31", 0, edited(ONE_SWEEP + DETAILS, ("23 ± 1", "25")))
+    own = certified(left, as_found=warmer, details=tmp_path / "d.toml").as_found.details.temperature
+    assert (own.value, own.half_width) == (25, 0)
+
+
+def test_the_method_is_that_of_the_run(tmp_path):
+    by_hand = edited(BENCH, ('"hp-34401a"\naddress = "/no/such/dut"', '"manual"\nresolution = 0.01'))
+    compared = edited(BENCH, ("rewiring", 'reference = "ref"\nrewiring'))
+    compared += '[instruments.ref]\nmodel = "hp-34401a"\naddress = "/no/such/ref"\n'
+    benches = {
+        "the output of the standard (Calibrator, FLUKE 5522A)": ONE_SWEEP,
+        "An operator read the item's display. In results headed “trimmed”": by_hand
+        + sweep([1], more='procedure = "trim"'),
+        "a reference meter (HEWLETT-PACKARD 34401A) read the output of one source (FLUKE 5522A)": compared + sweep([1]),
+    }
+    texts = [
+        written(made_calibration(tmp_path / f"{n}.run", bench + DETAILS, simulated=bool(n)), ".xml")[1][0]
+        for n, bench in enumerate(benches.values())
+    ]
+    assert [[words in text for words in benches] for text in texts] == [[1, 0, 0], [1, 1, 0], [0, 0, 1]]
+    assert "standard's uncertainty: 5522A one-year specification" in texts[0]
+    assert "standard's uncertainty: 34401A one-year specification" in texts[2]
+    assert ["traceable" in text for text in texts] == [True, False, False]
+
+
+def test_a_page_opens_with_the_results_and_a_limit_is_not_rounded_away(tmp_path):
+    """U is 110 µV."""
+    run = made_calibration(tmp_path / "a.run", BENCH + sweep([10], more='tolerance = "4.5 uV"'))
+    [page] = written(run, ".html")[1]
+    assert page.index("(DRAFT)") < page.index("±4.50") < page.index("Missing: number") < page.index("not stated")
 
 
 @pytest.mark.parametrize("option", ["as_found", "history"])

@@ -66,20 +66,28 @@ def test_ilac_g8_risks_at_the_acceptance_limit():
 
 
 def test_the_meter_of_ea_4_02_s9_on_a_certificate(tmp_path):
-    """The calibrator's certificate, a thousandth of the variance, is left out."""
     _, expected = reference("ea402-s9-dmm")
-    text = edited(
-        BENCH,
-        ('"hp-34401a"\naddress = "/no/such/dut"', '"manual"\nresolution = 0.1'),
-        ('"3 A"]', '"3 A"]\naccuracy = { floor = 0.011 }'),
-    )
-    run = made_calibration(tmp_path / "a.run", text + sweep([100], "200 V"), lambda _: 0.1, noise=0)
-    acquire.write_report(run, tmp_path / "a.xml")
-    point, document = acquire.show(run).sweeps[0].points[0], (tmp_path / "a.xml").read_text(encoding="utf-8")
+
+    def point_with(calibrator):
+        meter = '"hp-34401a"\naddress = "/no/such/dut"', '"manual"\nresolution = 0.1'
+        text = edited(BENCH, meter, ('"3 A"]', f'"3 A"]\n{calibrator}')) + sweep([100], "200 V")
+        run = made_calibration(tmp_path / f"{calibrator[0]}.run", text, lambda _: 0.1, noise=0)
+        return acquire.write_report(run, tmp_path / "a.xml").certificates[0].final.sweeps[0].points[0]
+
+    # The whole case: the calibrator's certificate gives 2 mV at k = 2, and it may have moved by 11 mV since.
+    point = point_with("certified = { nominal = 100, actual = 100, U = 0.002, drift = 0.011 }")
     assert (point.error, point.u, point.U) == tuple(published(expected, name) for name in ("E_X", "u", "U"))
-    assert point.k == pytest.approx(expected["computed"]["values"]["k_95"], abs=0.01)
-    assert "<si:valueExpandedMUXMLList>51</" in document
+    assert point.u == pytest.approx(expected["published"]["u"]["recomputed"], rel=1e-9)
+    # A certificate and its drift are one normal term, beside the display's rectangular one.
+    calibrator = stats.norm(scale=math.hypot(0.001, 0.011 / math.sqrt(3)))
+    tail = integrate.quad(lambda step: calibrator.sf(point.U - step) / 0.1, -0.05, 0.05)[0]
+    assert 1 - 2 * tail == pytest.approx(0.95, abs=0.001)
+    document = (tmp_path / "a.xml").read_text(encoding="utf-8")
+    assert "<si:valueExpandedMUXMLList>50</" in document
     assert "<si:valueXMLList>+100</" in document
+    # The two rectangular terms, which hold all but a thousandth of the variance, give the k of the whole convolution.
+    k = point_with("accuracy = { floor = 0.011 }").k
+    assert k == pytest.approx(expected["computed"]["values"]["k_95"], abs=0.01)
 
 
 @pytest.mark.parametrize("tur", [1, 1.5, 2, 3, 4, 4.5, 10])

@@ -58,6 +58,17 @@ def test_every_kind_of_certificate_is_valid(schema, tmp_path):
     assert document.xpath("//dcc:status/text()", namespaces=NAMESPACES)[1:3] == ["beforeAdjustment", "afterAdjustment"]
 
 
+def test_the_rules_that_ptb_keeps_beside_the_schema(sixty, tmp_path):
+    """From its Schematron file, which needs an XSLT 2 processor to run."""
+    for path in (sixty, dcc_of(made_calibration(tmp_path / "draft.run", BENCH + sweep([1])))):
+        document = etree.parse(path)
+        lacking = "//dcc:measurementResult[not(dcc:usedMethods and dcc:usedSoftware and dcc:influenceConditions)]"
+        assert not document.xpath(lacking, namespaces=NAMESPACES)
+        assert set(document.xpath("//dcc:release/text()", namespaces=NAMESPACES)) == {"v0"}
+    ends = (f".//*[@refType='basic_temperature{end}']//si:valueXMLList" for end in ("Min", "Max"))
+    assert [etree.parse(sixty).findtext(end, "", NAMESPACES) for end in ends] == ["22", "24"]
+
+
 def test_every_unit_is_d_si_and_gives_the_value_back(sixty):
     document = etree.parse(sixty)
     units = {unit for text in document.xpath("//si:unitXMLList/text()", namespaces=NAMESPACES) for unit in text.split()}

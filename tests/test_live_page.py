@@ -23,6 +23,7 @@ from acquire.store.writer import appending
 from acquire.stream.snapshot import records_of
 from brokers import require
 from helpers import started, wait_for, write
+from made_calibrations import BENCH, made_calibration, sweep
 from made_runs import being_written, reading, records
 
 MS = 10**6
@@ -105,6 +106,19 @@ def test_the_page_follows_a_sweep_inside_its_tolerance_band(tmp_path, page, cali
             "c => document.querySelector('.band').isPointInFill(new DOMPoint(c.cx.baseVal.value, c.cy.baseVal.value))"
         )
         assert [circle.evaluate(inside) for circle in page.locator("svg .point circle").all()[1:-1]] == [True] * 3
+
+
+def test_a_tolerance_with_unequal_or_open_sides_has_its_band(tmp_path, page):
+    sides = '{ upper = "1 mV" }', '{ lower = "-1 mV", upper = "3 mV" }', '{ lower = "-3 mV", upper = "1 mV" }'
+    text = BENCH + "".join(sweep([1, 2, 3], more=f"tolerance = {side}") for side in sides)
+    with acquire.watch(made_calibration(tmp_path / "a.run", text, lambda _: -2e-3)) as url:
+        page.goto(url)
+        expect(page.locator("svg .band")).to_have_count(3)
+        inside = """s => {
+            const c = s.querySelectorAll('.point circle')[1];
+            return s.querySelector('.band').isPointInFill(new DOMPoint(c.cx.baseVal.value, c.cy.baseVal.value));
+        }"""
+        assert [chart.evaluate(inside) for chart in page.locator("svg").all()] == [True, False, True]
 
 
 def test_a_long_run_is_read_in_steps_and_keeps_every_extreme(tmp_path, monkeypatch):

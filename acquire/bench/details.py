@@ -35,26 +35,30 @@ def plan_details(equipment: Equipment, bench: config.BenchTable, plan: Calibrati
     for name, standard in used.items():
         equipment.warnings += standard.overdue(name, datetime.now(UTC).date())
 
-    tolerances, targets = [], []
+    sweeps = []
     for index, (sweep, planned) in enumerate(zip(table.sweep, plan.sweeps, strict=True)):
         key, meter = ("calibrate", "sweep", index), planned.meters[0]
-        tolerances.append(
-            criteria.tolerance_record(file, sweep.tolerance, meter.unit, meter.setup.range, *key, "tolerance")
-        )
+        limits = criteria.tolerance_record(file, sweep.tolerance, meter.unit, meter.setup.range, *key, "tolerance")
         with file.at(*key, "target_U"):
             if (target := sweep.target_U.in_unit(meter.unit) if sweep.target_U else None) is not None and target <= 0:
                 raise ValueError("this must be greater than zero")
-        targets.append(target)
+        sweeps.append({"tolerance": limits, "target_U": target, "procedure": sweep.procedure})
     return record | {
         "decision_rule": criteria.rule_record(file, table.decision_rule, "calibrate", "decision_rule"),
-        "sweeps": [{"tolerance": limits, "target_U": U} for limits, U in zip(tolerances, targets, strict=True)],
+        "sweeps": sweeps,
     }
 
 
-def read_details(path: Path, meters: Collection[str]) -> dict[str, Any]:
-    """A file of details for a run of these meters, to be laid over those that the run holds."""
+def read_details(path: Path, meters: Collection[str], chosen: str | None = None) -> dict[str, Any]:
+    """A file of details for a run of these meters, to be laid over those that the run holds.
+
+    Its `item` describes the `chosen` meter alone.
+    """
     file, given, key = _open(path)
     record = _record(file, given, *key)
+    if chosen and len(meters) > 1:
+        stated = record["certificate"]
+        stated["items"] = overlaid({chosen: stated.pop("item", {})}, stated.get("items", {}))
     _check_items(file, Details.model_validate(record["certificate"]), meters, *key)
     return record
 

@@ -24,11 +24,12 @@ _REQUIRED = (
     "humidity",
     "authorised_by",
 )
+_AMBIENT = ("temperature", "humidity")
 
 
 @dataclass(frozen=True)
 class Certificate(Result):
-    """Of one meter. `verdict` is that of `final`, and of any point that was measured only as found.
+    """Of one meter. `verdict` is that of `final`, and of `standing`: the points measured only as found.
 
     `missing` lists the keys, and whatever else, without which it is a draft. `flags` are for the first page.
     """
@@ -46,6 +47,7 @@ class Certificate(Result):
     as_found: ItemRun | None
     history: list[ItemRun]
     drift: list[SweepDrift]
+    standing: list[Verdict] = field(metadata=NOT_IN_JSON)
     item: Item = field(metadata=NOT_IN_JSON)
     standards: list[tuple[str, Standard]] = field(metadata=NOT_IN_JSON)
 
@@ -74,10 +76,13 @@ def certify(
         def details(stored: dict[str, Any]) -> dict[str, Any]:
             if not stated:
                 return stored
-            # One certificate has one rule. What is added describes this run's standards, but never its meter.
+            # One certificate has one rule. What is added describes this run's standards, and its room if it has no
+            # record of that, but never its meter.
             shared = {key: final.record[key] for key in ("decision_rule", "capability") if key in final.record}
-            standards = {"certificate": {"standards": added.get("certificate", {}).get("standards", {})}}
-            return overlaid(stored, standards | {"capability": shared.pop("capability", [])}) | shared
+            given = added.get("certificate", {})
+            room = {key: given[key] for key in _AMBIENT if key in given and key not in stored.get("certificate", {})}
+            own = room | {"standards": given.get("standards", {})}
+            return overlaid(stored, {"certificate": own, "capability": shared.pop("capability", [])}) | shared
 
         other, doubt = same_item(final, path, details)
         notes.extend(doubt)
@@ -97,9 +102,10 @@ def certify(
         notes.append(f"{len(standing)} of the points were measured only as found; their verdicts count in the result")
 
     details, item = final.details, with_identity(final.details.item_of(meter), final.instrument)
-    standards = _standards(stated)
     issued = details.issued or datetime.now(UTC).date()
-    missing = _missing(final, item, standards) + [text for one in stated for text in one.objections()]
+    missing = _missing(final, item) + [text for one in stated for text in _untraced(one) + one.objections()]
+    if found:
+        missing += [f"{key} (as found)" for key in _AMBIENT if not (key in missing or getattr(found.details, key))]
     if details.issued and issued < final.days[0]:
         missing.append(f"issued ({issued} is before the calibration)")
     if details.number and details.number == details.replaces:
@@ -119,8 +125,9 @@ def certify(
         as_found=found,
         history=before,
         drift=drift,
+        standing=standing,
         item=item,
-        standards=standards,
+        standards=_standards(stated),
     )
 
 
@@ -143,7 +150,7 @@ def _standards(runs: Sequence[ItemRun]) -> list[tuple[str, Standard]]:
     return listed
 
 
-def _missing(run: ItemRun, item: Item, standards: list[tuple[str, Standard]]) -> list[str]:
+def _missing(run: ItemRun, item: Item) -> list[str]:
     given = run.details.model_dump()
     missing = []
     for key in _REQUIRED:
@@ -157,7 +164,12 @@ def _missing(run: ItemRun, item: Item, standards: list[tuple[str, Standard]]) ->
         missing.append(f"{table}.serial")
     if not item.condition:
         missing.append(f"{table}.condition")
-    for name, standard in standards:
+    return missing
+
+
+def _untraced(run: ItemRun) -> list[str]:
+    missing = []
+    for name, standard in run.standards.items():
         if standard.auxiliary or name == run.standard or standard.certificate or standard.due:
             missing += [f"standards.{name}.{key}" for key in ("certificate", "due") if not getattr(standard, key)]
     return missing

@@ -41,6 +41,7 @@ class Criteria:
     """For one meter in one sweep. A side that is None is open. The tolerance holds from `lowest` up.
 
     `in_tolerance` is the share of such meters that is taken to be in tolerance, for the global risks.
+    `trimmed` says that the source was moved until the meter showed each point.
     """
 
     rule: Rule
@@ -54,6 +55,7 @@ class Criteria:
     source: str
     capability: tuple[Capability, ...]
     declares_capability: bool
+    trimmed: bool
 
     @classmethod
     def of(cls, details: Mapping[str, Any], meter: schema.Channel) -> "Criteria":
@@ -84,6 +86,7 @@ class Criteria:
                     row for row in rows if row.function == meter.function and row.frequency in (None, meter.frequency)
                 ),
                 declares_capability=bool(rows),
+                trimmed=sweep.get("procedure") == "trim",
             )
         except (LookupError, TypeError, AttributeError) as error:
             raise InputError(f"the run's decision rule or tolerances are damaged: {error}") from None

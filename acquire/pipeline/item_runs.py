@@ -23,7 +23,10 @@ _OVERDUE = re.compile("the standard .* is past its due date, [0-9-]+")
 
 @dataclass(frozen=True)
 class ItemRun:
-    """`record` is the run's details as they were applied. `standard` names the instrument that gave the reference."""
+    """`record` is the run's details as they were applied. `standard` names the instrument that gave the reference.
+
+    `source` names the one that fed the meters. `accuracies` say where the standard's uncertainty is from.
+    """
 
     run: str
     digest: str
@@ -37,6 +40,8 @@ class ItemRun:
     instrument: schema.Instrument = field(metadata=NOT_IN_JSON)
     meters: list[str] = field(metadata=NOT_IN_JSON)
     standard: str = field(metadata=NOT_IN_JSON)
+    source: str = field(metadata=NOT_IN_JSON)
+    accuracies: list[str] = field(metadata=NOT_IN_JSON)
     details: Details = field(metadata=NOT_IN_JSON, repr=False)
     record: dict[str, Any] = field(metadata=NOT_IN_JSON, repr=False)
 
@@ -48,8 +53,15 @@ class ItemRun:
             record, meter, meters = amend(file.header.details), choose(file), meters_of(file)
             result = evaluate_calibration(file, record)
         sweeps = [sweep for sweep in result.sweeps if sweep.meter == meter]
-        references = [channel.instrument for channel in file.channels if channel.role == "reference"]
+        references = [channel for channel in file.channels if channel.role == "reference"]
         others = [part.name for part in file.instruments if part.name not in meters]
+        standard = references[0].instrument if references else others[0]
+        stored = {channel.sweep for channel in references if channel.calibration}
+        accuracies = [
+            "its stored calibration" if point.sweep in stored else point.accuracy.source if point.accuracy else ""
+            for point in file.points
+            if point.status == "done"
+        ]
         return cls(
             run=result.run,
             digest=result.digest,
@@ -62,7 +74,9 @@ class ItemRun:
             result=result,
             instrument=next(part for part in file.instruments if part.name == meter),
             meters=meters,
-            standard=[*references, *others][0],
+            standard=standard,
+            source=next((name for name in others if name != standard), standard),
+            accuracies=list(dict.fromkeys(filter(None, accuracies))),
             details=TomlFile(path, "").table(Details, record.get("certificate", {}), "details"),
             record=record,
         )

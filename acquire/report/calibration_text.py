@@ -31,7 +31,7 @@ def sweep_title(sweep: SweepResult) -> str:
 
 def sweep_name(sweep: SweepResult) -> str:
     """For a customer, who does not know the bench's names."""
-    return f"{_FUNCTIONS.get(sweep.function, sweep.function)}, {_range(sweep)}"
+    return f"{_FUNCTIONS.get(sweep.function, sweep.function)}, {_range(sweep)}{', trimmed' * sweep.criteria.trimmed}"
 
 
 def error_scale(sweep: SweepResult) -> Scale:
@@ -61,7 +61,7 @@ def point_figures(point: PointResult, level: Scale, small: Scale) -> dict[str, s
         if math.isfinite(point.conformance)
         else MISSING,
         **{
-            name: small.to_match(getattr(point, name), point.U, "+")
+            name: limit_text(getattr(point, name), point.U, small)
             for name in ("tolerance_lower", "tolerance_upper", "acceptance_lower", "acceptance_upper")
         },
     }
@@ -72,12 +72,17 @@ def ratio_text(tur: float) -> str:
     return f"{math.floor(10 * tur + 1e-9) / 10:.1f}" if math.isfinite(tur) else MISSING
 
 
+def limit_text(limit: float, expanded: float, small: Scale) -> str:
+    """To match U, but to three digits at least: a limit is a stated figure, however large U is."""
+    return small.to_match(limit, min(expanded, abs(limit) / 10 or expanded), "+")
+
+
 def _limits(limits: Limits, expanded: float, small: Scale) -> str:
     if not limits.known:
         return MISSING
     if limits.lower > limits.upper:
         return "none"
-    lower, upper = (small.to_match(limit, expanded, "+") for limit in limits)
+    lower, upper = (limit_text(limit, expanded, small) for limit in limits)
     if math.isinf(limits.lower) or math.isinf(limits.upper):
         return f"≤ {upper}" if math.isinf(limits.lower) else f"≥ {lower}"
     return f"±{upper.lstrip('+')}" if limits.lower == -limits.upper else f"{lower} to {upper}"

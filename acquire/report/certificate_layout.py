@@ -32,6 +32,10 @@ def _text(text: str, aside: bool = False) -> Block:
     return {"kind": "text", "text": text, "aside": aside}
 
 
+def _warning(tone: str, text: str) -> Block:
+    return {"kind": "warning", "tone": tone, "text": text}
+
+
 def _facts(pairs: Mapping[str, object] | Iterable[tuple[str, object]]) -> Block:
     """Leaves out those that are empty."""
     given = pairs.items() if isinstance(pairs, Mapping) else pairs
@@ -62,19 +66,28 @@ def _address(party: Party) -> str:
 
 
 def layout(certificate: Certificate, diagnostics: bool) -> dict[str, Any]:
-    """`diagnostics` adds what the laboratory wants to see and a customer does not: residuals and the fit's details."""
+    """`diagnostics` is for the laboratory: results come first, with the residuals and the fit's details."""
     laboratory = certificate.details.laboratory
-    blocks = [*_cover(certificate), {"kind": "break"}, *_basis(certificate)]
+    warnings = {tone: _warning(tone, text) for tone, text in words.warnings(certificate).items()}
+    results = []
     for stage, run in certificate.stages:
         earlier = certificate.as_found.sweeps if certificate.as_found and run is certificate.final else []
         drawn = diagnostics or run is certificate.final
         sections = [
             [_sweep_heading(sweep, stage), *_results(sweep, run, earlier, drawn, diagnostics)] for sweep in run.sweeps
         ]
-        blocks += _chapter([_heading(f"Results {stage}".strip())], sections)
-    blocks += _drift(certificate)
+        results += _chapter([_heading(f"Results {stage}".strip())], sections)
+    results += _drift(certificate)
     for stage, run in certificate.stages:
-        blocks += _budgets(stage, run, diagnostics)
+        results += _budgets(stage, run, diagnostics)
+    verdicts, closing = _verdicts(certificate), list(_closing(certificate))
+    if diagnostics:
+        draft = [warnings.pop("draft")] if certificate.draft else []
+        blocks = [*warnings.values(), _text(words.subject(certificate)), verdicts, *results]
+        blocks += [_heading("Details"), *draft, *_particulars(certificate), *closing, *_basis(certificate)]
+    else:
+        blocks = [*warnings.values(), *_particulars(certificate), verdicts, *closing, {"kind": "break"}]
+        blocks += [*_basis(certificate), *results]
     last = blocks.pop()  # so that the end does not stand alone on a page
     blocks += _together(
         *last.get("blocks", [last]), {"kind": "end", "text": f"End of certificate {certificate.number}"}
@@ -83,7 +96,7 @@ def layout(certificate: Certificate, diagnostics: bool) -> dict[str, Any]:
         "title": words.TITLE,
         "number": certificate.number,
         "marks": words.marks(certificate),
-        "laboratory": laboratory.name or "Laboratory not stated",
+        "laboratory": laboratory.name or ("" if diagnostics else "Laboratory not stated"),
         "contact": _lines(_address(laboratory), " · ".join(filter(None, [laboratory.email, laboratory.phone]))),
         "blocks": blocks,
     }
@@ -95,12 +108,8 @@ def _chapter(opening: list[Block], sections: list[list[Block]]) -> list[Block]:
     return [block for section in ([*opening, *sections[0]], *sections[1:]) for block in _together(*section)]
 
 
-def _cover(certificate: Certificate) -> Iterator[Block]:
-    details, item, found = certificate.details, certificate.item, certificate.as_found
-    for tone, text in words.warnings(certificate).items():
-        yield {"kind": "warning", "tone": tone, "text": text}
-    conditions = [(stage, words.ambient(run)) for stage, run in certificate.stages]
-    same = len({text for _, text in conditions}) == 1
+def _particulars(certificate: Certificate) -> Iterator[Block]:
+    details, item = certificate.details, certificate.item
     yield _facts({"Replaces": details.replaces and f"certificate {details.replaces}"})
     yield _facts({"Customer": _lines(details.customer.name or NOT_STATED, _address(details.customer))})
     yield _facts(
@@ -120,15 +129,25 @@ def _cover(certificate: Certificate) -> Iterator[Block]:
             "Calibrated": " to ".join(dict.fromkeys(map(str, certificate.performed))),
             "Place": details.place
             or ("the laboratory, at the address above" if details.laboratory.address else NOT_STATED),
-            "Environment": conditions[0][1] if same else _lines(*(f"{stage}: {text}" for stage, text in conditions)),
+            "Environment": words.by_stage(certificate, words.ambient),
             "Issued": certificate.issued,
             "Next due": details.next_due,
         }
     )
-    verdicts = [("As found", found.verdict, words.tally(found))] if found else []
-    verdicts.append(("As left" if found else "Result", certificate.verdict, words.tally(certificate.final)))
+
+
+def _verdicts(certificate: Certificate) -> Block:
+    found = certificate.as_found
+    verdicts = [("As found", found.verdict, words.tally(certificate, found))] if found else []
+    verdicts.append(
+        ("As left" if found else "Result", certificate.verdict, words.tally(certificate, certificate.final))
+    )
     rule = f"Decision rule: {certificate.final.result.decision_rule}."
-    yield {"kind": "verdicts", "rows": verdicts, "text": rule}
+    return {"kind": "verdicts", "rows": verdicts, "text": rule}
+
+
+def _closing(certificate: Certificate) -> Iterator[Block]:
+    details = certificate.details
     yield _facts({"Remarks": details.remarks})
     people = {"Performed by": details.performed_by, "Authorised by": details.authorised_by or NOT_STATED}
     yield {"kind": "signatures", "pairs": [pair for pair in people.items() if pair[1]], "text": words.SCOPE}
@@ -137,10 +156,12 @@ def _cover(certificate: Certificate) -> Iterator[Block]:
 def _basis(certificate: Certificate) -> Iterator[Block]:
     details = certificate.details
     yield _heading("Method")
-    yield _text(words.method(certificate))
+    yield _text(words.by_stage(certificate, words.method))
     yield _facts({"Procedure": details.procedure, "Deviations": details.deviations})
     yield _heading("Standards used")
     yield _table(words.standards_table(certificate), prose=True)
+    if traced := words.traceability(certificate):
+        yield _text(traced)
     yield _heading("Uncertainty")
     yield _text(words.uncertainty(certificate))
     yield _heading("Conformity")

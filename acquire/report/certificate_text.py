@@ -2,13 +2,14 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from datetime import datetime
 
 from acquire.metrology.coverage import COVERAGE
 from acquire.pipeline.calibration import SweepResult
 from acquire.pipeline.certificate import Certificate
 from acquire.pipeline.history import YEAR, PointDrift, SweepDrift
-from acquire.pipeline.item_runs import ItemRun
+from acquire.pipeline.item_runs import ItemRun, with_identity
 from acquire.report.calibration_text import AT_CAPABILITY, level_scale, level_text, risk_text
 from acquire.report.numbers import MISSING, Scale
 from acquire.report.text import SIMULATED, Table, counts_text
@@ -22,7 +23,7 @@ SCOPE = (
 )
 RECOMPUTING = (
     "Every number follows from the raw readings in the run file. The digest is their SHA-256; "
-    "the command “acquire show RUN --json” works out both it and the results again."
+    "the command “acquire show RUN --json” works it out again, and the results by the run's own details."
 )
 DRIFT = (
     "The drift is the weighted slope through the errors of successive runs, leaving out each step across an "
@@ -59,10 +60,20 @@ def device_name(device: Device) -> str:
     return ", ".join(filter(None, [device.description, f"{device.manufacturer} {device.model}".strip()]))
 
 
-def tally(run: ItemRun) -> str:
-    counts = Counter(point.verdict for sweep in run.sweeps for point in sweep.points)
+def subject(certificate: Certificate) -> str:
+    item, run = certificate.item, certificate.final
+    number = (item.serial and f"serial number {item.serial}") or (item.asset and f"asset number {item.asset}")
+    named = ", ".join(filter(None, [device_name(item), number, f"“{certificate.meter}”" * (len(run.meters) > 1)]))
+    return f"{named}, calibrated on {certificate.performed[1]}."
+
+
+def tally(certificate: Certificate, run: ItemRun) -> str:
+    """The points behind a stage's verdict."""
+    standing = certificate.standing if run is certificate.final else []
+    counts = Counter([point.verdict for sweep in run.sweeps for point in sweep.points] + standing)
     total = counts.total()
-    return f"{total} point{'s' * (total != 1)}: {counts_text({str(key): n for key, n in counts.most_common()})}"
+    text = f"{total} point{'s' * (total != 1)}: {counts_text({str(key): n for key, n in counts.most_common()})}"
+    return f"{text}; {len(standing)} measured only as found" if standing else text
 
 
 def condition_text(condition: Condition | None, unit: str) -> str:
@@ -80,16 +91,42 @@ def ambient(run: ItemRun) -> str:
     return f"temperature {temperature}, relative humidity {humidity}"
 
 
-def method(certificate: Certificate) -> str:
-    run = certificate.final
+def method(run: ItemRun) -> str:
     standard = device_name(run.standards[run.standard]) or run.standard
-    counts = sorted({point.n for _, one in certificate.stages for s in one.sweeps for point in s.points if point.n})
-    text = f"The item's readings were compared with the values of the standard ({standard})."
+    if run.source == run.standard:
+        text = f"The item's readings were compared with the output of the standard ({standard})."
+    else:
+        source = with_identity(Device(), next(part for part in run.result.instruments if part.name == run.source))
+        text = (
+            f"The item and a reference meter ({standard}) read the output of one source ({device_name(source)}) in "
+            "turn. The reference meter is the standard, and gives the reference values."
+        )
+    if run.instrument.model == "manual":
+        text += " An operator read the item's display."
+    if any(sweep.criteria.trimmed for sweep in run.sweeps):
+        text += " In results headed “trimmed”, the source was moved until the item showed the nominal value."
+    counts = sorted({point.n for sweep in run.sweeps for point in sweep.points if point.n})
     if counts == [1]:
         text += " One reading was taken at each point."
     elif counts:
         text += f" Each result is the mean of {' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} readings."
+    if run.accuracies:
+        text += f" Basis of the standard's uncertainty: {'; '.join(run.accuracies)}."
     return f"{text} The error is the reading less the reference value; the correction is its negative."
+
+
+def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
+    """Once if it is the same as found and as left, and otherwise a line for each."""
+    texts = {stage: say(run) for stage, run in certificate.stages}
+    if len(set(texts.values())) == 1:
+        return say(certificate.final)
+    return "\n".join(f"{stage.capitalize()}: {text}" for stage, text in texts.items())
+
+
+def traceability(certificate: Certificate) -> str:
+    """Empty unless each run's standard has a certificate."""
+    traced = all(run.standards[run.standard].certificate for _, run in certificate.stages) and not certificate.simulated
+    return "The results are metrologically traceable through the certificates of the standards listed." * traced
 
 
 def uncertainty(certificate: Certificate) -> str:
@@ -128,7 +165,7 @@ def decision_rule(certificate: Certificate) -> str:
 
 
 def risks(certificate: Certificate) -> str:
-    sweeps = certificate.final.sweeps
+    sweeps = [sweep for _, run in certificate.stages for sweep in run.sweeps]
     text = "TUR is the tolerance over U, and PC the probability that the error is within tolerance."
     if known := [point for sweep in sweeps for point in sweep.points if math.isfinite(point.false_accept)]:
         accept, reject = (max(getattr(point, name) for point in known) for name in ("false_accept", "false_reject"))

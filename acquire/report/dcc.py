@@ -16,16 +16,18 @@ from acquire.store.details import Device, Party, Standard
 
 _UNKNOWN_COUNTRY = "ZZ"
 _LAB = "calibrationLaboratory"
+_VOCABULARY = "https://digilab.ptb.de/dkd/refType/vocab/index.php?tema=2"
 _STAGES = {"as found": "beforeAdjustment", "as left": "afterAdjustment"}
 
 
 def dcc_bytes(certificate: Certificate) -> bytes:
     details = certificate.details
-    program, _, release = certificate.final.result.software.rpartition(" ")
     people = {"Authorised by": details.authorised_by or NOT_STATED, "Performed by": details.performed_by}
+    vocabulary = name("DKD's vocabulary for all quantities"), leaf("namespace", "basic"), leaf("link", _VOCABULARY)
     administration = node(
         "administrativeData",
-        node("dccSoftware", node("software", name(program or "acquire-bench"), leaf("release", release))),
+        node("dccSoftware", _software(certificate.final)),
+        node("refTypeDefinitions", node("refTypeDefinition", *vocabulary)),
         _core(certificate),
         node("items", _item(certificate)),
         node("calibrationLaboratory", _contact("contact", details.laboratory)),
@@ -33,23 +35,19 @@ def dcc_bytes(certificate: Certificate) -> bytes:
         _contact("customer", details.customer),
         node("statements", *_statements(certificate)),
     )
-    method = " ".join(
-        filter(None, [text.method(certificate), details.deviations and f"Deviations: {details.deviations}"])
-    )
-    results = node(
-        "measurementResults",
-        node(
-            "usedMethods",
-            node("usedMethod", name(details.procedure or "Direct comparison"), words("description", method)),
-        ),
-        node("measuringEquipments", *(_standard(*pair) for pair in certificate.standards)),
-        *_results(certificate),
-    )
+    standards = node("measuringEquipments", *(_standard(*pair) for pair in certificate.standards))
+    results = node("measurementResults", standards, *_results(certificate))
     root = node("digitalCalibrationCertificate", administration, results, schemaVersion="3.3.0")
     root.attrib |= {f"xmlns:{prefix}": uri for prefix, uri in NAMESPACES.items()}
     ElementTree.indent(root)
     document: bytes = ElementTree.tostring(root, "utf-8", xml_declaration=True)
     return document + b"\n"
+
+
+def _software(run: ItemRun) -> Element:
+    """PTB's rules want a letter before the version."""
+    program, _, release = run.result.software.rpartition(" ")
+    return node("software", name(program or "acquire-bench"), leaf("release", f"v{release}"))
 
 
 def _core(certificate: Certificate) -> Element:
@@ -120,7 +118,12 @@ def _standard(key: str, standard: Standard) -> Element:
         identification("other", str(value or ""), label, f"acquire_standard{label.title().replace(' ', '')}")
         for label, value in facts.items()
     ]
-    return node("measuringEquipment", name(text.device_name(standard) or key), *_make(standard, *stated))
+    return node(
+        "measuringEquipment",
+        name(text.device_name(standard) or key),
+        *_make(standard, *stated),
+        ref="basic_standardUsed",
+    )
 
 
 def _statement(label: str, ref: str, declaration: str, *more: Part) -> Part:
@@ -135,11 +138,12 @@ def _statements(certificate: Certificate) -> Iterator[Part]:
         verdict = certificate.verdict if run is certificate.final else run.verdict
         ref = "basic_conformity" if run is certificate.final else "acquire_conformityAsFound"
         status = leaf("conformity", verdict if verdict in ("pass", "fail") else "noPass")
-        yield _statement(f"Result {stage}", ref, f"{verdict} ({text.tally(run)})", status)
+        yield _statement(f"Result {stage}", ref, f"{verdict} ({text.tally(certificate, run)})", status)
     yield _statement("Specification", "acquire_specification", text.specification(certificate))
-    yield _statement("Decision rule", "basic_decisionRule", text.decision_rule(certificate))
+    yield _statement("Decision rule", "acquire_decisionRule", text.decision_rule(certificate))
     yield _statement("Risk", "acquire_risk", text.risks(certificate))
     yield _statement("Uncertainty", "acquire_uncertainty", text.uncertainty(certificate))
+    yield _statement("Traceability", "acquire_traceability", text.traceability(certificate))
     yield _statement("Scope", "acquire_scope", text.SCOPE)
     yield _statement("Place", "acquire_place", details.place)
     yield _statement("Adjustment", "acquire_adjustment", details.adjustment)
@@ -153,13 +157,12 @@ def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
         ("Temperature", "basic_temperature", run.details.temperature, "°C"),
         ("Relative humidity", "basic_humidityRelative", run.details.humidity, "%"),
     ):
+        data: list[Part] = [words("text", NOT_STATED)]
         if condition:
-            data = node("data", quantity(label, ref, [f"{condition.value:g}"], unit))
-            if condition.half_width:
-                data.append(
-                    quantity("Half-width of its range", "acquire_halfWidth", [f"{condition.half_width:g}"], unit)
-                )
-            yield node("influenceCondition", name(label), data, ref=ref)
+            steps = {"": 0, "Min": -1, "Max": 1} if condition.half_width else {"": 0}
+            values = {end: condition.value + step * condition.half_width for end, step in steps.items()}
+            data = [quantity(f"{label} {end.lower()}", ref + end, [f"{x:.9g}"], unit) for end, x in values.items()]
+        yield node("influenceCondition", name(label), node("data", *data), ref=ref)
     if stage:
         state = leaf("status", _STAGES[stage]), node("data", words("text", stage))
         yield node("influenceCondition", name("State of the item"), *state, ref="acquire_stage")
@@ -168,10 +171,18 @@ def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
 def _results(certificate: Certificate) -> Iterator[Element]:
     drifts = {drift.sweep: drift for drift in certificate.drift}
     for stage, run in certificate.stages:
-        final = run is certificate.final
+        final, details = run is certificate.final, certificate.details
+        method = text.method(run) + (details.deviations and f" Deviations: {details.deviations}")
         for index, sweep in enumerate(run.sweeps):
             label = ", ".join(filter(None, [sweep_name(sweep), stage, "SIMULATED" if run.simulated else ""]))
             results = node("results", *sweep_results(sweep, run, drifts.get(index) if final else None, final))
+            # PTB's rules look for the method and the conditions in each result, not in the list of them.
+            used = node("usedMethod", name(details.procedure or "Direct comparison"), words("description", method))
             yield node(
-                "measurementResult", name(label), group("influenceConditions", *_conditions(stage, run)), results
+                "measurementResult",
+                name(label),
+                node("usedMethods", used),
+                node("usedSoftware", _software(run)),
+                node("influenceConditions", *_conditions(stage, run)),
+                results,
             )

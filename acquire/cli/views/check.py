@@ -38,16 +38,20 @@ def present(result: CheckResult) -> None:
 
 
 def _predictions(channel: PlannedChannel) -> Table:
-    from acquire.report.calibration_text import ratio_text  # this loads SciPy, which sampling does not need
+    from acquire.report.calibration_text import (
+        level_text,
+        limit_text,
+        ratio_text,
+    )  # this loads SciPy, which sampling does not need
 
     points = channel.predicted or []
     level = Scale.fitting([channel.range], channel.unit)
     small = Scale.fitting((size for p in points for size in (p.U, p.tolerance)), channel.unit)
     rows = [
         [
-            f"{p.nominal / level.size:.10g}",
+            level_text(p.nominal, level),
             small.two_digits(p.U),
-            small.to_match(p.tolerance, p.U),
+            limit_text(p.tolerance, p.U, small).lstrip("+"),
             ratio_text(p.tur),
             small.two_digits(p.target_U),
             MISSING if math.isnan(p.U + p.target_U) else str(p.readings_needed or "none will do"),

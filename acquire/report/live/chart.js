@@ -82,15 +82,18 @@ export function envelopeChart(envelope, lows, highs, options) {
 // Each finished point's error ± U inside the tolerance band; points without a result are rings on the axis.
 export function sweepChart({ points, unit }, width) {
   const measured = points.filter((point) => point.error !== null);
-  const banded = points.filter((point) => point.tolerance !== null).sort((a, b) => a.nominal - b.nominal);
+  const limits = (point) => [point.tolerance_lower, point.tolerance_upper];
+  const banded = points.filter((p) => limits(p).some((limit) => limit !== null)).sort((a, b) => a.nominal - b.nominal);
   const { root, x, y, bottom } = frame({
     width, height: 280, xs: points.map((point) => point.nominal), xUnit: unit, xLabel: "Point", xMargin: 0.04,
-    ys: [0, ...measured.flatMap((p) => [p.error - p.U, p.error + p.U]), ...banded.flatMap((p) => [-p.tolerance, p.tolerance])],
+    ys: [0, ...measured.flatMap((p) => [p.error - p.U, p.error + p.U]), ...banded.flatMap(limits)],
     yUnit: unit, yLabel: "Error",
   });
   if (banded.length) {
-    const edge = (sign) => banded.map((point) => `${x(point.nominal)} ${y(sign * point.tolerance)}`);
-    root.prepend(svg("path", { class: "band", d: outline(edge(1), edge(-1)) }));
+    // A side without a limit reaches the frame.
+    const edge = (side, open) => banded.map((p) => `${x(p.nominal)} ${p[side] === null ? open : y(p[side])}`);
+    const d = outline(edge("tolerance_upper", MARGIN.top), edge("tolerance_lower", bottom));
+    root.prepend(svg("path", { class: "band", d }));
   }
   for (const point of points) {
     const at = x(point.nominal);

@@ -6,7 +6,7 @@ from acquire.pipeline.calibration import evaluate_calibration
 from acquire.report.calibration_text import conventions, points_table, sweep_title
 from acquire.store.reader import RunFile
 
-_DRAWN = ("nominal", "error", "U", "tolerance", "verdict")
+_DRAWN = ("nominal", "error", "U", "tolerance_lower", "tolerance_upper", "verdict")
 
 
 def sweeps_document(run: RunFile) -> dict[str, Any]:
