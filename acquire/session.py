@@ -1,6 +1,7 @@
 """The functions that take a bench file: check it, run it, or serve its simulators."""
 
 import logging
+import os
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 
 from acquire.bench import simulation
 from acquire.bench.acquisition import Acquisition, Progress
-from acquire.bench.claims import claimed
+from acquire.bench.claims import claimed, gateway
 from acquire.bench.guard import Ward, guarded
 from acquire.bench.instruments import Surroundings, connected
 from acquire.bench.operator import Ask, Operator
@@ -38,8 +39,8 @@ def _reach(plan: Plan, around: Surroundings, simulate: bool, stack: ExitStack) -
     """Start simulators of our own, or else claim the instruments."""
     if simulate:
         return stack.enter_context(simulation.stood_in(plan, around))
-    for name, part in plan.instruments.items():
-        stack.enter_context(claimed(name, part.connection))
+    for part in {gateway(part.connection): part for part in plan.instruments.values()}.values():
+        stack.enter_context(claimed(part.name, part.connection))
     return plan, around
 
 
@@ -94,7 +95,7 @@ def _run(
     procedure = plan.procedure
     if not resume:
         check_free(path)
-    elif not path.exists():
+    elif not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(f"{path} does not exist, so there is nothing to resume")
     if isinstance(procedure, CalibrationPlan) and procedure.sweeps[0].wiring and not operator.present:
         problem = "the function or wiring changes between sweeps, and there is no terminal to ask an operator at"

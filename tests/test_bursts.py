@@ -53,6 +53,18 @@ def test_an_overrun_is_reported_and_does_not_shift_the_time_axis(simulated_bench
     assert [row["status"] for row in read_csv(tmp_path / "r.csv")] == trace.status.tolist()
 
 
+def test_a_burst_that_ends_with_its_link_down_has_failed(simulated_bench, tmp_path):
+    bench = simulated_bench(burst("keysight-34465a", count=1500))
+
+    def unplug(progress):
+        if progress.done:
+            bench.inject("dut", "drop", on="", count=10**6)
+
+    with pytest.raises(acquire.RunError, match="link was down"):
+        bench.run(tmp_path / "r.run", progress=unplug)
+    assert acquire.show(tmp_path / "r.run").status == "failed"
+
+
 @pytest.mark.parametrize(
     ("text", "words"),
     [

@@ -1,9 +1,12 @@
 """A person reads the meter."""
 
+import _thread
+import threading
+
 import pytest
 
 import acquire
-from helpers import CAL, cli, edited, reference, write
+from helpers import CAL, CALIBRATION, cli, edited, reference, write
 
 HANDHELD = f"""
 [instruments.cal]
@@ -96,3 +99,35 @@ def test_with_nobody_there_the_run_fails_safely(simulated_bench, tmp_path):
 def test_answers_come_from_standard_input(tmp_path):
     done = cli("run", write(tmp_path / "b.toml", HANDHELD), "--simulate", "--out", tmp_path / "r.run", input="101,2\n")
     assert (done.returncode, acquire.show(tmp_path / "r.run").sweeps[0].points[0].reading) == (1, 101.2)
+
+
+def test_a_sampling_run_stops_without_waiting_for_the_answer(simulated_bench, tmp_path):
+    text = (
+        HANDHELD[: HANDHELD.index("[calibrate]")]
+        + '[sample]\nperiod = 0\nchannels.v = { instrument = "dmm", range = 200 }'
+    )
+    answers, gone = ["12,5"], threading.Event()
+
+    def ask(_):
+        if answers:
+            return answers.pop()
+        _thread.interrupt_main()
+        gone.wait(20)
+        return "1"
+
+    result = simulated_bench(text).run(tmp_path / "r.run", ask=ask)
+    gone.set()
+    assert result.channels[0].trace.value.tolist() == [12.5]
+
+
+def test_trimming_stays_within_what_the_source_can_do(simulated_bench, tmp_path):
+    trim = "settle = 0", 'settle = 0\nprocedure = "trim"'
+    bench = simulated_bench(edited(HANDHELD, trim, ("fluke-5522a", "yokogawa-gs200"), ("[100]", "[31.9]")))
+    result = bench.run(tmp_path / "r.run", ask=lambda _: f"{0.99 * bench.outputs('cal')[-1].output:.1f}")
+    point = result.sweeps[0].points[0]
+    assert (point.reference, point.reading) == pytest.approx((32, 31.7))
+    resistor = edited(
+        CALIBRATION, trim, ("5522a", "5720a"), ("dcv", "ohm4"), ('"10 V"', "1000"), ("-10, -5, 0, 5, 10", "1000")
+    )
+    with pytest.raises(acquire.InputError, match="only fixed values for ohm4"):
+        acquire.check(write(tmp_path / "b.toml", resistor), simulate=True)

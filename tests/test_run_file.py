@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 
 import pyarrow.parquet
@@ -33,6 +34,8 @@ def test_readings_are_committed_as_they_arrive_and_survive_a_kill(tmp_path):
         seen = stored()
     assert stored() >= seen
     assert acquire.show(tmp_path / "r.run").status == "interrupted"
+    assert not any("-wal" in note for note in acquire.show(tmp_path / "r.run").notes)
+    assert any("-wal" in note for note in acquire.show(shutil.copy(tmp_path / "r.run", tmp_path / "alone.run")).notes)
 
 
 @pytest.mark.parametrize(
@@ -74,3 +77,30 @@ def test_a_derived_file_never_replaces_a_run(sampling_run, tmp_path):
     with pytest.raises(acquire.InputError, match="not overwritten"):
         acquire.export(sampling_run, other)
     assert other.read_bytes() == sampling_run.read_bytes()
+
+
+BRIEF = edited(SAMPLING, ("count = 25", "count = 1"))
+
+
+@pytest.mark.parametrize("suffix", ["-journal", "-wal", "-shm", "-lock"])
+def test_a_file_with_a_name_that_the_run_needs_is_not_lost(simulated_bench, tmp_path, suffix):
+    other = write(tmp_path / f"lab{suffix}", "precious")
+    with pytest.raises(acquire.InputError, match=f"lab{suffix} for itself"):
+        simulated_bench(BRIEF).run(tmp_path / "lab")
+    assert other.read_text() == "precious"
+
+
+@pytest.mark.parametrize("name", ["lab", *([] if sys.platform == "win32" else [":memory:", "file:a?b#%20"])])
+def test_any_other_name_will_do_and_its_neighbours_are_kept(simulated_bench, tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    other, log = write(tmp_path / f"{name}-new", "precious"), b"\x37\x7f\x06\x82 of a killed run that was moved"
+    (tmp_path / f"{name}-wal").write_bytes(log)
+    assert simulated_bench(BRIEF).run(name).channels[0].slots == 1
+    assert other.read_text() == "precious"
+    assert [path.read_bytes() for path in tmp_path.glob("*-wal-*")] == [log]
+
+
+def test_a_name_that_is_too_long_is_bad_input(simulated_bench, tmp_path):
+    for resume in (False, True):
+        with pytest.raises(acquire.InputError):
+            simulated_bench(BRIEF).run(tmp_path / ("x" * 300), resume=resume)

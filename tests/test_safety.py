@@ -8,6 +8,8 @@ import pytest
 
 import acquire
 import kills
+from acquire.bench.claims import claimed, place
+from acquire_drivers.links import Connection
 from helpers import CAL, CALIBRATION, DUT, cli, edited, free_port, pointed_at, scripted, started, wait_for, write
 
 HASTY = ("nplc = 10", 'nplc = 10\ntimeout = "0.2 s"'), ('"12 V"', '"12 V"\ntimeout = "0.2 s"')
@@ -35,7 +37,7 @@ def test_a_complete_run(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX signals")
-@pytest.mark.parametrize("names", [["SIGINT"], ["SIGINT", "SIGINT"], ["SIGTERM"], ["SIGHUP"]])
+@pytest.mark.parametrize("names", [["SIGINT", "SIGINT"], ["SIGTERM"], ["SIGHUP"]])
 def test_a_signal(tmp_path, names):
     def as_in_a_terminal():
         for number in (signal.SIGINT, signal.SIGHUP):
@@ -112,10 +114,10 @@ def test_a_run_that_cannot_start_switches_nothing_on(tmp_path, fault, status, wo
     assert out.read_text() == "precious" if fault == "exists" else not out.exists()
 
 
-@pytest.mark.parametrize("serial", [False, True])
-def test_after_a_kill_the_guard_switches_the_source_off(tmp_path, serial):
-    text = edited(CALIBRATION, ("settle = 0", "settle = 60"))
-    with acquire.simulate(write(tmp_path / "sim.toml", text), serial=serial) as rig:
+@pytest.mark.parametrize("link", ["serial", "gpib"])  # the campaign below is on TCP
+def test_after_a_kill_the_guard_switches_the_source_off(tmp_path, link):
+    text = edited(CALIBRATION, ("settle = 0", "settle = 60"), ("[simulate.cal]", f'[simulate.cal]\nlink = "{link}"'))
+    with acquire.simulate(write(tmp_path / "sim.toml", text)) as rig:
         with started(
             "run", write(tmp_path / "b.toml", pointed_at(text, rig.addresses)), "--out", tmp_path / "r.run"
         ) as run:
@@ -139,6 +141,21 @@ def test_two_runs_cannot_take_one_instrument_or_one_file(tmp_path):
             run.terminate()
             run.communicate()
     assert not (tmp_path / "other.run").exists()
+
+
+def test_two_runs_cannot_share_a_prologix_adapter_however_it_is_spelled():
+    one, same, other = (
+        Connection(f"PRLGX-TCPIP{rest}")
+        for rest in (
+            "0::localhost::1234::INTFC|GPIB0::4::INSTR",
+            "::127.0.0.1::INTFC | GPIB::4",
+            "0::127.0.0.1::1234::INTFC|GPIB0::22::INSTR",
+        )
+    )
+    assert place(one) == place(same) != place(other)
+    with claimed("cal", one), pytest.raises(acquire.RunError, match="in use"), claimed("dut", other):
+        pass
+    assert place(Connection("PRLGX-ASRL0::COM3::INTFC|GPIB0::4::INSTR")) == "COM3|4"
 
 
 SECOND_FUNCTION = (

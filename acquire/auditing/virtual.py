@@ -88,7 +88,7 @@ class _MemoryTransport:
 class _StandIn(Operator):
     """Rewires at once, and types what the display shows."""
 
-    def answer(self, question: str, default: str | None = None) -> str:
+    def answer(self, question: str, default: str | None = None, stop: threading.Event | None = None) -> str:
         return default or "yes"
 
 

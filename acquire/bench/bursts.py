@@ -46,6 +46,7 @@ class _Lane:
         self._sampler, self._channel, self._clock = sampler, channel, clock
         self._period, self._count = plan.period_ns / 1e9, plan.steps
         self._fault: InstrumentError | None = None
+        self._last_fault: InstrumentError | None = None
         self._answered = False
         self._trigger_ns = self._u_trigger_ns = 0
         self.slots = 0
@@ -63,23 +64,27 @@ class _Lane:
         self.slots = stored.get(self._channel.id, 0)
         if stored:
             self._skip_to(self._trigger_ns, "gap", recorder)
-        fault = None
-        while self.slots < self._count and not stop.is_set():
-            try:
-                if fault:
-                    self._arm()
-                    self._skip_to(self.trigger(), fault.status, recorder)
-                fault = None
-                self._drain(recorder, stop)
-            except InstrumentError as error:
-                self._sampler.abort()
-                if fault:
-                    self._clock.wait_until(self._clock.now() + _RETRY_NS, stop)
-                else:
-                    recorder.event("fault", f"{self._channel.name} lost samples from slot {self.slots} on: {error}")
-                self._fault = fault = error
-                self._skip_to(self._clock.now(), error.status, recorder)
-        self._sampler.abort()
+        try:
+            while self.slots < self._count and not stop.is_set():
+                self._attempt(recorder, stop)
+        finally:
+            self._sampler.abort()
+
+    def _attempt(self, recorder: Recorder, stop: threading.Event) -> None:
+        try:
+            if self._fault:
+                self._arm()
+                self._skip_to(self.trigger(), self._fault.status, recorder)
+            self._fault = None
+            self._drain(recorder, stop)
+        except InstrumentError as error:
+            self._sampler.abort()
+            if self._fault:
+                self._clock.wait_until(self._clock.now() + _RETRY_NS, stop)
+            else:
+                recorder.event("fault", f"{self._channel.name} lost samples from slot {self.slots} on: {error}")
+            self._fault = self._last_fault = error
+            self._skip_to(self._clock.now(), error.status, recorder)
 
     def _skip_to(self, instant_ns: int, status: str, recorder: Recorder) -> None:
         slot = min(max(round((instant_ns - recorder.start_ns) / self.period_ns), self.slots), self._count)
@@ -100,5 +105,10 @@ class _Lane:
                 self._clock.wait_until(self._clock.now() + _POLL_NS, stop)
 
     def conclude(self) -> None:
-        if self._fault and not self._answered:
-            raise RunError(f"no sample was obtained: {self._fault}")
+        if self._last_fault and not self._answered:
+            raise RunError(f"no sample was obtained: {self._last_fault}")
+        if self._fault:
+            try:
+                self._sampler.connect()
+            except InstrumentError as error:
+                raise RunError(f"the link was down when the run ended: {error}") from error

@@ -12,11 +12,18 @@ from acquire.errors import RunError
 from acquire_drivers.links import Connection, is_serial
 
 _GUARD_WAIT = 35.0
+_PROLOGIX_PORT = "1234"
 
 
 def place(connection: Connection) -> str:
     """The same text for the usual spellings of one address."""
     address = connection.address
+    if "|" in address:
+        adapter, device = (part.strip() for part in address.split("|", 1))
+        link = re.sub(r"(?i)^PRLGX-(ASRL)\d*::|^PRLGX-|::INTFC$", lambda match: match[1] or "", adapter)
+        if not is_serial(link):
+            link = "::".join([*link.split("::"), _PROLOGIX_PORT][:3]) + "::SOCKET"
+        return f"{place(Connection(link))}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
     if endpoint := connection.endpoint():
         return f"{endpoint[0].lower().replace('localhost', '127.0.0.1')}:{endpoint[1]}"
     if is_serial(address):
@@ -25,11 +32,16 @@ def place(connection: Connection) -> str:
     return re.sub(r"^([A-Z]+)::", r"\g<1>0::", address.upper()).removesuffix("::INSTR").removesuffix("::INST0")
 
 
+def gateway(connection: Connection) -> str:
+    """What a run must have to itself: the instrument, or its Prologix adapter, which serves one program at a time."""
+    return place(connection).partition("|")[0]
+
+
 @contextmanager
 def _held(connection: Connection, holder: str, timeout: float, refusal: str) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
-    digest = hashlib.sha256(place(connection).encode(errors="replace")).hexdigest()[:24]
+    digest = hashlib.sha256(gateway(connection).encode(errors="replace")).hexdigest()[:24]
     lock = FileLock(Path(tempfile.gettempdir(), f"acquire-{digest}.{holder}"), mode=0o666, thread_local=False)
     try:
         lock.acquire(timeout=timeout)

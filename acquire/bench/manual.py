@@ -2,6 +2,7 @@
 
 import math
 import re
+import threading
 from collections.abc import Callable
 
 from acquire.bench.clock import Clock
@@ -25,6 +26,7 @@ class ManualMeter:
         self._name, self._operator, self._clock, self._display = name, operator, clock, display
         self._setup = MeterSetup("dcv", 1.0)
         self.expected: float | None = None
+        self.stop: threading.Event | None = None
 
     def connect(self) -> str:
         return self._name
@@ -44,7 +46,7 @@ class ManualMeter:
             question = f"{question[:-1]} [{default}]:"
         request_ns, remark, doubted = self._clock.now(), "", None
         while True:
-            text = self._operator.answer(remark + question, default)
+            text = self._operator.answer(remark + question, default, self.stop)
             try:
                 value = _parse(text, unit, base)
             except ValueError:

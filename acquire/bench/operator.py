@@ -3,11 +3,14 @@
 import sys
 import threading
 from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
 
 from acquire.errors import RunError
 
 Ask = Callable[[str], str]
 """Shows a question and returns the answer. It raises EOFError if nobody is there."""
+
+_PATIENCE = 0.1
 
 
 def ask_in_terminal(question: str) -> str:
@@ -29,14 +32,32 @@ class Operator:
     def busy(self) -> bool:
         return self._turn.locked()
 
-    def answer(self, question: str, default: str | None = None) -> str:
+    def answer(self, question: str, default: str | None = None, stop: threading.Event | None = None) -> str:
+        """Raises CancelledError once `stop` is set: a signal does not reach a thread that waits for a person."""
+        question = "".join(c if c.isprintable() else " " for c in question)
         with self._turn:
             try:
-                return self._ask("".join(c if c.isprintable() else " " for c in question)).strip() or default or ""
+                return (self._ask_until(question, stop) if stop else self._ask(question)).strip() or default or ""
             except EOFError:
                 if default is None:
                     raise RunError(f"nobody is there to answer: {question}") from None
                 return default
+
+    def _ask_until(self, question: str, stop: threading.Event) -> str:
+        answer: Future[str] = Future()
+
+        def ask() -> None:
+            try:
+                answer.set_result(self._ask(question))
+            except BaseException as error:
+                answer.set_exception(error)
+
+        if not stop.is_set():
+            threading.Thread(target=ask, daemon=True).start()
+        while not wait([answer], _PATIENCE).done:
+            if stop.is_set():
+                raise CancelledError
+        return answer.result()
 
     def confirm(self, instruction: str) -> None:
         """Only a whole word goes on: a stray Enter, typed ahead, must not put voltage on leads in someone's hands."""

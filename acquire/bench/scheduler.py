@@ -3,10 +3,12 @@
 import itertools
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import CancelledError
 from contextlib import suppress
 
 from acquire.bench.clock import Clock, Gate
 from acquire.bench.lanes import run_lanes
+from acquire.bench.manual import ManualMeter
 from acquire.bench.plan import ChannelPlan, SamplingPlan
 from acquire.bench.recorder import Recorder
 from acquire.bench.resumption import Position
@@ -59,6 +61,8 @@ class _Lane:
     def run(self, recorder: Recorder, stop: threading.Event, stored: Mapping[int, int]) -> None:
         plan, clock = self._plan, self._clock
         end_ns = recorder.start_ns + round(plan.duration * 1e9) if plan.duration else None
+        if isinstance(self._meter, ManualMeter):
+            self._meter.stop = stop
         self.slots = self._skip_gap(recorder, stored) if stored else 0
         for n in itertools.count(self.slots) if plan.steps is None else range(self.slots, plan.steps):
             if plan.period_ns:
@@ -74,7 +78,10 @@ class _Lane:
                 return
             if self._gate:
                 self._gate.instant_ns = due_ns
-            self._serve(n, due_ns, recorder)
+            try:
+                self._serve(n, due_ns, recorder)
+            except CancelledError:
+                return
             self.slots = n + 1
 
     def _skip_gap(self, recorder: Recorder, stored: Mapping[int, int]) -> int:

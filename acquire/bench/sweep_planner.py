@@ -8,11 +8,13 @@ from acquire.bench.equipment import Equipment
 from acquire.bench.plan import CalibrationPlan, ChannelPlan, PointPlan, SweepPlan
 from acquire.store.toml_file import Key
 from acquire_drivers.accuracy import with_prefix
+from acquire_drivers.errors import SettingError
 from acquire_drivers.roles import UNITS, MeterProfile, Output, SourceModel, Timing
 
 HAZARDOUS_VOLTS = 33.0
 _TRIM_REACH = 0.1
 """Trimming may move the source by this share of the meter's range."""
+_FINEST_TRIM = 1e-6
 _FUNCTIONS = {
     "dcv": "DC volts",
     "acv": "AC volts",
@@ -41,6 +43,9 @@ class _SweepPlanner:
     def __init__(self, equipment: Equipment, table: config.CalibrateTable) -> None:
         self._equipment, self._file, self._table = equipment, equipment.file, table
         self._source = equipment.sources[table.source]
+        model = equipment.linked[table.source].driver
+        assert isinstance(model, SourceModel)
+        self._model = model
         self._point_count = 0
         self.standard = table.reference or table.source
 
@@ -52,6 +57,8 @@ class _SweepPlanner:
             raise self._file.error("two meters cannot read one resistance at the same time", *key, "function")
         if sweep.reference_range and not table.reference:
             raise self._file.error("there is no reference meter", *key, "reference_range")
+        if sweep.function == "ohm2":
+            equipment.warnings.append("in ohm2 the resistance of the leads is part of the error, and is not in U")
         by_hand = any(meter in equipment.manual for meter in table.meters)
         if sweep.resolution and not by_hand:
             raise self._file.error("this is only for a manual meter", *key, "resolution")
@@ -83,9 +90,8 @@ class _SweepPlanner:
             limit = self._check_output(output, meters)
         bounds = None
         if sweep.procedure == "trim":
-            reach = _TRIM_REACH * setup.range
-            lowest = -limit if sweep.function in ("dcv", "dci") else 0.0
-            bounds = max(output.value - reach, lowest), min(output.value + reach, limit)
+            with self._file.at(*key, "procedure"):
+                bounds = self._trim_bounds(output, _TRIM_REACH * setup.range, limit)
         standard = self._equipment.tables[self.standard]
         span = meters[-1].setup.range if self._table.reference else None
         accuracy, actual = overrides.certified(standard, output, span) or (None, None)
@@ -118,10 +124,31 @@ class _SweepPlanner:
             limit = HAZARDOUS_VOLTS if unit == "V" else math.inf
             if size > limit:
                 raise ValueError(f"{point} is above {limit:g} V, so {source} needs a max_output that allows it")
-        model = self._equipment.linked[source].driver
-        assert isinstance(model, SourceModel)
-        model.validate(output)
+        self._model.validate(output)
         return limit
+
+    def _trim_bounds(self, output: Output, reach: float, limit: float) -> tuple[float, float]:
+        """As far each way as `max_output` allows, and the source can go."""
+
+        def can_do(value: float) -> bool:
+            try:
+                self._model.validate(replace(output, value=value))
+            except SettingError:
+                return False
+            return True
+
+        def furthest(wanted: float) -> float:
+            good = output.value
+            while not can_do(wanted) and abs(wanted - good) > _FINEST_TRIM * reach:
+                middle = (good + wanted) / 2
+                good, wanted = (middle, wanted) if can_do(middle) else (good, middle)
+            return wanted if can_do(wanted) else good
+
+        if not any(can_do(output.value + step * _FINEST_TRIM * reach) for step in (-1, 1)):
+            raise ValueError(
+                f"{self._table.source} has only fixed values for {output.function}, so it cannot be trimmed"
+            )
+        return furthest(max(output.value - reach, -limit)), furthest(min(output.value + reach, limit))
 
     def _max_output(self, unit: str) -> float | None:
         limits = self._source.max_output

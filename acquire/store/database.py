@@ -2,20 +2,24 @@
 
 import json
 import sqlite3
+import uuid
 from collections.abc import Iterable
 from contextlib import closing, suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from acquire.errors import InputError
 from acquire.store import schema
 
+_COMPANIONS = {"-wal": (b"\x37\x7f\x06",), "-shm": (b"\x18\xe2\x2d", b"\0"), "-journal": (b"\xd9\xd5\x05",)}
+"""The files that SQLite keeps beside a database, and how each begins."""
 _INSERT_READING = f"INSERT OR IGNORE INTO readings VALUES (?{', ?' * len(schema.Reading._fields)})"
 _INSERT_BLOCK = f"INSERT INTO blocks VALUES (?{', ?' * len(schema.Block._fields)})"
 
 
-def connect(path: Path | str, synced: bool) -> sqlite3.Connection:
+def connect(path: Path, synced: bool) -> sqlite3.Connection:
     """Each commit survives a kill. If `synced`, it also survives a power cut, at 25 times the cost."""
-    db = sqlite3.connect(path, check_same_thread=False)
+    db = sqlite3.connect(path.absolute(), check_same_thread=False)
     try:
         db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {'FULL' if synced else 'NORMAL'};")
     except sqlite3.Error:
@@ -33,13 +37,27 @@ def create(db: sqlite3.Connection, records: Iterable[schema.Record]) -> None:
     db.commit()
 
 
+def check_companions(path: Path) -> None:
+    """SQLite would delete or overwrite a file of the user's that has one of these names, such as "lab-journal"."""
+    for suffix, starts in _COMPANIONS.items():
+        if (other := Path(f"{path}{suffix}")).exists():
+            with other.open("rb") as file:
+                start = file.read(4)
+            if start and not start.startswith(starts):
+                raise InputError(f"{path} needs the name {other} for itself, and that is taken. Choose another name.")
+
+
 def create_file(path: Path, records: Iterable[schema.Record]) -> None:
     """The file appears whole or not at all, so a kill cannot leave one that will not open. Hold its lock."""
-    scratch = Path(f"{path}-new")
+    check_companions(path)
+    mark = uuid.uuid4().hex[:8]
+    scratch, log = path.absolute().with_name(f".{mark}.new"), Path(f"{path}-wal")
     try:
-        # A log left by an earlier file of this name would be taken for this one's.
-        for stale in (scratch, Path(f"{path}-wal"), Path(f"{path}-shm"), Path(f"{path}-journal")):
-            stale.unlink(missing_ok=True)
+        # A log left by a killed run of this name would be taken for this one's. That run may only have been moved.
+        if log.exists() and log.stat().st_size:
+            log.rename(f"{log}-{mark}")
+        for suffix in _COMPANIONS:
+            Path(f"{path}{suffix}").unlink(missing_ok=True)
         with closing(sqlite3.connect(scratch)) as db:
             db.execute("PRAGMA journal_mode = MEMORY")
             create(db, records)

@@ -11,12 +11,23 @@ def _lock_path(run: Path) -> Path:
     return Path(f"{run.resolve()}-lock")
 
 
+def _is_foreign(path: Path) -> bool:
+    """A lock is empty. Taking it would empty a file of the user's that has its name."""
+    try:
+        return path.stat().st_size > 0
+    except FileNotFoundError:
+        return False
+
+
 @contextmanager
 def writing(run: Path) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
-    lock = FileLock(_lock_path(run), thread_local=False)
+    lock = FileLock(path := _lock_path(run), thread_local=False)
     try:
+        if _is_foreign(path):
+            raise InputError(f"{run} needs the name {path} for itself, and that is taken. Choose another name.")
+        path.touch()  # where no file can be made, the lock would only time out
         lock.acquire(timeout=0.5)  # a reader that probes it holds it for an instant
     except Timeout:
         raise InputError(f"{run} is being written by another process") from None
@@ -27,13 +38,13 @@ def writing(run: Path) -> Iterator[None]:
     finally:
         lock.release()
         with suppress(OSError):
-            _lock_path(run).unlink()
+            path.unlink()
 
 
 def is_being_written(run: Path) -> bool:
     from filelock import FileLock
 
-    if not _lock_path(run).exists():
+    if not _lock_path(run).exists() or _is_foreign(_lock_path(run)):
         return False
     try:
         with FileLock(_lock_path(run)).acquire(timeout=0.02, poll_interval=0.005):

@@ -84,6 +84,11 @@ class RunFile:
         with open_run(self.path) as now:  # it may have ended in good order since this view was taken
             return "interrupted" if now.header.status == "running" else "running"
 
+    @property
+    def has_log(self) -> bool:
+        log = Path(f"{self.path.resolve()}-wal")
+        return log.exists() and log.stat().st_size > 0
+
     def utc_ns(self, t_ns: int) -> int:
         """Unix time, through the last anchor before the instant."""
         if index := bisect.bisect_right(self._anchors, t_ns):

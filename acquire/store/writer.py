@@ -24,10 +24,14 @@ _CHECKPOINT_BYTES = 32_000_000
 
 
 def check_free(path: Path) -> None:
-    if path.exists() or path.is_symlink():
-        raise InputError(f"{path} already exists, and a run is never overwritten. Choose another name.")
-    if not path.parent.is_dir():
-        raise InputError(f"{path} cannot be made: there is no folder {path.parent}")
+    try:
+        if path.exists() or path.is_symlink():
+            raise InputError(f"{path} already exists, and a run is never overwritten. Choose another name.")
+        if not path.parent.is_dir():
+            raise InputError(f"{path} cannot be made: there is no folder {path.parent}")
+        database.check_companions(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be made: {error.strerror}") from None
 
 
 class RunWriter:
@@ -122,7 +126,7 @@ class RunWriter:
     def _checkpoint(self) -> None:
         log = Path(f"{self._path.resolve()}-wal")
         try:
-            with closing(sqlite3.connect(self._path)) as other:
+            with closing(sqlite3.connect(self._path.absolute())) as other:
                 while not self._stop.wait(0.5):
                     if log.stat().st_size > _CHECKPOINT_BYTES:
                         self._restart_log(other)

@@ -266,20 +266,21 @@ class Link:
         return bool(self._buffer) and any(self._text(line) for line in _LINE_END.split(self._buffer))
 
     def _next_line(self, deadline: float) -> str | None:
-        """The next line that holds anything, or None at the deadline."""
-        while (left := deadline - time.monotonic()) > 0:
+        """The next line that holds anything, or None at the deadline. One that has been received is never late."""
+        while True:
             if self._buffer and (end := self._dialect.line_end.search(self._buffer)):
                 line, self._buffer = self._buffer[: end.start()], self._buffer[end.end() :]
                 if text := self._text(line):
                     return text
             elif len(self._buffer) > _LONGEST_REPLY:
                 raise GarbledReplyError(f"{self.label} sent over {_LONGEST_REPLY} bytes without a line end")
+            elif (left := deadline - time.monotonic()) <= 0:
+                return None
             else:
                 try:
                     self._buffer += self._receive(left)
                 except TimeoutError:
-                    break
-        return None
+                    return None
 
     def _fill(self, count: int, deadline: float, request: str) -> None:
         parts, missing = [self._buffer], count - len(self._buffer)
