@@ -216,3 +216,12 @@ def test_the_time_to_leave_tolerance():
     assert time_to_leave(2, 0, limits, 1, 0.5) == 10
     assert time_to_leave(11, -1, limits) == 0
     assert time_to_leave(2, -1, Limits(-INF, 10.0)) == INF
+
+
+@pytest.mark.parametrize(
+    ("model", "limits"), [("hp-3458a", {-1000: 24.1e-3, 500: 7.6e-3}), ("keysight-34465a", {1000: 56e-3})]
+)
+def test_a_tolerance_holds_the_high_voltage_term(tmp_path, model, limits):
+    text = edited(BENCH, ("hp-34401a", model)) + sweep(list(limits), "1000 V")
+    points = acquire.show(made_calibration(tmp_path / "a.run", text)).sweeps[0].points
+    assert {point.nominal: point.tolerance for point in points} == pytest.approx(limits)

@@ -15,14 +15,19 @@ _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
 @dataclass(frozen=True)
 class Limit:
-    """The size of one side of a tolerance. `digits` counts steps of the meter's resolution."""
+    """The size of one side of a tolerance. `digits` counts steps of the meter's resolution.
+
+    `specification` is the meter's own, where the limit is from that: it may add a term at high voltages.
+    """
 
     relative: float
     absolute: float
     digits: float = 0.0
+    specification: schema.Specification | None = None
 
     def at(self, value: float, resolution: float) -> float:
-        return self.relative * abs(value) + self.absolute + self.digits * resolution
+        added = self.specification.added(abs(value)) if self.specification else 0.0
+        return self.relative * abs(value) + self.absolute + self.digits * resolution + added
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,8 @@ class Criteria:
                 lower, upper = (Limit(**stated[side]) if stated[side] else None for side in ("lower", "upper"))
                 source = stated["source"]
             elif own := meter.accuracy:
-                lower = upper = Limit(own.relative, own.absolute)
-                lowest, source = own.lowest, own.source
+                lower = upper = Limit(own.relative, own.absolute, specification=own)
+                lowest, source = own.lowest, own.source + ", with its high-voltage term" * bool(own.adder)
             rows = [Capability(**row) for row in details.get("capability", ())]
             return cls(
                 in_tolerance=rule.pop("in_tolerance"),

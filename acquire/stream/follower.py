@@ -12,6 +12,7 @@ from acquire.process import lower_priority
 from acquire.store.reader import open_run
 from acquire.stream.bookmark import Bookmark
 from acquire.stream.broker import Broker
+from acquire.stream.publisher import Publisher
 
 _PATIENCE = 5.0
 
@@ -21,12 +22,19 @@ def _warn(text: str) -> None:
         print(f"warning: MQTT: {text}", file=sys.stderr, flush=True)
 
 
-def _main() -> None:
-    lower_priority()
-    from acquire.stream.publisher import Publisher  # slow to load, so it waits for the lower priority
+def _tell(message: object) -> None:
+    with suppress(OSError), open(sys.stdout.fileno(), "w", closefd=False) as parent:  # it may have been killed
+        print(json.dumps(message), file=parent)
 
+
+def _main() -> None:
     logging.disable()
-    request = json.loads(sys.stdin.readline())
+    sys.stdin.readline()
+    lower_priority()
+    _tell("loaded")
+    if not (line := sys.stdin.readline()):  # the run never began
+        return
+    request = json.loads(line)
     run, broker, ended = Path(request["run"]), Broker(**request["broker"]), threading.Event()
 
     def await_end() -> None:
@@ -42,8 +50,7 @@ def _main() -> None:
         _warn(str(error))
         return
     outcome = Publisher(run, broker, sent, ended, on_sent=bookmark.write, on_outage=_warn).publish(_PATIENCE)
-    with suppress(OSError), open(sys.stdout.fileno(), "w", closefd=False) as parent:  # it may have been killed
-        print(json.dumps(vars(outcome)), file=parent)
+    _tell(vars(outcome))
 
 
 if __name__ == "__main__":

@@ -2,23 +2,33 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 from acquire.errors import InputError
-from acquire.process import helper
+from acquire.process import Helper, helper
 from acquire.store.reader import open_run
 from acquire.stream.bookmark import Bookmark
 from acquire.stream.broker import Broker
 
+_MODULE = "acquire.stream.follower"
 _LONGEST_WAIT = 20.0
 _log = logging.getLogger("acquire")
 
 
 @contextmanager
-def published(run: Path, broker: Broker) -> Iterator[None]:
+def loaded_publisher() -> Iterator[Helper]:
+    """One for `published` that has done its imports. Start it before the clock: loading it costs slots."""
+    with helper(_MODULE, None) as publisher:
+        publisher.receive()
+        yield publisher
+
+
+@contextmanager
+def published(run: Path, broker: Broker, loaded: Helper | None = None) -> Iterator[None]:
     """Publish the run while the block writes it. A broker's failure is a warning: the run file has it all."""
-    with helper("acquire.stream.follower", {"run": str(run.absolute()), "broker": vars(broker)}) as publisher:
+    with nullcontext(loaded) if loaded else helper(_MODULE, None) as publisher:
+        publisher.send({"run": str(run.absolute()), "broker": vars(broker)})
         try:
             yield
         finally:

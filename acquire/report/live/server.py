@@ -13,15 +13,12 @@ from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from acquire.errors import InputError
 from acquire.process import lower_priority
 from acquire.report.live import LOOPBACK
-
-if TYPE_CHECKING:
-    from acquire.report.live.state import LiveState
+from acquire.report.live.state import LiveState
 
 _FILES = {
     "/": ("page.html", "text/html"),
@@ -59,8 +56,6 @@ class _Server(socketserver.ThreadingTCPServer):
         return False
 
     def state(self) -> tuple[HTTPStatus, object]:
-        from acquire.report.live.state import LiveState  # NumPy loads only if somebody looks
-
         with self._lock:
             self._state = self._state or LiveState(self._run)
             try:
