@@ -279,3 +279,21 @@ def test_a_printed_plan_runs_as_a_bench_file(bowed, tmp_path):
 def test_a_plan_that_cannot_be_made_says_why(bowed, options, words):
     with pytest.raises(acquire.InputError, match=words):
         command("plan", bowed, *options)
+
+
+def test_limits_in_another_unit_are_refused(bowed):
+    with pytest.raises(acquire.InputError, match="in A, and must be in V"):
+        acquire.plan(bowed, max_u="80 mA")
+    with pytest.raises(acquire.InputError, match="in A, and must be in V"):
+        load_calibration(bowed, sweep=1, stability="5 ppm + 2 mA")
+
+
+def test_a_certificates_columns_must_agree_in_their_units():
+    def table(*names):
+        return dict(zip(names, ([1, 10], [12, 20], [4, 8]), strict=True))
+
+    assert load_calibration(table("reading (V)", "error (uV)", "u")).points.u == pytest.approx([4e-6, 8e-6])
+    with pytest.raises(acquire.InputError, match="'error' is in ppm"):
+        load_calibration(table("reading (V)", "error (ppm)", "u (ppm)"))
+    with pytest.raises(acquire.InputError, match="state that of 'error'"):
+        load_calibration(table("reading (mV)", "error", "u"))

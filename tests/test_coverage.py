@@ -221,3 +221,11 @@ def test_a_sources_covariance_is_valid_and_keeps_each_points_own_uncertainty():
         covariance = source_covariance(values, relative, absolute, list(map(str, ranges)), random.uniform())
         assert np.sqrt(np.diag(covariance)) == pytest.approx(relative * np.abs(values) + absolute)
         assert np.linalg.eigvalsh(covariance).min() > -1e-12
+
+
+@pytest.mark.parametrize(("dof", "known"), [(2, 1), (2, 3), (4, 1)])
+def test_a_region_holds_the_truth_when_one_component_has_few_dof(dof, known):
+    random = np.random.default_rng(0)
+    region = m.ellipsoid(np.stack([m.type_b(0, u=1, dof=dof), *(m.type_b(0, u=1) for _ in range(known))]))
+    squares = random.standard_t(dof, 200_000) ** 2 + random.chisquare(known, 200_000)
+    assert 0.94 < np.mean(squares <= region.k**2) < 0.96

@@ -16,7 +16,7 @@ from acquire.metrology.double_double import Wide
 from acquire.metrology.fit_checks import further_terms
 from acquire.pipeline.identification import identify
 from acquire.report import fit_text
-from helpers import ROOT, cli, reference, write
+from helpers import ROOT, reference, write
 
 
 def command(*arguments):
@@ -400,7 +400,27 @@ def test_the_manuals_python_runs(page, capsys):
 def test_the_page_keeps_a_users_text_as_text(tmp_path):
     name = "<b>$\\x$</b>"
     table = write(tmp_path / "t.csv", GOOD.replace("x", name))
-    done = cli("fit", table, "--x", name, "--y", "y", "--uy", 0.1, "--at", 2, "--out", tmp_path / "fit.html")
+    printed = command("fit", table, "--x", name, "--y", "y", "--uy", 0.1, "--at", 2, "--out", tmp_path / "fit.html")
     page = (tmp_path / "fit.html").read_text(encoding="utf-8")
-    assert (done.returncode, name in done.stdout, name in page) == (0, True, False)
+    assert (name in printed, name in page) == (True, False)
     assert len(re.findall('src="data:image/svg', page)) == 3
+
+
+WITH_UNITS = "t (min),U (mV)\n1,2000\n2,4001\n3,6000\n"
+
+
+def test_an_option_is_converted_to_the_unit_of_its_column_and_a_position_gets_its_name(tmp_path):
+    use = "--at", "90 s", "--inverse", "5000 mV", "--span", "1 h"
+    fit = fit_json(write(tmp_path / "in.csv", WITH_UNITS), "--x", 1, "--y", 2, *use)
+    assert (fit["x"], fit["y"], fit["linearity"]["span"]) == (["t"], "U", 60)
+    assert [fit["predictions"][0]["value"], fit["inverse"][0]["value"]] == pytest.approx([3, 2.5], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--at", "1 V"], ["--inverse", "1 A"], ["--span", "1 Hz"], ["--u-at", "1 %"], ["--uy", "1 min"]],
+    ids=str,
+)
+def test_an_option_in_another_unit_is_refused(tmp_path, options):
+    with pytest.raises(acquire.InputError, match="must be in"):
+        command("fit", write(tmp_path / "in.csv", WITH_UNITS), "--x", "t", "--y", "U", *options)

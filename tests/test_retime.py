@@ -1,4 +1,5 @@
 import csv
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
@@ -6,8 +7,12 @@ import pytest
 
 import acquire
 from acquire.metrology import retiming
+from acquire.metrology.scatter import scatter
+from acquire.pipeline.traces import Systematics
 from acquire.store.reader import open_run
-from helpers import SAMPLING, cli, edited, pointed_at, read_csv, write
+from helpers import SAMPLING, edited, pointed_at, read_csv, write
+from made_runs import being_written, reading, records
+from test_fit import command
 
 NOISE = 1e-6
 
@@ -30,8 +35,10 @@ def sine(share_of_rate):
 
 def test_a_sine_at_a_twentieth_of_the_rate_reaches_the_noise_floor(tmp_path):
     table = jittered(tmp_path, sine(0.05))
-    done = cli("retime", table, "--time", "t", "--value", "v", "--period", "10 ms", "--out", tmp_path / "out.csv")
-    assert done.returncode == 0
+    printed = command(
+        "retime", table, "--time", "t", "--value", "v", "--period", "10 ms", "--out", tmp_path / "out.csv"
+    )
+    assert "v: 1000 ok" in printed
     rows = read_csv(tmp_path / "out.csv")
     assert list(rows[0]) == ["t", "value", "u", "status", "U"]
     assert float(rows[9]["U"]) == pytest.approx(1.96 * float(rows[9]["u"]), rel=1e-3)
@@ -155,7 +162,63 @@ def test_no_value_is_confidently_wrong(kind, late):
     result = retimed(samples(HARD[kind], late=late, count=1000), u_value=NOISE, start=0)
     error, u = errors(result, HARD[kind])
     assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
-    assert np.max((np.abs(error) / u)[result.status[np.isfinite(result.value)] == "ok"]) < 5
+    assert np.max((np.abs(error) / u)[result.status[np.isfinite(result.value)] == "ok"], initial=0) < 5
+
+
+FAST = {
+    **{f"a square of {size} samples": lambda n, size=size: 1.0 * ((n + 0.3) % size > size / 2) for size in (3, 4, 4.1)},
+    "a triangle": lambda n: np.abs(n % 4.3 - 2.15),
+    "a sine": sine(0.4),
+}
+
+
+@pytest.mark.parametrize("u_value", [NOISE, None])
+@pytest.mark.parametrize("timing", [{}, {"jitter": 0.02, "late": 0.4}], ids=str)
+@pytest.mark.parametrize("kind", FAST)
+def test_a_signal_near_nyquist_is_flagged_and_covered(kind, timing, u_value):
+    result = retimed(samples(FAST[kind], count=300, **timing), u_value=u_value, start=0)
+    error, u = errors(result, FAST[kind])
+    assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
+    assert result.counts["ok"] == 0
+
+
+@pytest.mark.parametrize("signal", [sine(0.2), lambda n: np.random.default_rng(1).normal(0, 1e-3, len(n))])
+def test_neither_noise_nor_a_fifth_of_the_rate_passes_for_too_fast(signal):
+    assert retimed(samples(signal), u_value=NOISE).counts["ok"] > 1980
+
+
+def test_a_short_series_does_not_take_its_noise_from_a_few_quiet_terms():
+    t = np.arange(50.0)
+    found = np.array(
+        [scatter(t, x, np.array([0, 50]), 1.0).sd for x in np.random.default_rng(0).normal(size=(300, 50))]
+    )
+    assert found.min() > 0.55  # on 40 dof, χ² falls that low once in 100,000
+
+
+def test_a_high_voltage_term_of_the_specification_is_in_u():
+    channel = records(1)[-1]
+    accuracy = replace(channel.accuracy, relative=0, absolute=0, k=2, adder=(0, 0, 12e-9))
+    assert Systematics(replace(channel, accuracy=accuracy)).apply(np.array([-1000.0]))[1] == pytest.approx([6e-3])
+
+
+def test_a_run_keeps_its_slots_and_its_own_uncertainties(tmp_path):
+    """Each channel reads its number plus one sine, up to a quarter of a period late."""
+    path, period = tmp_path / "two.run", 1_000_000
+    with being_written(path, records(period, ("a", "b"))) as writer:
+        for n, channel in np.ndindex(40, 2):
+            made = reading(n, period, channel)
+            writer.add(made._replace(value=channel + np.sin(made.t_ns / period / 9)))
+        writer.finish("complete", "", 40 * period)
+    for number, result in enumerate(acquire.retime(path).channels):
+        assert result.t.tolist() == [n / 1000 for n in range(40)]
+        assert result.value == pytest.approx(number + np.sin(np.arange(40) / 9), abs=1e-3)
+    assert [result.name for result in acquire.retime(path, value="b").channels] == ["b"]
+    with pytest.raises(acquire.InputError, match="no channel or derived quantity 'c'"):
+        acquire.retime(path, value="c")
+    with pytest.raises(acquire.InputError, match="knows its own uncertainties"):
+        acquire.retime(path, u_value=1e-3)
+    as_table = acquire.retime(path, time="t", value="value", options=acquire.ReadOptions(channel="a"))
+    assert "raw readings" in as_table.notes[-1]
 
 
 @pytest.mark.parametrize("period", [0.01, 0.0123456])

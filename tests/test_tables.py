@@ -283,3 +283,34 @@ def test_columns_pass_through_and_text_never_becomes_a_formula(tmp_path):
 def test_a_lone_formula_among_plain_cells_is_disarmed(tmp_path, text):
     write_table(tmp_path / "out.csv", {"a": str}, [["-1.5"], [text]])
     assert [row["a"] for row in read_csv(tmp_path / "out.csv")] == ["-1.5", f"'{text}"]
+
+
+def labview_segment(x0, time, values, step="0,5"):
+    keys = f"Channels\t1\t\nDate\t2024/03/05\t\nTime\t{time}\t\nX0\t{x0}\t\nDelta_X\t{step}\t\n"
+    return f"\t\n{keys}***End_of_Header***\t\t\nX_Value\tv\tComment\n" + "".join(f"\t{v},5\n" for v in values)
+
+
+@pytest.mark.parametrize(
+    ("second", "expected"),
+    [
+        ({"x0": "1,5E+0", "time": "10:00:59,75"}, [1.5, 2]),
+        ({"x0": "0,0E+0", "time": "10:01:02,0000000000000000001"}, [2.25, 2.75]),
+        ({"x0": "0,0E+0", "time": "10:01:02", "step": "0,25"}, [2.25, 2.5]),
+        ({"x0": "0,0E+0", "time": "10:00:59,75"}, "neither X0 nor Time"),
+        ({"x0": "2", "time": "10:01:02", "step": "1\t2"}, "Delta_X is not one number"),
+    ],
+)
+def test_labview_segments_without_an_x_column_are_placed_by_their_headers(tmp_path, second, expected):
+    text = LABVIEW.partition("\t\n\t\n")[0] + "\t\n" + labview_segment("0,0E+0", "10:00:59,75", range(3))
+    text += labview_segment(values=range(2), **second)
+    if isinstance(expected, str):
+        with pytest.raises(InputError, match=expected):
+            read_text(tmp_path, text, "X_Value", "v")
+    else:
+        assert read_text(tmp_path, text, "X_Value", "v").values["X_Value"].tolist() == [0, 0.5, 1, *expected]
+
+
+def test_european_thousands_pass_through_as_the_same_numbers(tmp_path):
+    table = open_table(write(tmp_path / "in.csv", "n;v\n1.234;2.010,5\n7;0,5\nMittelwert;1.005,5\n"), ["v"])
+    table.extend(tmp_path / "out.csv", ["v"], None, {}, lambda chunk: {})
+    assert read_csv(tmp_path / "out.csv") == [{"n": "1234", "v": "2010.5"}, {"n": "7", "v": "0.5"}]

@@ -33,10 +33,10 @@ def budget(
 ) -> None:
     """Propagate uncertainties through a model: budgets and the coverage region."""
     from acquire.pipeline.propagation import budget
-    from acquire.store.output import check_output
+    from acquire.store.output import PAGE_SUFFIXES, check_output
 
     if out:
-        check_output(out, model, (".html",))
+        check_output(out, model, PAGE_SUFFIXES)
     result = budget(model, monte_carlo=None if monte_carlo is None else _trials(monte_carlo), seed=seed)
     if out:
         from acquire.report.budget_page import write_budget_page

@@ -1,7 +1,7 @@
 """The commands that identify a model and use it."""
 
-import re
 from dataclasses import replace
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -59,10 +59,10 @@ def fit(
 ) -> None:
     """Fit a line, a polynomial or a formula, and test linearity."""
     from acquire.pipeline import regression
-    from acquire.store.output import check_output
+    from acquire.store.output import PAGE_SUFFIXES, check_output
 
     if out:
-        check_output(out, file, (".html", ".htm"))
+        check_output(out, file, PAGE_SUFFIXES)
     starts = {name: _number("--start", text) for name, text in _pairs("--start", ",".join(start or [])).items()}
     with shown_progress() as progress:
         result = regression.fit(
@@ -77,16 +77,17 @@ def fit(
             intercept=not no_intercept,
             model=model,
             start=starts,
-            span=_optional("--span", span),
+            span=span,
             sweep=sweep,
             options=options,
             progress=progress,
         )
-    u_x, u_y = _numbers("--u-at", u_at), _optional("--u-inverse", u_inverse)
+    *of_x, of_y = (result.units.get(name, "") for name in (*result.x, result.y))
+    u_x, u_y = _numbers("--u-at", u_at, of_x), _optional("--u-inverse", u_inverse, of_y)
     result = replace(
         result,
-        predictions=[result.predict(_numbers("--at", text), u_x) for text in at or []],
-        inverse=[result.invert(_number("--inverse", text), u_y) for text in inverse or []],
+        predictions=[result.predict(_numbers("--at", text, of_x), u_x) for text in at or []],
+        inverse=[result.invert(_number("--inverse", text, of_y), u_y) for text in inverse or []],
     )
     if out:
         from acquire.report.fit_page import write_fit_page
@@ -130,11 +131,11 @@ def correct(
             meter=meter,
             function=function,
             range=range_,
-            frequency=_size("--frequency", frequency, "Hz"),
+            frequency=_optional("--frequency", frequency, "Hz"),
             sweep=sweep,
             method=method,  # type: ignore[arg-type]
             degree=degree,
-            stability=_stability(stability),
+            stability=stability,
             columns=_pairs("--columns", columns) or None,
             correlation=correlation,
             options=options,
@@ -167,15 +168,15 @@ def plan(
 
     result = control_points.plan(
         run,
-        max_u=_size("--max-u", max_u),
-        max_deviation=_size("--max-deviation", max_deviation),
+        max_u=max_u,
+        max_deviation=max_deviation,
         match=match,
         meter=meter,
         function=function,
         range=range_,
-        frequency=_size("--frequency", frequency, "Hz"),
+        frequency=_optional("--frequency", frequency, "Hz"),
         sweep=sweep,
-        point_time=_size("--point-time", point_time, "s"),
+        point_time=_optional("--point-time", point_time, "s"),
         columns=_pairs("--columns", columns) or None,
         correlation=correlation,
         options=options,
@@ -183,35 +184,21 @@ def plan(
     present(result, "plan", as_json)
 
 
-def _number(option: str, text: str) -> float:
-    """Read as a table's cell is, so that it is in the same unit as the data."""
-    from acquire.pipeline.table_input import quantity
+def _number(option: str, text: str, unit: str = "") -> float:
+    from acquire.pipeline.table_input import in_unit
 
-    if (found := quantity(text)) is None:
-        raise InputError(f'{option}: {text[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
-    return found[0]
+    return in_unit(option, text, unit)
 
 
-def _size(option: str, text: str | None, unit: str | None = None) -> float | None:
-    """Read as in a bench file. Without a `unit`, any will do, but not a ratio."""
-    from acquire.bench.quantities import parse_quantity
-
-    try:
-        if text is None:
-            return None
-        if (found := parse_quantity(text)).unit == "1" and unit is None:
-            raise ValueError("this is a ratio, and must be in the unit of the readings")
-        return found.in_unit(unit) if unit else found.value
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
+def _optional(option: str, text: str | None, unit: str) -> float | None:
+    return None if text is None else _number(option, text, unit)
 
 
-def _numbers(option: str, text: str) -> list[float]:
-    return [_number(option, part) for part in text.split(",")]
-
-
-def _optional(option: str, text: str | None) -> float | None:
-    return None if text is None else _number(option, text)
+def _numbers(option: str, text: str, units: list[str]) -> list[float]:
+    """One for each input, or one for all."""
+    parts = text.split(",")
+    parts *= len(units) if len(parts) == 1 and option == "--u-at" else 1
+    return [_number(option, part, unit) for part, unit in zip(parts, chain(units, repeat("")), strict=False)]
 
 
 def _pairs(option: str, text: str | None) -> dict[str, str]:
@@ -222,15 +209,3 @@ def _pairs(option: str, text: str | None) -> dict[str, str]:
             raise InputError(f"{option}: write name=value, each name once, with commas between; not {part[:40]!r}")
         pairs[name] = value
     return pairs
-
-
-def _stability(text: str | None) -> Any:
-    if text is None or text == "specification":
-        return text
-    relative = absolute = 0.0
-    for term in re.split(r"(?<![eE])\+", text):
-        if term.strip().endswith(("%", "ppm")):
-            relative += _size("--stability", term, "1") or 0.0
-        else:
-            absolute += _size("--stability", term) or 0.0
-    return relative, absolute

@@ -46,9 +46,7 @@ def effective_count(deviations: Floats) -> tuple[float, float]:
     """How many independent readings these are worth, from 2 to n, and the dof of the mean's variance.
 
     The autocorrelations are summed up to their first passage through zero, and corrected for having been taken
-    about the sample's own mean (Zięba and Ramza, "Standard deviation of the mean of autocorrelated observations
-    estimated with the use of the autocorrelation function estimated from the data"). A sum over 2L + 1 lags is as
-    reliable as n/(2L + 1) independent squares.
+    about the sample's own mean. A sum over 2L + 1 lags is as reliable as n/(2L + 1) independent squares.
     """
     n = len(deviations)
     if not 0 < deviations @ deviations < math.inf:

@@ -13,7 +13,7 @@ from acquire.metrology.coverage import COVERAGE, check_coverage, student_k
 from acquire.metrology.estimate import Estimate
 from acquire.metrology.matrices import normalised, spectrum, whitening
 
-Basis = Literal["chi-squared", "Hotelling", "F", "stated"]
+Basis = Literal["chi-squared", "Hotelling", "F", "Student", "stated"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,7 @@ def ellipsoid(estimate: Estimate, coverage: float = COVERAGE, *, k: float | None
     """The coverage region of a vector.
 
     k comes from χ² with infinite dof, from F where one pooled scale was estimated, and else from Hotelling's T².
+    One component may have far fewer dof than the whole. Then k² is at least its Student's t², and 1 for each other.
     """
     check_coverage(coverage)
     if estimate.ndim != 1 or not np.isfinite(estimate.covariance).all() or not len(estimate):
@@ -103,8 +104,12 @@ def ellipsoid(estimate: Estimate, coverage: float = COVERAGE, *, k: float | None
         basis, k = "F", math.sqrt(m * special.fdtri(m, dof, coverage))
     else:
         basis, k = "Hotelling", math.sqrt(m * dof / (dof - m + 1) * special.fdtri(m, dof - m + 1, coverage))
+    fewest = float(estimate.dof.min())
+    least = math.sqrt(student_k(fewest, coverage) ** 2 + m - 1)
+    if basis in ("F", "Hotelling") and fewest < 0.999 * dof and least > k:
+        basis, k, dof = "Student", least, fewest
     varying = max(int(np.count_nonzero(estimate.u)), 1)
-    box_k = student_k(float(estimate.dof.min()), 1 - (1 - coverage) / varying)
+    box_k = student_k(fewest, 1 - (1 - coverage) / varying)
     return _shaped(labels(estimate), estimate.value, estimate.covariance, coverage, k, basis, dof, box_k)
 
 
@@ -113,7 +118,7 @@ def labels(vector: Estimate) -> tuple[str, ...]:
 
 
 def _joint_dof(estimate: Estimate, white: Floats) -> tuple[float, bool]:
-    """Welch-Satterthwaite for a matrix, after Krishnamoorthy and Yu; and whether one pooled scale is all there is."""
+    """Welch-Satterthwaite for a matrix, and whether one pooled scale is all there is."""
     shares = []
     for source, alone in estimate.by_source().items():
         if (dof := float(alone.dof.min())) < math.inf:

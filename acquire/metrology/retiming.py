@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from acquire.metrology import reconstruction
 from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.coverage import student_k
 from acquire.metrology.coverage_table import expanded
 from acquire.metrology.delays import delay_effect
 from acquire.metrology.reconstruction import NARROW, WIDE, Local, column_sums, windows
-from acquire.metrology.scatter import FEWEST, display_step, find_steps, scatter
+from acquire.metrology.scatter import FEWEST, display_step, find_steps, scatter, too_fast
 
 STATUSES = ("ok", "gap", "edge", "unresolved")
 OK, GAP, EDGE, UNRESOLVED = range(4)
@@ -30,6 +31,8 @@ _BREAK = 3.5
 """No polynomial reaches across a gap of more than this many spacings."""
 _TOLERABLE_GAIN, _EDGE_GAIN = 1.1, 2.0
 _SAME_INSTANT = 1e-9
+_SURE_SHIFT = 0.1
+"""Over less than this many spacings an edge is too rare to belong in a 95 % interval whole."""
 _SLOPE_WINDOW = 7
 _BLOCK = 4096
 _ARITHMETIC = 4 * np.finfo(float).eps
@@ -40,7 +43,7 @@ class Retimed:
     """`codes` index `labels`, which begin with STATUSES.
 
     "gap" has no value. At an "edge" the samples lie on one side, which at least doubles the noise. "unresolved"
-    is where they do not tell how the signal went between them, as at a step or right beside one.
+    is where they do not tell how the signal went between them, as at or beside a step, or near Nyquist.
 
     `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too fast for
     the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
@@ -180,6 +183,7 @@ class _Samples:
         some = slice(None, None, len(t) // 20_000 + 1)
         stated = None if u_x is None else np.broadcast_to(u_x, len(t))
         self.steps = find_steps(t, x, None if stated is None else float(np.median(stated[some])))
+        self.fast = too_fast(t, x, self.spacing)
         breaks = np.flatnonzero(np.diff(t) > _BREAK * self.spacing) + 1
         self.edges = np.unique(np.concatenate(([0], breaks, self.steps, [len(t)])))
         self.scatter, dof = scatter(t, x, self.edges, self.spacing)
@@ -193,7 +197,7 @@ class _Samples:
             if math.isnan(self.scatter):
                 raise DataError(f"these samples do not show their own noise, which takes {FEWEST} in a row: give it")
             own = max(self.scatter**2 - timing[some].mean(), 0.01 * self.scatter**2, display_step(x) ** 2 / 12)
-            stated = np.broadcast_to(math.sqrt(own) * (1 + 1.5 / dof), len(t))  # Student's factor, near enough
+            stated = np.broadcast_to(math.sqrt(own) * student_k(dof) / student_k(math.inf), len(t))
         if slope is None:
             self.variance = stated**2 if any(stated.strides) else np.broadcast_to(stated[0] ** 2, len(t))
         else:
@@ -256,8 +260,11 @@ class _Samples:
         variance += jump**2 / 3 + rings * np.maximum(change**2, (across * shift) ** 2)
         variance += (_ARITHMETIC * (np.abs(x[nearest]) + across * np.abs(instants) / self.spacing)) ** 2
         change[rings] = 0.0
-        beside_step = (np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
-        codes = np.where((jump > 0) | beside_step, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
+        # What looks like a fast sine may be flat between edges, one of which may lie between sample and instant.
+        fast = self.fast[nearest]
+        variance += fast * (change**2 + (across * np.minimum(shift / _SURE_SHIFT, 1)) ** 2 / 3)
+        doubtful = (fast | np.isin(nearest, self.steps) | np.isin(nearest + 1, self.steps)) & (shift >= _SAME_INSTANT)
+        codes = np.where((jump > 0) | doubtful, UNRESOLVED, np.where(gain > _EDGE_GAIN, EDGE, OK)).astype(np.int8)
         if self.counted_twice:
             scattered = np.maximum(propagated - (gain * self.u_x[nearest]) ** 2, 0.0)
             variance -= np.minimum(scattered, common**2)

@@ -17,17 +17,18 @@ from acquire.pipeline.calibration_table import read_calibration_table
 from acquire.pipeline.dcc_calibration import read_dcc
 from acquire.pipeline.specifications import divisor
 from acquire.pipeline.stored_calibration import Calibration
-from acquire.pipeline.table_input import Data, quantity
+from acquire.pipeline.table_input import Data, in_unit, quantity
 from acquire.store.dcc import is_xml
 from acquire.store.reader import is_database, open_run
 from acquire.store.schema import Channel, Instrument, Specification
+from acquire.store.units import RATIOS, prefixed, same_unit
 
 if TYPE_CHECKING:
     from acquire.pipeline.calibration import CalibrationResult, PointResult, SweepResult
 
 Swept = TypeVar("Swept", bound="SweepResult | Calibration")
 Method: TypeAlias = Literal["points", "model"]
-Stability: TypeAlias = Literal["specification"] | tuple[float, float] | None
+Stability: TypeAlias = str | tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -95,18 +96,13 @@ class SweepChoice:
         _of_instrument([(calibration.sweep, calibration)], label, self, calibration.simulated, instrument, simulated)
 
 
-def same_unit(one: str, other: str) -> bool:
-    """A number with no unit takes the other's."""
-    return not (one and other) or one.replace("ohm", "Ω") == other.replace("ohm", "Ω")
-
-
 def _listed(sweeps: list[tuple[int, Swept]]) -> str:
     return "; ".join(f"sweep {number}: {describe(sweep)}" for number, sweep in sweeps)
 
 
 def describe(sweep: "SweepResult | Calibration") -> str:
-    frequency = f" at {sweep.frequency:g} Hz" if sweep.frequency else ""
-    return f"{sweep.meter}, {sweep.function}, {sweep.range:g} {sweep.unit} range{frequency}"
+    frequency = f" at {prefixed(sweep.frequency, 'Hz')}" if sweep.frequency else ""
+    return f"{sweep.meter}, {sweep.function}, {prefixed(sweep.range, sweep.unit)} range{frequency}"
 
 
 def _only(sweeps: list[tuple[int, Swept]], path: Path, by_number: bool = False) -> tuple[int, Swept]:
@@ -149,8 +145,9 @@ def load_calibration(
     """The one sweep of a calibration run that has this meter's name, function, range and frequency.
 
     The "points" method, the default, goes between control points. "model" takes a polynomial of this `degree`, or
-    of the lowest adequate one. `stability` is a rectangular limit of drift, as (relative, absolute), or the meter's
-    specification. `instrument` and `simulated` describe the readings that are to be corrected, where that is known.
+    of the lowest adequate one. `stability` is a rectangular limit of drift, as "5 ppm + 2 uV" or (relative, absolute),
+    or the meter's "specification". `instrument` and `simulated` describe the readings that are to be corrected,
+    where that is known.
 
     The source may also be a DCC that acquire wrote, or a table of control points, with the names of its `columns`
     and their `correlation`.
@@ -176,7 +173,7 @@ def load_calibration(
         calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
         if (method == "model" or degree is not None) and correlation in (None, 1):
             raise InputError("a model cannot be fitted to fully correlated points; give a --correlation below 1")
-    calibration = replace(calibration, stability=_stability(stability, specification))
+    calibration = replace(calibration, stability=_stability(stability, specification, calibration))
     return _modelled(calibration, degree) if method == "model" or degree is not None else calibration
 
 
@@ -287,12 +284,23 @@ def _reading_u(sweep: "SweepResult") -> float:
     return math.sqrt(math.fsum(variances) / len(points))
 
 
-def _stability(stability: Stability, limit: Specification | None) -> tuple[float, float]:
+def _stability(stability: Stability, limit: Specification | None, calibration: Calibration) -> tuple[float, float]:
     if stability == "specification":
         if limit is None:
             raise InputError("the calibration has no specification to take the stability from; state a limit")
-        return limit.relative / divisor(limit), limit.absolute / divisor(limit)
-    limits = (0.0, 0.0) if stability is None else stability
-    if isinstance(limits, str) or len(limits) != 2 or not all(0 <= part < math.inf for part in limits):
+        top = float(np.abs(calibration.points.readings).max())
+        return (limit.relative + limit.added(top) / top) / divisor(limit), limit.absolute / divisor(limit)
+    limits = _limits(stability, calibration.unit) if isinstance(stability, str) else stability or (0.0, 0.0)
+    if len(limits) != 2 or not all(0 <= part < math.inf for part in limits):
         raise InputError("stability must be 'specification', or a relative and an absolute limit, neither negative")
     return limits[0] / math.sqrt(3), limits[1] / math.sqrt(3)
+
+
+def _limits(text: str, unit: str) -> tuple[float, float]:
+    relative = absolute = 0.0
+    for term in map(str.strip, re.split(r"(?<![eE])\+", text)):
+        if term.endswith(tuple(RATIOS)):
+            relative += in_unit("--stability", term, "1")
+        else:
+            absolute += in_unit("--stability", term, unit)
+    return relative, absolute

@@ -11,6 +11,7 @@ from acquire.metrology.arrays import DataError, Floats
 from acquire.metrology.correction_curves import MAX_CONTROL_POINTS, averaging, merged
 from acquire.pipeline.stored_calibration import Calibration
 from acquire.pipeline.table_input import Data, ReadOptions, Table, open_table
+from acquire.store.units import RATIOS, same_unit
 
 _ROLES = ("reading", "reference", "correction", "error", "u", "U", "k", "dof")
 
@@ -31,7 +32,11 @@ def read_calibration_table(
     table = open_table(data, [*columns.values(), *_ROLES], options)
     roles = _roles(table, columns)
     size, level = "u" if "u" in roles else "U", next(iter(roles.values()))
-    read = table.read([name for role, name in roles.items() if role != size][::-1], {size: roles[size]}, [size])
+    measured = [name for role, name in roles.items() if role not in (size, "k", "dof")]
+    # The uncertainty comes to belong to the last of these: the correction or the error, if there is one.
+    names = [*(roles[role] for role in ("k", "dof") if role in roles), *measured]
+    read = table.read(names, {size: roles[size]}, [size])
+    _check_units(table, measured)
     found = {role: read.values[name] for role, name in roles.items()}
     if (n := len(read.lines)) > MAX_CONTROL_POINTS:
         raise InputError(f"{table.label} has more than the limit of {MAX_CONTROL_POINTS} control points")
@@ -56,6 +61,15 @@ def read_calibration_table(
         f"{name}:{digest}", 1, "", False, "", "", "", "", 0.0, 0.0, read.units[level], points, notes=notes
     )
     return unnamed, references[mean.argmax(axis=1)]
+
+
+def _check_units(table: Table, names: list[str]) -> None:
+    level, *others = (table.readers[name] for name in names)
+    for other in others:
+        if not same_unit(other.unit, level.unit) or (other.unit in RATIOS and not level.unit):
+            raise InputError(f"{table.label}: {other.name!r} is in {other.unit}; give it in the unit of {level.name!r}")
+        if level.scaled and not other.unit:
+            raise InputError(f"{table.label}: {level.name!r} has a prefixed unit, so state that of {other.name!r} too")
 
 
 def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:

@@ -19,7 +19,7 @@ from acquire.pipeline.calibration_loading import SweepChoice, calibration_result
 from acquire.pipeline.calibration_table import read_calibration_table
 from acquire.pipeline.results import Result
 from acquire.pipeline.stored_calibration import Calibration
-from acquire.pipeline.table_input import Data, ReadOptions
+from acquire.pipeline.table_input import Data, ReadOptions, in_unit
 from acquire.store.reader import RunFile, is_database, open_run
 
 DEFAULT_MATCH = 0.9
@@ -63,8 +63,8 @@ class PlanResult(Result):
 def plan(
     data: Data,
     *,
-    max_u: float | None = None,
-    max_deviation: float | None = None,
+    max_u: float | str | None = None,
+    max_deviation: float | str | None = None,
     match: float | None = None,
     meter: str | None = None,
     function: str | None = None,
@@ -82,6 +82,8 @@ def plan(
     is reproduced within `max_deviation`, or else within its U, and its u within the factor `match`, which is 0.9
     unless `max_u` is given. `point_time` is the seconds that a point takes; a run knows that itself.
     """
+    given = {"--max-u": max_u, "--max-deviation": max_deviation}
+    max_u, max_deviation = (None if size is None else in_unit(option, size, "") for option, size in given.items())
     for name, bound in {"max_u": max_u, "max_deviation": max_deviation, "point_time": point_time}.items():
         if bound is not None and not 0 < bound < math.inf:
             raise InputError(f"{name} must be greater than zero, and finite")
@@ -98,6 +100,9 @@ def plan(
         calibrations = [choice.label(calibration)]
         visits = levels.tolist()
         sweeps = [_plan_sweep(calibrations, visits, visits, bounds, point_time or math.nan, {})]
+    for planned in sweeps:
+        for option, size in given.items():
+            in_unit(option, size or 0.0, planned.unit)
     notes = [note for calibration in calibrations for note in calibration.notes]
     if any(len(planned.points) == 2 for planned in sweeps):
         notes.append("two points cannot show a nonlinearity that develops later")

@@ -15,10 +15,11 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.coverage import effective_dof, student_k
 from acquire.metrology.observations import mean_of
 from acquire.pipeline import specifications
-from acquire.pipeline.calibration_loading import Method, Stability, SweepChoice, describe, load_calibration, same_unit
+from acquire.pipeline.calibration_loading import Method, Stability, SweepChoice, describe, load_calibration
 from acquire.pipeline.results import NOT_IN_JSON, Result
 from acquire.pipeline.stored_calibration import Calibration
 from acquire.pipeline.table_input import Columns, Data, ReadOptions, Report, Table, open_table
+from acquire.store.units import prefixed, same_unit
 
 _COLUMNS: dict[str, type] = {"value": float, "u": float, "status": str, "u_calibration": float}
 _TRACE = "id", "sweep", "date", "simulated", "meter", "model", "identity", "function", "range", "frequency", "unit"
@@ -135,7 +136,7 @@ def _of_channel(table: Table, choice: SweepChoice) -> tuple[SweepChoice, dict[st
         return choice, {}
     channel = table.channels[0]
     if not choice.measures(channel):
-        raise InputError(f"{table.label} holds {channel.function} on the {channel.range:g} {channel.unit} range")
+        raise InputError(f"{table.label} holds {channel.function} on the {prefixed(channel.range, channel.unit)} range")
     frequency = channel.frequency or choice.frequency
     instrument = next(instrument for instrument in table.instruments if instrument.name == channel.instrument)
     wanted = SweepChoice(choice.meter, channel.function, channel.range, frequency, choice.sweep)

@@ -17,6 +17,7 @@ from acquire.metrology.grid import estimate_period
 from acquire.pipeline.traces import (
     SharedError,
     Systematics,
+    Taken,
     Trace,
     chunks,
     retime_readings,
@@ -66,7 +67,7 @@ class Aligned:
     def __init__(
         self,
         channels: Sequence[schema.Channel],
-        traces: Sequence[Trace],
+        traces: Sequence[Trace | Taken],
         formulas: Mapping[str, str],
         grid: Floats,
         period: float,
@@ -74,7 +75,10 @@ class Aligned:
     ) -> None:
         self.grid, self.period, self.notes = grid, period, list[str]()
         self._channels = {channel.name: channel for channel in channels}
-        self._traces = dict(zip(self._channels, traces, strict=True))
+        self._traces = {
+            channel.name: trace if isinstance(trace, Taken) else Taken.of(channel, trace)
+            for channel, trace in zip(channels, traces, strict=True)
+        }
         self._systematics = {channel.name: Systematics(channel, channels) for channel in channels}
         self._readings: dict[str, retiming.Retimed] = {}
         self.series: dict[str, Series] = {}
@@ -167,14 +171,14 @@ class Aligned:
         """A host cannot tell how much of its u(t) is a fixed latency, so all of it may be."""
         delays = {}
         for name, trace in self._traces.items():
-            known = trace.u_t[np.isfinite(trace.u_t)][:: len(trace.u_t) // 10_000 + 1]
+            known = trace.u_t[:: len(trace.u_t) // 10_000 + 1]
             own, common = timing_parts(self._channels[name], known)
             delay = common if self._channels[name].timing == "instrument" else own
             delays[name] = float(np.median(delay)) if len(known) else 0.0
         return delays
 
 
-def quantisation(channel: schema.Channel, trace: Trace) -> tuple[SharedError, float]:
+def quantisation(channel: schema.Channel, trace: Trace | Taken) -> tuple[SharedError, float]:
     """The last digit's error in a mean. It averages out only if the readings scatter over several steps."""
     some = trace.raw[:: len(trace.raw) // 100_000 + 1]
     dithered = np.isfinite(some).any() and np.nanstd(some) > channel.resolution / 2

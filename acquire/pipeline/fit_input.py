@@ -101,7 +101,8 @@ def from_table(
     wanted = [*(given_x or ["x"]), y or "y", *given_ux, uy]
     table = open_table(data, dict.fromkeys([*wanted, *parts]), options, progress)
     inputs = [part for name in given_x for part in ([name] if table.has(name) else _listed(name))]
-    inputs, y = inputs or ["t" if table.channels else "x"], y or ("value" if table.channels else "y")
+    series = table.has("t") and table.has("value") and not table.has("y")  # a run, its export, or what retime wrote
+    inputs, y = inputs or ["t" if series else "x"], y or ("value" if series else "y")
     if len(inputs) > 1:
         given_ux = [part for u in given_ux for part in ([u] if table.has(str(u)) else _listed(u))]
     if len(given_ux) not in (0, 1, len(inputs)):
@@ -114,7 +115,11 @@ def from_table(
     *cov_x, cov_y = (None if u is None else u**2 for u in columns.u.values())
     values = np.array([columns.values[name] for name in inputs])
     points = Points(values, columns.values[y], [cov for cov in cov_x if cov is not None], cov_y)
-    units = {name: unit for name in (*inputs, y) if (unit := columns.units[name])}
+    plain = [f"x{row + 1}" for row in range(len(inputs))] if len(inputs) > 1 else ["x"]
+    titles = [table.readers[name].title or other for name, other in zip((*inputs, y), (*plain, "y"), strict=True)]
+    titles = titles if len(set(titles)) == len(titles) else [*plain, "y"]
+    units = {title: unit for title, name in zip(titles, (*inputs, y), strict=True) if (unit := columns.units[name])}
+    *inputs, y = titles
     lines = columns.lines if table.path else None
     return FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, columns.notes, lines)
 

@@ -143,7 +143,7 @@ class FitResult(Result):
 
 @contextmanager
 def _prediction(value: ArrayLike, u: ArrayLike) -> Iterator[None]:
-    if not (np.isfinite(value).all() and np.isfinite(u).all() and np.min(u) >= 0):
+    if not (np.isfinite(value).all() and np.isfinite(u).all() and np.asarray(u).min() >= 0):
         raise InputError("a prediction needs a finite value, and an uncertainty that is finite and not negative")
     try:
         with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ from acquire.metrology.fitting import fit_model, fit_polynomial
 from acquire.pipeline import fit_input
 from acquire.pipeline.fit_input import FitInput, Matrix
 from acquire.pipeline.identification import FitResult, characterise
-from acquire.pipeline.table_input import Data, ReadOptions, Report
+from acquire.pipeline.table_input import Data, ReadOptions, Report, in_unit
 from acquire.store.reader import is_database, open_run
 
 _LARGEST = 1e100
@@ -37,7 +37,7 @@ def fit(
     intercept: bool = True,
     model: str | None = None,
     start: Mapping[str, float] | None = None,
-    span: float | None = None,
+    span: float | str | None = None,
     sweep: int | None = None,
     options: ReadOptions | None = None,
     progress: Report | None = None,
@@ -53,8 +53,6 @@ def fit(
         raise InputError("give either a model, or a degree and whether there is an intercept")
     if start and model is None:
         raise InputError("starting values belong to a model; a polynomial needs none")
-    if span is not None and not 0 < span < math.inf:
-        raise InputError("the span must be greater than zero, and finite")
     if data is None:
         given = fit_input.from_arrays(x, y, ux, uy)
     elif isinstance(data, str | PathLike) and x is y is ux is uy is None and _is_calibration(Path(data)):
@@ -64,6 +62,9 @@ def fit(
         given = fit_input.from_table(data, x, y, ux, uy, options, progress)  # type: ignore[arg-type]
     if sweep is not None:
         raise InputError("a sweep's number needs a calibration run, and no columns")
+    span = None if span is None else in_unit("--span", span, given.units.get(given.x[0], ""))
+    if span is not None and not 0 < span < math.inf:
+        raise InputError("the span must be greater than zero, and finite")
     given = fit_input.with_covariances(given, cov_x, cov_y)
     try:
         solution, given = _solve(given, 1 if degree is None else degree, intercept, model, start or {})

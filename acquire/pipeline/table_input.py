@@ -22,9 +22,9 @@ from acquire.store.output import TABLE_SUFFIXES, check_output, write_blocks
 from acquire.store.reader import is_database
 from acquire.store.table_options import ReadOptions, Report
 from acquire.store.tables import ArrayTable, open_file
-from acquire.store.units import Unit, known_unit
+from acquire.store.units import RATIOS, SECONDS_IN, Unit, known_unit, same_unit
 
-__all__ = ["Columns", "Data", "ReadOptions", "Report", "Table", "open_table", "quantity"]
+__all__ = ["Columns", "Data", "ReadOptions", "Report", "Table", "in_unit", "open_table", "quantity"]
 
 Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
 Uncertainties: TypeAlias = Mapping[str, str | float | None]
@@ -104,6 +104,25 @@ def quantity(given: str | float) -> tuple[float, str] | None:
         return None
 
 
+def in_unit(option: str, given: str | float, unit: str) -> float:
+    """An option's number or quantity, in the `unit` of the data that it belongs to. That may be unknown, or "1"."""
+    if (found := quantity(given)) is None:
+        raise InputError(f'{option}: {str(given)[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
+    number, own = found
+    if own in SECONDS_IN and unit in ("", *SECONDS_IN):
+        return number * SECONDS_IN[own] / SECONDS_IN.get(unit, 1)
+    if own in RATIOS and unit == "1":
+        return number / RATIOS[own]
+    if not _suits(own, unit):
+        kind = "a ratio" if own in RATIOS else f"in {own}"
+        raise InputError(f"{option}: {given!r} is {kind}, and must be in {unit or 'the unit of the data'}")
+    return number
+
+
+def _suits(own: str, unit: str) -> bool:
+    return own == unit if own in RATIOS else same_unit(own, unit)
+
+
 class Table:
     """An open table. `channels` and `instruments` are those of a run file, and empty for anything else."""
 
@@ -179,7 +198,8 @@ class Table:
             for block, chunk in self._whole_rows(names, uncertainties):
                 computed = compute(chunk)
                 mark = self._options.decimal or layout.mark
-                yield [*(passed_through(cells, mark) for cells in block.columns), *(computed[name] for name in new)]
+                kept = (passed_through(cells, mark, n in layout.numeric) for n, cells in enumerate(block.columns))
+                yield [*kept, *(computed[name] for name in new)]
 
         write_blocks(Path(out), dict.fromkeys(own, object) | dict(new), blocks())
         return self.summary()
@@ -253,8 +273,7 @@ class Table:
         positive: Collection[str],
     ) -> None:
         unit = self.readers[u].unit if isinstance(u, str) else u[1] if u else ""
-        units = {reader.unit for name, reader in self.readers.items() if name != u}
-        if unit and unit not in units and (owner.unit or unit in ("%", "ppm")):
+        if not _suits(unit, owner.unit):
             raise InputError(f"{option} is in {unit}, and must be in the unit of {owner.name!r} {owner.unit}".strip())
         if isinstance(u, str) and len(
             bad := np.flatnonzero((chunk.values[u] < _lowest(option, positive)) & (codes == 0))

@@ -13,11 +13,11 @@ from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.grid import estimate_period, phase
 from acquire.pipeline.derived import MAX_SLOTS
-from acquire.pipeline.table_input import Table, quantity
+from acquire.pipeline.table_input import Table, in_unit, quantity
 from acquire.store.cells import CellError, NumberColumn
 from acquire.store.instants import TimeColumn
 from acquire.store.table_options import ReadOptions
-from acquire.store.units import SECONDS_IN, Unit
+from acquire.store.units import Unit
 
 Instant: TypeAlias = str | float | date | np.datetime64
 
@@ -63,7 +63,7 @@ def read_samples(
         hint = ". If the clocks were put back, give --timezone" if dated and 1800 < -step <= 3600 else ""
         raise InputError(f"{table.where(columns.lines[wrong[0] + 1])}: the time {problem}; times must increase{hint}")
     return Samples(
-        name=table.names[table.readers[value].index] if value.lstrip("#").isdecimal() else value,
+        name=table.readers[value].title or value,
         unit=columns.units[value],
         t=t,
         x=columns.values[value],
@@ -90,10 +90,12 @@ def telling_rounding(samples: Samples, scatter: float) -> float:
 
 
 def seconds(option: str, given: str | float) -> float:
-    number, unit = quantity(given) or (math.nan, "")
-    if not math.isfinite(number) or unit not in ("", *SECONDS_IN):
-        raise InputError(f'{option} must be a time: a number of seconds, or such as "10 ms". It is {given!r}.')
-    return number * SECONDS_IN.get(unit, 1)
+    try:
+        if math.isfinite(number := in_unit(option, given, "s")):
+            return number
+    except InputError:
+        pass
+    raise InputError(f'{option} must be a time: a number of seconds, or such as "10 ms". It is {given!r}.')
 
 
 def given_period(given: str | float) -> float:

@@ -40,6 +40,26 @@ class Trace:
     extrapolated: int = 0
 
 
+@dataclass(frozen=True)
+class Taken:
+    """What retiming needs of a trace, in half the room: the readings that have a value, and where the rest belong."""
+
+    t: Floats
+    raw: Floats
+    u_t: Floats
+    lost: dict[str, Floats]
+
+    @classmethod
+    def of(cls, channel: schema.Channel, trace: Trace) -> "Taken":
+        """A burst may lie many slots late, so its losses go by their instants."""
+        good, lost = np.isfinite(trace.raw) & np.isfinite(trace.t), {}
+        for label in (label for label in trace.counts if label != "ok"):
+            t, slots = trace.t[rows := trace.status == label], trace.t_nominal[rows]
+            lost[label] = np.where(np.isnan(t), slots, t) if channel.timing == "instrument" else slots
+        t, raw, u_t = (array if good.all() else array[good] for array in (trace.t, trace.raw, trace.u_t))
+        return cls(t, raw, u_t, lost)
+
+
 class SharedError(NamedTuple):
     """An error that readings have in common. Those of one `group` come from one piece of knowledge."""
 
@@ -78,7 +98,8 @@ class Systematics:
         if (accuracy := self._channel.accuracy) is None:
             return np.full(len(raw), np.nan), math.nan
         size, divisor = np.abs(raw), specifications.divisor(accuracy)
-        return np.where(size < accuracy.lowest, np.nan, size * accuracy.relative / divisor), accuracy.absolute / divisor
+        gain = size * accuracy.relative + accuracy.added(size)
+        return np.where(size < accuracy.lowest, np.nan, gain / divisor), accuracy.absolute / divisor
 
     def effects(self, raw: Floats) -> Iterator[tuple[SharedError, Floats]]:
         """What one standard deviation of each independent error does to these readings."""
@@ -131,28 +152,24 @@ def timing_parts(channel: schema.Channel, u_t: Floats) -> tuple[Floats | float, 
 
 def retime_readings(
     channel: schema.Channel,
-    trace: Trace,
+    taken: Taken,
     period: float,
-    grid: Floats | None = None,
+    grid: Floats,
     progress: Callable[[float], None] | None = None,
 ) -> retiming.Retimed:
     """As `retime_trace`, but uncorrected, and without the errors that the readings share."""
-    grid = trace.t_nominal if grid is None else grid
-    good = np.isfinite(trace.raw) & np.isfinite(trace.t)
-    if np.count_nonzero(good) < 2:
+    if len(taken.t) < 2:
         nothing = np.full(len(grid), np.nan)
         moved = retiming.Retimed(nothing, nothing.copy(), np.full(len(grid), retiming.GAP, np.int8), math.nan)
     else:
-        t, raw, u_t = (array if good.all() else array[good] for array in (trace.t, trace.raw, trace.u_t))
-        own, common = timing_parts(channel, u_t)
-        del u_t
+        own, common = timing_parts(channel, taken.u_t)
         noise, burst = specifications.random_u(channel), channel.timing == "instrument"
         moved = retiming.retime(
-            t, raw, grid, period, own, noise, common, progress, "triggered" if burst else "bracketed"
+            taken.t, taken.raw, grid, period, own, noise, common, progress, "triggered" if burst else "bracketed"
         )
         if burst:
-            moved = _trigger_and_timebase(moved, grid, t, np.asarray(common))
-    return _with_reasons(channel, trace, moved, grid, period) if len(grid) and not good.all() else moved
+            moved = _trigger_and_timebase(moved, grid, taken.t, np.asarray(common))
+    return _with_reasons(channel, taken, moved, grid, period) if len(grid) else moved
 
 
 def _trigger_and_timebase(moved: retiming.Retimed, grid: Floats, t: Floats, common: Floats) -> retiming.Retimed:
@@ -167,13 +184,11 @@ def _trigger_and_timebase(moved: retiming.Retimed, grid: Floats, t: Floats, comm
 
 
 def _with_reasons(
-    channel: schema.Channel, trace: Trace, moved: retiming.Retimed, grid: Floats, period: float
+    channel: schema.Channel, taken: Taken, moved: retiming.Retimed, grid: Floats, period: float
 ) -> retiming.Retimed:
-    """A slot whose reading was lost says why. A burst may lie many slots late, so its losses go by their instants."""
+    """A slot whose reading was lost says why."""
     labels, burst = list(moved.labels), channel.timing == "instrument"
-    for label in (label for label in trace.counts if label != "ok"):
-        lost = trace.status == label
-        instants = np.where(np.isnan(trace.t[lost]) | (not burst), trace.t_nominal[lost], trace.t[lost])
+    for label, instants in taken.lost.items():
         index = np.minimum(np.searchsorted(grid, instants - period / 2), len(grid) - 1)
         distance = np.abs(grid[index] - instants)
         index = index[(distance <= period / 2) & (moved.codes[index] == retiming.GAP) | (distance < 2e-9) & (not burst)]
@@ -203,4 +218,5 @@ def with_systematics(channel: schema.Channel, moved: retiming.Retimed) -> retimi
 
 def retime_trace(channel: schema.Channel, trace: Trace, period: float, grid: Floats | None = None) -> retiming.Retimed:
     """Values at the slots' instants, or on another grid. A slot without a reading keeps its status, and no value."""
-    return with_systematics(channel, retime_readings(channel, trace, period, grid))
+    grid = trace.t_nominal if grid is None else grid
+    return with_systematics(channel, retime_readings(channel, Taken.of(channel, trace), period, grid))

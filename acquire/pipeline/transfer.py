@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.errors import InputError
+from acquire.errors import InputError, suggest
 from acquire.metrology import retiming
 from acquire.metrology.arrays import DataError, Floats
 from acquire.pipeline import table_series
@@ -21,7 +21,7 @@ from acquire.pipeline.results import NOT_IN_JSON, Result
 from acquire.pipeline.run_table import choose_channels
 from acquire.pipeline.table_input import Data, ReadOptions, Report, open_table
 from acquire.pipeline.table_series import Instant, Samples
-from acquire.pipeline.traces import chunks, read_trace
+from acquire.pipeline.traces import Taken, chunks, read_trace
 from acquire.store.output import TABLE_SUFFIXES, check_output, write_blocks
 from acquire.store.reader import is_database, open_run
 
@@ -31,6 +31,10 @@ _COARSE = 1e6
 """From this many seconds on, a double no longer holds an instant's nanoseconds with room to spare."""
 _MOST_SECONDS = 9e9
 """What 64 bits hold in nanoseconds."""
+_AS_A_TABLE = (
+    "with --time the run is read as a table of raw readings, so its own u(t), specification and calibration are "
+    "not used; leave --time out to use them"
+)
 
 
 @dataclass(frozen=True)
@@ -119,20 +123,24 @@ def retime(
 
     `data` is a table, a run file or a mapping of arrays. `value` names one column or several; `time`, `u_time`
     and `u_value` are one for all or one for each. The last two are standard uncertainties, columns or numbers.
-    The `period` is estimated if it is not given. A sampling run knows all of these, and needs none.
+    The `period` is estimated if it is not given. A sampling run knows all of these, and needs none; its `value`
+    chooses among its channels and derived quantities. With a `time`, it is read as the table that `export` writes.
     """
     options, path = options or ReadOptions(), Path(data) if isinstance(data, str | PathLike) else None
     if out is not None:
         check_output(Path(out), path, TABLE_SUFFIXES)
     from_run = path is not None and is_database(path)
-    whole_run = from_run and all(given is None for given in (time, value, u_time, u_value))
+    columns = _per_channel(time, value, u_time, u_value)
+    whole_run = from_run and time is None
     if path and whole_run:
-        result = _retime_run(path, period, start, options, progress)
+        if any(u is not None for row in columns for u in row[2:]):
+            raise InputError(f"{path} knows its own uncertainties. To state others, give --time t --value value too.")
+        names = [row[1] for row in columns if row[1] not in (None, "value")]
+        result = _retime_run(path, names, period, start, options, progress)
     else:
-        columns = _per_channel(
-            time or ("t" if from_run else None), value or ("value" if from_run else None), u_time, u_value
-        )
         result = _retime_table(data, columns, period, start, options, progress)
+        if from_run:
+            result.notes.append(_AS_A_TABLE)
     if out is not None:
         _write(Path(out), result, whole_run or len(result.channels) > 1, from_run, progress)
     return result
@@ -154,12 +162,21 @@ def _channel(name: str, unit: str, t: Floats, moved: retiming.Retimed) -> Retime
 
 
 def _retime_run(
-    path: Path, period: str | float | None, start: Instant | None, options: ReadOptions, progress: Report | None
+    path: Path,
+    names: list[str],
+    period: str | float | None,
+    start: Instant | None,
+    options: ReadOptions,
+    progress: Report | None,
 ) -> RetimeResult:
     with open_run(path) as run:
         if run.header.kind != "sampling":
             raise InputError(f"{path} is a calibration, and has no grid: only a sampling run can be retimed")
         header, channels = run.header, choose_channels(run, options.channel)
+        formulas = header.derived if options.channel is None else {}
+        known = [*(channel.name for channel in channels), *formulas]
+        if unknown := [name for name in names if name not in known]:
+            raise InputError(f"{path} has no channel or derived quantity {unknown[0]!r}; {suggest(unknown[0], known)}")
         traces = [read_trace(run, channel) for channel in channels]
     own = (header.period_ns or 0) / 1e9
     step = table_series.given_period(period) if period is not None else own or free_period(traces)
@@ -175,13 +192,15 @@ def _retime_run(
             raise InputError(f"--start must be in seconds from the run's start, up to {instants[-1]:.6g}")
         grid = _Grid(begin, step, round(slots) + 1)
     del instants
+    taken = [Taken.of(channel, traces.pop(0)) for channel in channels]  # each trace is let go of at once
     t = grid.seconds()
-    aligned = Aligned(channels, traces, header.derived if options.channel is None else {}, t, step, progress)
+    aligned = Aligned(channels, taken, formulas, t, step, progress)
     notes += aligned.notes
-    for channel, trace in zip(channels, traces, strict=True):
+    for channel, trace in zip(channels, taken, strict=True):
         if channel.timing == "instrument" and (u_t := np.fmin.reduce(trace.u_t, initial=np.nan)) > step / 2:
             notes.append(f"{channel.name}: u includes that the start of its burst is uncertain by {u_t:.2g} s")
     results = [_channel(series.name, series.unit, t, series.moved) for series in aligned.series.values()]
+    results = [result for result in results if not names or result.name in names]
     return RetimeResult(step, float(grid.start), 0, header.simulated, notes, results, grid)
 
 

@@ -10,13 +10,13 @@ from acquire.pipeline.propagation import BudgetResult
 from acquire.report import budget_text, vector_plots, vector_text
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
 from acquire.report.page import write_page
-from acquire.store.output import check_output
+from acquire.store.output import PAGE_SUFFIXES, check_output
 
 _MOST_BARS, _MOST_DRAWN = 12, 4
 
 
 def write_budget_page(result: BudgetResult, out: str | PathLike[str]) -> None:
-    check_output(Path(out), result.model.file.path, (".html",))
+    check_output(Path(out), result.model.file.path, PAGE_SUFFIXES)
     region, units = result.ellipsoid, [y.unit for y in result.outputs.values()]
     drawn = np.flatnonzero(result.estimate.u).tolist()[:_MOST_DRAWN]
     sample = result.monte_carlo.details.sample[:600] if result.monte_carlo else None

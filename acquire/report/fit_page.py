@@ -15,9 +15,8 @@ from acquire.report import fit_text, vector_plots, vector_text
 from acquire.report.figure import BAND, BLUE, GREY, RED, drawing
 from acquire.report.numbers import Scale
 from acquire.report.page import write_page
-from acquire.store.output import check_output
+from acquire.store.output import PAGE_SUFFIXES, check_output
 
-PAGE_SUFFIXES = (".html", ".htm")
 _MOST_BARS = 300
 _MOST_DRAWN = 20_000
 _CURVE = "#9cc3e6"

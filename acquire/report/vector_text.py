@@ -7,7 +7,13 @@ from acquire.metrology.rounding import Statement
 from acquire.report import numbers
 from acquire.report.text import Table
 
-_BASES = {"chi-squared": "χ²", "Hotelling": "Hotelling's T²", "F": "F", "stated": "the caller"}
+_BASES = {
+    "chi-squared": "χ²",
+    "Hotelling": "Hotelling's T²",
+    "F": "F",
+    "Student": "the t of its least known part",
+    "stated": "the caller",
+}
 
 
 def _decimals(value: Decimal, u: Decimal) -> list[str]:

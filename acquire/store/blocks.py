@@ -14,12 +14,16 @@ BLOCK_ROWS = 50_000
 
 @dataclass(frozen=True)
 class Block:
-    """`done` is the share of the source that has been read, and `skipped` counts rows that are not data."""
+    """`done` is the share of the source that has been read, and `skipped` counts rows that are not data.
+
+    `headers` are those of them that repeat the header or a line above it.
+    """
 
     lines: Sequence[int]
     columns: Sequence[Cells]
     done: float
     skipped: Counter[str] = field(default_factory=Counter)
+    headers: Sequence[Row] = ()
 
 
 class Source(ABC):
@@ -33,10 +37,13 @@ class Source(ABC):
 def gather(rows: Iterable[Row], layout: Layout, done: float, label: str, spaced: bool = False) -> Block:
     """Sort rows into data and the rest. Where cells are `spaced`, a short row does not show which is missing."""
     width, lines, kept, skipped = len(layout.names), [], [], Counter[str]()
+    headers = []
     for line, cells in rows:
         reason = layout.aside(cells)
         if reason is None and spaced and len(cells) < width:
             reason = "incomplete"
+        if reason == "repeated header":
+            headers.append(Row(line, cells))
         if reason is not None:
             skipped[reason] += 1
             continue
@@ -48,4 +55,4 @@ def gather(rows: Iterable[Row], layout: Layout, done: float, label: str, spaced:
         lines.append(line)
         kept.append(cells if len(cells) == width else (cells + [""] * width)[:width])
     del skipped[""]
-    return Block(lines, list(zip(*kept, strict=True)) or [()] * width, done, skipped)
+    return Block(lines, list(zip(*kept, strict=True)) or [()] * width, done, skipped, headers)

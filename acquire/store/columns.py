@@ -8,6 +8,7 @@ import numpy as np
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
+from acquire.store.axis import Axis
 from acquire.store.blocks import Block
 from acquire.store.cells import CellError, Cells, NumberColumn
 from acquire.store.instants import TimeColumn, holds_instants
@@ -17,6 +18,7 @@ from acquire.store.units import Unit, known_unit, split_heading
 
 _POSITION = re.compile(r"#?([0-9]{1,6})")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d*,\d+([eE][+-]?\d+)?\s*")
+_GROUPED = re.compile(r"\s*[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?\s*")
 _MOST_LISTED = 30
 _DAYS = "may be a spreadsheet's count of days: give --time-unit d if so, and --time-unit s if not"
 
@@ -76,6 +78,7 @@ class ColumnReader:
         ]
         self._origin: int | None = None
         self._rows = 0
+        self._axis = Axis(layout.axis) if layout.axis else None
 
     @property
     def origin(self) -> int:
@@ -84,6 +87,19 @@ class ColumnReader:
     @property
     def index(self) -> int:
         return self._parts[0].index
+
+    @property
+    def title(self) -> str | None:
+        """The name that was asked for; for a position, the column's own without its unit, if it has one."""
+        if not self._layout.headed:
+            return None
+        if len(self._parts) > 1 or find_column(self._layout, self.name, by_position=False):
+            return self.name
+        return split_heading(self._layout.names[self.index])[0] or None
+
+    @property
+    def scaled(self) -> bool:
+        return self._parts[0].numbers.heading.scale != 1
 
     @property
     def times(self) -> list[TimeColumn]:
@@ -109,8 +125,8 @@ class ColumnReader:
             if not self._rows:
                 self._begin(part, cells)
             try:
-                if part.index == 0 and self._layout.axis:
-                    rest += self._axis(part, block)
+                if part.index == 0 and self._axis:
+                    rest += self._axis.times(part.numbers.convert(cells), block)
                 elif part.times:
                     seconds, remainder = part.times.convert(cells)
                     if part.times.may_be_days and "date" in self._layout.names[part.index].casefold():
@@ -134,15 +150,6 @@ class ColumnReader:
             stated = part.numbers.unit and self._like
             part.times = TimeColumn(part.numbers, ReadOptions() if stated else self._options, len(self._parts) == 1)
 
-    def _axis(self, part: _Part, block: Block) -> Floats:
-        start, step = self._layout.axis or (0.0, 1.0)
-        counted = part.numbers.convert(block.columns[0])
-        if np.isnan(counted).all():
-            if block.skipped["repeated header"]:
-                raise CellError(0, "is empty, and the file has several segments. Save it with an X column.")
-            counted = self._rows + np.arange(len(counted), dtype=float)
-        return start + step * counted
-
     def _with_units(self, part: _Part, block: Block) -> Cells:
         """The cells, with the units from a column that follows them and is headed so."""
         cells, following = block.columns[part.index], self._layout.names[part.index + 1 : part.index + 2]
@@ -161,8 +168,10 @@ class ColumnReader:
         return np.asarray(part.numbers.convert(cells) * np.array([float(units[text].scale) for text in texts]))
 
 
-def passed_through(cells: Cells, mark: str | None) -> Cells:
+def passed_through(cells: Cells, mark: str | None, numeric: bool) -> Cells:
     """Cells as they were, except that a decimal comma becomes a point, like those that are written beside it."""
     if mark != ",":
         return cells
+    if numeric:  # a point between thousands would then pass for a decimal point
+        cells = [c.replace(".", "") if isinstance(c, str) and _GROUPED.fullmatch(c) else c for c in cells]
     return [c.replace(",", ".") if isinstance(c, str) and _DECIMAL_COMMA.fullmatch(c) else c for c in cells]

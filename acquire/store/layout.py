@@ -17,10 +17,12 @@ SAMPLE_ROWS = 500
 MAX_COLUMNS = 10_000
 _COMMENT = re.compile(r"(#+|//|%(?=.)|!)\s*")
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?dev)\b.*|\D+[:=]",
+    r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|std?\.? ?dev"
+    r"|summe|gesamt|mittelwert|somme|moyenne|suma|somma|media|promedio|średnia|razem|gemiddelde|итого|среднее)"
+    r"\b.*|\D+[:=]",
     re.IGNORECASE,
 )
-_LABVIEW_END = "***End_of_Header***"
+LABVIEW_END = "***End_of_Header***"
 _AXIS_NAMES = ("X", "X_Value")
 
 
@@ -63,7 +65,7 @@ def folded(name: str) -> str:
 class Layout:
     """`names` are positions where there is no header. `aliases` are other words that head each column.
 
-    `axis` is the start and step of a first column that only counts the rows. `above` holds the first cells of
+    `axis` has the start and step of a first column that only counts the rows. `above` holds the first cells of
     the rows before the data, by which a repeat of them is known.
     """
 
@@ -77,7 +79,7 @@ class Layout:
     labelled: bool = False
     numeric: Sequence[int] = ()
     mark: str | None = None
-    axis: tuple[float, float] | None = None
+    axis: dict[str, list[str]] | None = None
     notes: list[str] = field(default_factory=list)
 
     @cached_property
@@ -133,7 +135,7 @@ class _Finder:
         self.numeric = [index for index, kind in enumerate(self.shape) if kind in "NS"]
 
     def _after_labview_header(self) -> int:
-        ends = [index + 1 for index, texts in enumerate(self.texts) if texts[0] == _LABVIEW_END]
+        ends = [index + 1 for index, texts in enumerate(self.texts) if texts[0] == LABVIEW_END]
         return next((end for end in ends if end < len(self.texts) and self.texts[end][0] == "X_Value"), 0)
 
     def _data(self, first: int) -> tuple[int, str]:
@@ -259,7 +261,7 @@ class _Finder:
             self.notes.append("no row names the columns, so they go by position (--header overrides that)")
         else:
             names = self._names(header)
-        between = [] if header is None else [i for i in range(header + 1, first) if self.texts[i][0] != _LABVIEW_END]
+        between = [] if header is None else [i for i in range(header + 1, first) if self.texts[i][0] != LABVIEW_END]
         under = next((self._uncommented(index) for index in between if self._is_units(index)), [])
         under = (under + [""] * len(names))[: len(names)]
         units = [unit_cell(below) or split_heading(name)[1] for name, below in zip(names, under, strict=True)]
@@ -314,15 +316,10 @@ class _Finder:
 
     def _axis(
         self, names: list[str], under: list[str], keys: dict[str, list[str]], data: list[Row]
-    ) -> tuple[float, float] | None:
+    ) -> dict[str, list[str]] | None:
         """Rigol oscilloscopes, and LabVIEW without an X column, give the times as a start and a step."""
         if not names or names[0] not in _AXIS_NAMES or not data:
             return None
-        if names[-2:] == ["Start", "Increment"]:
-            given = under[-2:]
-        elif not cell_text(data[0].cells[0]):
-            given = [text for key in ("X0", "Delta_X") for text in keys.get(key, [])[:1]]
-        else:
-            return None
-        numbers = [number for text in given if (number := parse_number(text.replace(",", "."))) is not None]
-        return (numbers[0], numbers[1]) if len(numbers) == 2 else None
+        if names[-2:] == ["Start", "Increment"] and all(under[-2:]):
+            return {"X0": under[-2:-1], "Delta_X": under[-1:]}
+        return keys if "Delta_X" in keys and not cell_text(data[0].cells[0]) else None

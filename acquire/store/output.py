@@ -12,6 +12,7 @@ from acquire.errors import InputError
 from acquire.store.reader import is_database
 
 TABLE_SUFFIXES = (".csv", ".parquet")
+PAGE_SUFFIXES = (".html", ".htm")
 _BATCH = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = re.compile(r" *[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)? *", re.ASCII)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 PREFIXES = {"p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3, "k": 3, "M": 6, "G": 9}
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+RATIOS = {"%": 100, "ppm": 1_000_000}
 _SYMBOLS = {symbol: symbol for symbol in ("V", "A", "s", "Hz", "W", "F", "H", "Pa")}
 _WORDS = {
     word: name
@@ -25,6 +26,7 @@ _AS_THEY_ARE = {
     **{name: name for name in ("%", "ppm", "dB", "dBm", "°C", "°F", "degC", "K", "deg", "rad", "min", "h", "d")},
     **{"minutes": "min", "hours": "h", "hr": "h", "days": "d"},
 }
+_ALSO = {"ohm": "Ω", "degC": "°C"}
 _BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*([^()\[\]]{0,20}?)\s*[)\]]", re.DOTALL)
 _APPENDED = re.compile(r"(.+?)(\s*/\s*|\s+in\s+|,\s*|[_ ])([^\s/_]+)", re.DOTALL)
 _LONGEST_HEADING = 200
@@ -48,6 +50,18 @@ def known_unit(text: str) -> Unit | None:
         if bare.startswith(prefix) and (name := _SYMBOLS.get(rest) or _WORDS.get(rest.casefold())):
             return Unit(name, Decimal(10) ** PREFIXES.get(_SPELLED.get(prefix, prefix), 0), text)
     return None
+
+
+def prefixed(size: float, unit: str) -> str:
+    """A range or a frequency as an option takes it, such as "1 MΩ"."""
+    power = Decimal(repr(size)).adjusted() // 3 * 3
+    prefix = next((prefix for prefix, own in PREFIXES.items() if own == power), "")
+    return f"{size / 10.0 ** PREFIXES.get(prefix, 0):g} {prefix}{unit}"
+
+
+def same_unit(one: str, other: str) -> bool:
+    """A number with no unit takes the other's."""
+    return not (one and other) or _ALSO.get(one, one) == _ALSO.get(other, other)
 
 
 def unit_cell(text: str) -> Unit | None:
