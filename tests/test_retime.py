@@ -187,6 +187,12 @@ def test_neither_noise_nor_a_fifth_of_the_rate_passes_for_too_fast(signal):
     assert retimed(samples(signal), u_value=NOISE).counts["ok"] > 1980
 
 
+@pytest.mark.parametrize("digits_a_sample", [0.3, 1.3, 10.4])
+def test_the_rounding_of_a_ramp_does_not_pass_for_a_fast_signal(digits_a_sample):
+    n = np.arange(200)
+    assert retimed({"t": (n + 0.2) / 100, "v": np.round(digits_a_sample * n)}, start=0).counts == {"ok": 200}
+
+
 def test_a_short_series_does_not_take_its_noise_from_a_few_quiet_terms():
     t = np.arange(50.0)
     found = np.array(

@@ -314,3 +314,9 @@ def test_european_thousands_pass_through_as_the_same_numbers(tmp_path):
     table = open_table(write(tmp_path / "in.csv", "n;v\n1.234;2.010,5\n7;0,5\nMittelwert;1.005,5\n"), ["v"])
     table.extend(tmp_path / "out.csv", ["v"], None, {}, lambda chunk: {})
     assert read_csv(tmp_path / "out.csv") == [{"n": "1234", "v": "2010.5"}, {"n": "7", "v": "0.5"}]
+
+
+def test_times_from_a_start_and_a_step_are_written_out(tmp_path):
+    table = open_table(write(tmp_path / "in.lvm", TWINS["LabVIEW without X"][0]), ["v"])
+    table.extend(tmp_path / "out.csv", ["v"], None, {}, lambda chunk: {})
+    assert [float(row["X_Value"]) for row in read_csv(tmp_path / "out.csv")] == T

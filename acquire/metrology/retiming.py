@@ -182,8 +182,8 @@ class _Samples:
         self.t, self.x, self.spacing = t, x, sample_spacing(t, period)
         some = slice(None, None, len(t) // 20_000 + 1)
         stated = None if u_x is None else np.broadcast_to(u_x, len(t))
-        self.steps = find_steps(t, x, None if stated is None else float(np.median(stated[some])))
-        self.fast = too_fast(t, x, self.spacing)
+        noise = None if stated is None else float(np.median(stated[some]))
+        self.steps, self.fast = find_steps(t, x, noise), too_fast(t, x, self.spacing, noise)
         breaks = np.flatnonzero(np.diff(t) > _BREAK * self.spacing) + 1
         self.edges = np.unique(np.concatenate(([0], breaks, self.steps, [len(t)])))
         self.scatter, dof = scatter(t, x, self.edges, self.spacing)

@@ -61,20 +61,25 @@ def find_steps(t: Floats, x: Floats, noise: float | None) -> NDArray[np.intp]:
     return np.concatenate(found)
 
 
-def too_fast(t: Floats, x: Floats, spacing: float) -> NDArray[np.bool_]:
-    """The samples in blocks whose strongest part is a tone near the Nyquist frequency. Noise has no such line."""
+def too_fast(t: Floats, x: Floats, spacing: float, noise: float | None) -> NDArray[np.bool_]:
+    """The samples in blocks whose strongest part is a tone near the Nyquist frequency. Noise has no such line.
+
+    The rounding of a ramp has one, so the tone must also exceed the trend's step, the last digit and the `noise`.
+    """
     fast, size = np.zeros(len(x), bool), min(len(x), _BLOCK)
     if size < 4 * _GROUP:
         return fast
+    floor = max(2 * (noise or 0.0), display_step(x))
     firsts = np.minimum(np.arange(0, len(x), size), len(x) - size)
-    ramp, taper = np.linspace(-1, 1, size), np.hanning(size + 2)[1:-1]
+    ramp, taper = np.arange(size) - (size - 1) / 2, np.hanning(size + 2)[1:-1]
     for first in np.array_split(firsts, len(x) // _CHUNK + 1):
         block = x[window := first[:, None] + np.arange(size)]
         block -= block.mean(axis=1, keepdims=True)
-        block -= np.outer(column_sums(block.T, ramp[:, None]) / (ramp @ ramp), ramp)
-        amplitude = np.abs(np.fft.rfft(block * taper, _BLOCK))
+        trend = column_sums(block.T, ramp[:, None]) / (ramp @ ramp)
+        amplitude = np.abs(np.fft.rfft((block - np.outer(trend, ramp)) * taper, _BLOCK)) * (2 / taper.sum())
         frequency = amplitude.argmax(axis=1) / _BLOCK * spacing * (size - 1) / (t[window[:, -1]] - t[first])
-        line = amplitude.max(axis=1) > 5.5 * math.sqrt(_BLOCK / size) * np.median(amplitude, axis=1)
+        by_chance = 5.5 * math.sqrt(_BLOCK / size) * np.median(amplitude, axis=1)
+        line = amplitude.max(axis=1) > np.maximum(by_chance, np.maximum(np.abs(trend), floor))
         fast[window[line & (frequency > _FASTEST)]] = True
     return fast
 

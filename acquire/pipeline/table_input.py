@@ -195,10 +195,13 @@ class Table:
                 own[index] += f" ({unit.written})"
 
         def blocks() -> Iterator[list[Cells]]:
+            axis = ColumnReader(layout, "#1", self._options, self.label) if layout.axis else None
             for block, chunk in self._whole_rows(names, uncertainties):
                 computed = compute(chunk)
                 mark = self._options.decimal or layout.mark
-                kept = (passed_through(cells, mark, n in layout.numeric) for n, cells in enumerate(block.columns))
+                kept = [passed_through(cells, mark, n in layout.numeric) for n, cells in enumerate(block.columns)]
+                if axis:  # its start and step are in the header, which is not written
+                    kept[0] = [f"{t:.15g}" for t in axis.convert(block, self.where)]
                 yield [*kept, *(computed[name] for name in new)]
 
         write_blocks(Path(out), dict.fromkeys(own, object) | dict(new), blocks())
