@@ -246,6 +246,12 @@ def test_the_method_is_that_of_the_run(tmp_path):
     assert ["traceable" in text for text in texts] == [True, False, False]
 
 
+def test_each_sweep_has_its_specification_named(tmp_path):
+    own = sweep([1], "1 V", more='tolerance = { floor = "1 mV", source = "the contract" }')
+    [text] = written(made_calibration(tmp_path / "a.run", BENCH + own + sweep([1]) + sweep([2])), ".xml")[1]
+    assert "34401A one-year specification, except for DC voltage, 1 V range: the contract" in text
+
+
 def test_a_page_opens_with_the_results_and_a_limit_is_not_rounded_away(tmp_path):
     """U is 110 µV."""
     run = made_calibration(tmp_path / "a.run", BENCH + sweep([10], more='tolerance = "4.5 uV"'))

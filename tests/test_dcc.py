@@ -10,6 +10,7 @@ from lxml import etree
 
 import acquire
 from acquire.pipeline.calibration_loading import load_calibration
+from acquire.pipeline.dcc_calibration import read_dcc
 from acquire.store import dcc
 from acquire.store.dcc import NAMESPACES
 from helpers import SAMPLING, edited, write
@@ -105,6 +106,13 @@ def test_the_parameters_come_with_their_covariance(sixty):
 def test_a_dcc_is_the_same_calibration_as_its_run(sixty, options):
     ours, original = (load_calibration(path, **options) for path in (sixty, sixty.with_suffix(".run")))
     assert ours.to_record() == original.to_record()
+
+
+def test_a_dcc_keeps_the_high_voltage_term(schema, tmp_path):
+    text = edited(BENCH, ("hp-34401a", "hp-3458a")) + sweep([500, 1000], "1000 V")
+    schema.assertValid(etree.parse(path := dcc_of(made_calibration(tmp_path / "a.run", text))))
+    [(_, specification)] = read_dcc(path)
+    assert (specification.added(50.0), specification.added(1000.0)) == pytest.approx((0, 12e-3))
 
 
 def test_correct_and_a_bench_file_take_a_dcc(calibration_run, tmp_path):

@@ -39,8 +39,7 @@ def report(
 ) -> None:
     """Write the report of a run, or a calibration's certificate."""
     result = acquire.write_report(run, out, meter=meter, details=details, as_found=as_found, history=history or ())
-    if as_json:
-        present(result, "report", as_json)
+    present(result, "report", as_json)
 
 
 @app.command()

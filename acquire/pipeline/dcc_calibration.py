@@ -15,6 +15,7 @@ from acquire.store.dcc import NAMESPACES, UNITS, dsi_unit, parse
 from acquire.store.schema import Specification
 
 _OVER_A_LIST = 40 * MAX_CONTROL_POINTS
+_MOST_COEFFICIENTS = 8
 _WARNINGS = ("acquire_draft", "acquire_overdue")
 
 
@@ -126,4 +127,12 @@ def _specification(result: Element) -> Specification | None:
         return None
     parts = ("Relative", ""), ("Absolute", _unit(result)), ("Divisor", "")
     relative, absolute, k = (_size(result, f"specification{part}", unit) for part, unit in parts)
-    return Specification(relative, absolute, k, "", "the certificate", True, 0.0)
+    knee, adder = 0.0, ()
+    if _all(result, "quantity", "acquire_specificationKnee"):
+        knee, adder = (
+            _size(result, "specificationKnee", _unit(result)),
+            _list(result, "specificationAdder", "").tolist(),
+        )
+        if len(adder) > _MOST_COEFFICIENTS or not np.isfinite(adder).all():
+            raise ValueError("acquire_specificationAdder must be a few finite numbers")
+    return Specification(relative, absolute, k, "", "the certificate", True, 0.0, knee, adder)

@@ -93,9 +93,9 @@ def _predict(
 def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint], criteria: Criteria) -> list[str]:
     wanted = criteria.target_tur
     weak = [point for point in points if point.standard_tur < wanted]
-    worst = min((point.standard_tur for point in weak), default=math.nan)
+    worst = min((math.floor(100 * point.standard_tur) / 100 for point in weak), default=math.nan)  # 3.999 is not 4
     findings = {
-        f"the {standard} is not good enough for a TUR of {wanted:g}; at worst it allows {worst:.2g}": weak,
+        f"the {standard} is not good enough for a TUR of {wanted:g}; at worst it allows {worst:g}": weak,
         f"the TUR will be below {wanted:g}, though the {standard} would allow it": [
             point for point in points if point.tur < wanted <= point.standard_tur
         ],

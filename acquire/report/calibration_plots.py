@@ -34,11 +34,11 @@ def _strip(x_label: str, y_label: str, simulated: bool) -> Iterator[Plot]:
 
 def errors(sweep: SweepResult, simulated: bool, as_found: Sequence[SweepResult] = ()) -> str:
     level, small = level_scale(sweep), error_scale(sweep)
-    points = [point for point in sweep.points if math.isfinite(point.reference)]
-    x = np.array([point.reference for point in points]) / level.size
+    points = sweep.points
+    x = np.array([point.nominal if math.isnan(point.reference) else point.reference for point in points]) / level.size
     error, expanded = (np.array([getattr(point, name) for point in points]) / small.size for name in ("error", "U"))
     # A tolerance is linear in |x|, so it has a corner at zero even if no point is there.
-    band_x = np.union1d(x, [0.0] if len(x) and x.min() < 0 < x.max() else [])
+    band_x = np.union1d(x, [0.0] if x.min() < 0 < x.max() else [])
     limits = np.array([sweep.criteria.tolerance(at * level.size) for at in band_x]).reshape(-1, 2) / small.size
     with _strip(f"Reference / {level.unit}", f"Error / {small.unit}", simulated) as plot:
         axes = plot.axes

@@ -1,7 +1,7 @@
 """The statements of a certificate, in the same words for every format."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import datetime
 
@@ -10,7 +10,7 @@ from acquire.pipeline.calibration import SweepResult
 from acquire.pipeline.certificate import Certificate
 from acquire.pipeline.history import YEAR, PointDrift, SweepDrift
 from acquire.pipeline.item_runs import ItemRun, with_identity
-from acquire.report.calibration_text import AT_CAPABILITY, level_scale, level_text, risk_text
+from acquire.report.calibration_text import AT_CAPABILITY, level_scale, level_text, risk_text, sweep_name
 from acquire.report.numbers import MISSING, Scale
 from acquire.report.text import SIMULATED, Table, counts_text
 from acquire.store.details import Condition, Device
@@ -142,8 +142,13 @@ def uncertainty(certificate: Certificate) -> str:
 
 
 def specification(certificate: Certificate) -> str:
-    sources = dict.fromkeys(sweep.criteria.source for _, run in certificate.stages for sweep in run.sweeps)
-    return "; ".join(filter(None, sources)) or "none is known"
+    """Where there are several, the one that most sweeps have comes first, and the others name their sweeps."""
+    sweeps: dict[str, list[str]] = defaultdict(list)
+    for sweep in (sweep for _, run in certificate.stages for sweep in run.sweeps):
+        sweeps[sweep.criteria.source or "none is known"].append(sweep_name(sweep))
+    main, *others = sorted(sweeps, key=lambda source: -len(sweeps[source]))
+    exceptions = [f"{name}: {source}" for source in others for name in dict.fromkeys(sweeps[source])]
+    return "\n".join([f"{main}, except for" if others else main, *exceptions])
 
 
 def decision_rule(certificate: Certificate) -> str:

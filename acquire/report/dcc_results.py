@@ -158,4 +158,8 @@ def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
                 quantity("Specification, divisor", "acquire_specificationDivisor", exact([divisor(limit)]), ""),
             ]
         )
+    if limit and limit.adder:
+        label = f"Specification, term added above the knee: coefficients in {unit}, from the constant up"
+        result[-1][0].append(quantity("Specification, knee", "acquire_specificationKnee", exact([limit.knee]), unit))
+        result[-1][0].append(quantity(label, "acquire_specificationAdder", exact(limit.adder), ""))
     return result
