@@ -11,8 +11,8 @@ from acquire.errors import InputError, suggest
 from acquire.pipeline.certificate import Certificate, certify
 from acquire.pipeline.item_runs import meters_of
 from acquire.pipeline.results import Result
-from acquire.report.documents import PAGES, SUFFIXES, write_certificates
-from acquire.store.output import check_output
+from acquire.report.documents import SUFFIXES, write_certificates
+from acquire.store.output import PAGE_SUFFIXES, check_output
 from acquire.store.reader import open_run
 
 _log = logging.getLogger("acquire")
@@ -43,7 +43,7 @@ def write_report(
     """
     path, target = Path(run), Path(out)
     check_output(target, path, SUFFIXES)
-    is_page = target.suffix.lower() in PAGES
+    is_page = target.suffix.lower() in PAGE_SUFFIXES
     with open_run(path) as file:
         if file.header.kind == "sampling":
             if not is_page or meter or details or as_found or history:

@@ -18,11 +18,14 @@ def test_the_demo_runs_the_examples_and_finds_what_was_put_in(tmp_path):
     assert result["calibration"]["verdict"] == "pass"
     assert abs(gain["value"] - (1 + 18e-6)) <= gain["U"]
     assert result["sampling"]["channels"][0]["slots"] == 150
-    assert cli("demo", "--out", tmp_path).returncode == 2
+    with pytest.raises(acquire.InputError, match="already exists"):
+        acquire.demo(tmp_path)
 
 
 def test_init_copies_an_example_once(tmp_path):
-    assert [cli("init", "sampling", cwd=tmp_path).returncode for _ in range(2)] == [0, 2]
+    assert cli("init", "sampling", cwd=tmp_path).returncode == 0
+    with pytest.raises(acquire.InputError, match="already exists"):
+        acquire.init("calibration", tmp_path / "sampling.toml")
     assert (tmp_path / "sampling.toml").read_bytes() == (ROOT / "configs" / "sampling.toml").read_bytes()
     with pytest.raises(acquire.InputError, match="did you mean 'sampling'"):
         acquire.init("sample")

@@ -109,10 +109,12 @@ def test_a_dcc_is_the_same_calibration_as_its_run(sixty, options):
 
 
 def test_a_dcc_keeps_the_high_voltage_term(schema, tmp_path):
-    text = edited(BENCH, ("hp-34401a", "hp-3458a")) + sweep([500, 1000], "1000 V")
+    text = edited(BENCH, ("hp-34401a", "hp-3458a")) + sweep([500, 1000], "1000 V") + DETAILS
     schema.assertValid(etree.parse(path := dcc_of(made_calibration(tmp_path / "a.run", text))))
     [(_, specification)] = read_dcc(path)
     assert (specification.added(50.0), specification.added(1000.0)) == pytest.approx((0, 12e-3))
+    ours, original = (load_calibration(one, stability="specification") for one in (path, tmp_path / "a.run"))
+    assert ours.to_record() == original.to_record()
 
 
 def test_correct_and_a_bench_file_take_a_dcc(calibration_run, tmp_path):

@@ -142,7 +142,11 @@ def test_a_resumed_run_goes_on_from_what_was_sent(tmp_path):
     run, contents = tmp_path / "r.run", records(MS)
     with mosquitto(tmp_path) as broker, Listener(broker.url) as listener, collecting(broker.url, tmp_path / "copies"):
         target = make_broker(broker.url, "lab")
-        with being_written(run, contents) as writer, published(run, target):
+        with (
+            following.loaded_publisher() as ready,
+            being_written(run, contents) as writer,
+            published(run, target, ready),
+        ):
             for n in range(10):
                 writer.add(reading(n, MS))
             writer.finish("interrupted", "stopped", 10 * MS)

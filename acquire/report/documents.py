@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from acquire.pipeline.certificate import Certificate
-from acquire.store.output import replacing
+from acquire.store.output import PAGE_SUFFIXES, replacing
 
-PAGES = (".html", ".htm")
-SUFFIXES = (*PAGES, ".pdf", ".xml")
+SUFFIXES = (*PAGE_SUFFIXES, ".pdf", ".xml")
 
 
 def write_certificates(certificates: Sequence[Certificate], out: Path, bench_text: str) -> None:
@@ -19,8 +18,8 @@ def write_certificates(certificates: Sequence[Certificate], out: Path, bench_tex
     else:
         from acquire.report.certificate_layout import layout
 
-        documents = [layout(certificate, diagnostics=suffix in PAGES) for certificate in certificates]
-        if suffix in PAGES:
+        documents = [layout(certificate, diagnostics=suffix in PAGE_SUFFIXES) for certificate in certificates]
+        if suffix in PAGE_SUFFIXES:
             from acquire.report.page import write_page
 
             result = certificates[0].final.result
