@@ -90,6 +90,7 @@ def test_names_stay_text_and_an_unfinished_run_is_no_pass(tmp_path, suffix):
     certificate, pages = written(run, suffix)
     assert (certificate.verdict, certificate.draft) == ("incomplete", True)
     assert AWKWARD in pages[0]
+    assert "traceable" not in " ".join(pages)
     assert "the standard cal is past its due date, 2020-03-01" in pages[0]
     assert all("INCOMPLETE" in page and "DRAFT" in page and "SIMULATED" not in page for page in pages)
 

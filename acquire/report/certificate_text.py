@@ -124,9 +124,11 @@ def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
 
 
 def traceability(certificate: Certificate) -> str:
-    """Empty unless each run's standard has a certificate."""
-    traced = all(run.standards[run.standard].certificate for _, run in certificate.stages) and not certificate.simulated
-    return "The results are metrologically traceable through the certificates of the standards listed." * traced
+    """Empty unless each run's standard has a certificate, and none is overdue."""
+    certified = all(run.standards[run.standard].certificate for _, run in certificate.stages)
+    if certificate.simulated or certificate.flags or not certified:
+        return ""
+    return "The results are metrologically traceable through the certificates of the standards listed."
 
 
 def uncertainty(certificate: Certificate) -> str:
