@@ -23,7 +23,7 @@ from acquire.bench.safety import interruptible
 from acquire.errors import InputError
 from acquire.store.lock import writing
 from acquire.store.writer import appending, check_free
-from acquire.stream.following import published
+from acquire.stream.following import loaded_publisher, published
 from acquire_drivers.errors import SettingError
 from acquire_drivers.links import Recording, transport_for
 from acquire_drivers.roles import SourceModel
@@ -117,11 +117,12 @@ def _run(
             from acquire.report.live import watched
 
             _log.info(f"The live page is at {stack.enter_context(watched(path))}")
+        publisher = stack.enter_context(loaded_publisher()) if plan.broker else None
         acquisition = Acquisition(plan, instruments, around, earlier)
         synced = isinstance(procedure, CalibrationPlan)
         writer = stack.enter_context(appending(path, synced, acquisition.records, earlier.seq if earlier else None))
         if plan.broker:
-            stack.enter_context(published(path, plan.broker))
+            stack.enter_context(published(path, plan.broker, publisher))
         acquisition.run(writer, interruption, progress)
 
     from acquire.pipeline.evaluation import show  # SciPy loads after the last reading, not before the first

@@ -2,6 +2,7 @@
 
 import _thread
 import threading
+from unittest.mock import Mock
 
 import pytest
 
@@ -94,6 +95,12 @@ def test_with_nobody_there_the_run_fails_safely(simulated_bench, tmp_path):
     with pytest.raises(acquire.RunError, match="nobody is there"):
         bench.run(tmp_path / "r.run", ask=typing()[0])
     assert not bench.outputs("cal")[-1].live
+
+
+def test_a_terminal_that_closes_at_a_prompt_interrupts_the_run(simulated_bench, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdin", Mock(**{"readline.side_effect": OSError(5, "Input/output error")}))
+    bench = simulated_bench(HANDHELD)
+    assert (bench.run(tmp_path / "r.run").status, bench.outputs("cal")[-1].live) == ("interrupted", False)
 
 
 def test_answers_come_from_standard_input(tmp_path):

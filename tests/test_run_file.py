@@ -45,6 +45,9 @@ def test_readings_are_committed_as_they_arrive_and_survive_a_kill(tmp_path):
         ("PRAGMA application_id = 1", "some other program"),
         ("DROP TABLE channels", "damaged"),
         ("DELETE FROM run", "damaged"),
+        ("UPDATE readings SET point = 77 WHERE seq = 3", "damaged.*readings"),
+        ("UPDATE readings SET value = 'x' WHERE seq = 3", "damaged.*readings"),
+        ("UPDATE instruments SET name = 'x' || name", "damaged.*channels"),
     ],
 )
 def test_a_newer_foreign_or_damaged_file_is_named(calibration_run, tmp_path, statement, words):
@@ -53,6 +56,21 @@ def test_a_newer_foreign_or_damaged_file_is_named(calibration_run, tmp_path, sta
         db.execute(statement)
     with pytest.raises(acquire.InputError, match=words):
         acquire.show(copy)
+
+
+@pytest.mark.parametrize("missing", [1, 2000, 4096, 30_000])
+def test_a_file_that_is_cut_short_is_refused(calibration_run, tmp_path, missing):
+    (tmp_path / "cut.run").write_bytes(calibration_run.read_bytes()[:-missing])
+    with pytest.raises(acquire.InputError, match="damaged"):
+        acquire.show(tmp_path / "cut.run")
+
+
+def test_the_export_tells_the_readings_of_an_abandoned_attempt_apart(simulated_bench, tmp_path):
+    bench = simulated_bench(edited(CALIBRATION, ("-10, -5, 0, 5, 10", "10"), ("readings = 5", "readings = 2")))
+    bench.inject("dut", "overload", after=1)
+    bench.run(tmp_path / "r.run")
+    acquire.export(tmp_path / "r.run", tmp_path / "r.csv")
+    assert [row["used"] for row in read_csv(tmp_path / "r.csv")] == ["false", "false", "true", "true"]
 
 
 def test_the_export_has_a_row_for_every_slot_and_keeps_names_as_text(tmp_path):

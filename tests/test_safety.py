@@ -30,12 +30,6 @@ def ended_safely(rig):
     return was_live(rig) and not rig.outputs("cal")[-1].live
 
 
-def test_a_complete_run(tmp_path):
-    with live_bench(tmp_path) as (bench, rig):
-        assert acquire.run(bench, tmp_path / "r.run").status == "complete"
-        assert ended_safely(rig)
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX signals")
 @pytest.mark.parametrize("names", [["SIGINT", "SIGINT"], ["SIGTERM"], ["SIGHUP"]])
 def test_a_signal(tmp_path, names):
@@ -82,6 +76,18 @@ def test_a_source_that_goes_mute_is_still_told_and_the_user_is_warned(tmp_path):
 
         with pytest.raises(acquire.RunError, match="MAY STILL BE LIVE"):
             acquire.run(bench, tmp_path / "r.run", progress=go_mute)
+        assert ended_safely(rig)
+
+
+def test_a_source_whose_link_is_down_for_a_moment_is_still_switched_off(tmp_path):
+    with live_bench(tmp_path) as (bench, rig):
+
+        def unplug(progress):
+            if progress.done == 1:
+                rig.inject("cal", "drop", count=9)
+                raise KeyboardInterrupt
+
+        assert acquire.run(bench, tmp_path / "r.run", progress=unplug).status == "interrupted"
         assert ended_safely(rig)
 
 
@@ -198,7 +204,7 @@ def test_the_meter_is_ranged_before_the_source_rises(tmp_path):
         result = rig.run(tmp_path / "r.run")
         changes = [(change.live, change.setting) for change in rig.outputs("cal")]
     assert (False, 10) in changes[changes.index((True, 10)) : changes.index((True, 90))]
-    assert (result.verdict, result.notes) == ("pass", [])
+    assert (result.verdict, result.notes, changes[-1]) == ("pass", [], (False, 90))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the size of a file cannot be limited")

@@ -1,6 +1,7 @@
 """Trials of a sampling bench."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,7 +19,7 @@ from acquire.metrology.formula import Formula
 from acquire.pipeline.derived import Aligned, free_period, run_grid
 from acquire.pipeline.traces import Trace, read_trace
 from acquire.store import schema
-from acquire_simulators.meter import QUANTITIES
+from acquire.store.writer import Entry
 from acquire_simulators.rig import Part, Rig
 
 LONGEST = {"host": 150, "instrument": 5000}
@@ -61,19 +62,29 @@ class SamplingTrials:
             part, errors={**stated, **given, "timebase_error": channel.timebase * math.sqrt(3) * chance.uniform(-1, 1)}
         )
 
+    def _errors(self, name: str, chance: np.random.Generator) -> deque[truth.Error]:
+        """For a meter's channels, in the order in which they are read. Those on one range share an error."""
+        channels, worse_by = [c for c in self._channels if c.instrument == name], self._simulation.tables[name].worse_by
+        errors = {
+            (c.function, c.range): truth.within_specification(c.accuracy, chance, worse_by)
+            for c in channels
+            if c.accuracy
+        }
+        errors |= {(c.function, c.range): truth.as_calibrated(c, chance, worse_by) for c in channels if c.calibration}
+        return deque(errors[c.function, c.range] for c in channels)
+
     def trial(self, chance: np.random.Generator) -> Iterator[Outcome]:
         parts = {name: self._part(name, chance) for name in self._parts}
         bench = VirtualBench(self._plan, parts, self._simulation.jitter, int(chance.integers(1 << 62)))
-        for name in parts:
-            errors = {
-                QUANTITIES[c.function]: truth.as_calibrated(c, chance)
-                if c.calibration
-                else truth.within_specification(c.accuracy, chance)
-                for c in self._channels
-                if c.instrument == name
-            }
-            bench.rig.deviate(name, partial(_deviation, errors, self._simulation.tables[name].worse_by))
-        with bench.run() as run:
+        turns = {name: self._errors(name, chance) for name in parts}
+        for name, turn in turns.items():
+            bench.rig.deviate(name, partial(_deviation, turn))
+
+        def follow(entry: Entry) -> None:
+            if isinstance(entry, schema.Reading):
+                turns[self._channels[entry.channel].instrument].rotate(-1)
+
+        with bench.run(follow) as run:
             traces, header = [read_trace(run, channel) for channel in run.channels], run.header
         yield from self._instants(bench.rig, traces, header.start_ns, chance)
         aligned = self._aligned(traces, header)
@@ -104,8 +115,8 @@ class SamplingTrials:
                 )
 
 
-def _deviation(errors: dict[str, truth.Error], worse_by: float, quantity: str, x: float) -> float:
-    return worse_by * errors[quantity](x)
+def _deviation(turn: deque[truth.Error], _: str, x: float) -> float:
+    return turn[0](x)
 
 
 def _true_values(rig: Rig, channel: ChannelPlan, instants_ns: Floats) -> Floats:

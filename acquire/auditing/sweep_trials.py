@@ -67,9 +67,9 @@ class SweepTrials:
     def _bench(self, seed: int) -> VirtualBench:
         return VirtualBench(self._plan, self._parts, self._simulation.jitter, seed)
 
-    def run(self, chance: np.random.Generator, meters: list[TrueMeter]) -> CalibrationResult:
+    def run(self, chance: np.random.Generator, meters: list[TrueMeter], shaped: bool = True) -> CalibrationResult:
         bench, standard = self._bench(int(chance.integers(1 << 62))), self._procedure.standard
-        errors, now = self._standard_errors(chance), [0]
+        errors, now = self._standard_errors(chance, shaped), [0]
 
         def follow(entry: Entry) -> None:
             if isinstance(entry, schema.Point):
@@ -87,7 +87,7 @@ class SweepTrials:
         with bench.run(follow) as run:
             return evaluate_calibration(run)
 
-    def _standard_errors(self, chance: np.random.Generator) -> list[float]:
+    def _standard_errors(self, chance: np.random.Generator, shaped: bool) -> list[float]:
         """For each point: what a source puts out beyond its setting, or a reference meter reads beyond its input."""
         stated = self._simulation.tables[self._procedure.standard]
         sign = 1 if self._procedure.standard == self._procedure.source else -1
@@ -96,10 +96,10 @@ class SweepTrials:
             points = [point for point in self._points if point.sweep == index]
             levels = np.array([point.reference for point in points], dtype=float)
             if channel := next((c for c in self._channels if c.sweep == index and c.calibration), None):
-                errors += map(truth.as_calibrated(channel, chance), levels)
+                errors += map(truth.as_calibrated(channel, chance, stated.worse_by), levels)
                 continue
             drawn = truth.standard_errors(
-                [p.accuracy for p in points if p.accuracy], levels, stated.common_share, chance
+                [p.accuracy for p in points if p.accuracy], levels, stated.common_share, chance, shaped
             )
             errors += (sign * np.array([point.correction for point in points]) + stated.worse_by * drawn).tolist()
         return errors
@@ -119,20 +119,23 @@ class SweepTrials:
     def trial(self, chance: np.random.Generator) -> Iterator[Outcome]:
         meters = self.draw_meters(chance)
         result = self.run(chance, meters)
+        rectangular = any(point.accuracy and point.accuracy.k is None for point in self._points)
+        unbent = self.run(chance, meters, shaped=False) if rectangular else result
         for number, (sweep, meter) in enumerate(zip(result.sweeps, meters, strict=True)):
             name = title(number, sweep)
             for index, point in enumerate(sweep.points):
                 kind, level = self._kind(number, index), with_prefix(point.nominal, sweep.unit)
                 claim = Claim(f"{name}: the interval of point {index + 1}, {level}, holds the error", kind, COVERAGE)
-                yield claim, abs(point.error - meter.error(point.reference)) <= point.U
+                if point.status != "overload":  # an overload claims nothing
+                    yield claim, abs(point.error - meter.error(point.reference)) <= point.U
             if not (fit := sweep.fit):
                 continue
             kind = "bound" if "bound" in {self._kind(number, i) for i in range(len(sweep.points))} else "coverage"
             held = ellipsoid(fit.estimate).contains([meter.offset, 1 + meter.gain])
             yield Claim(f"{name}: the ellipse holds the gain and offset", kind, COVERAGE), bool(held)
-            if fit.linearity.verdict != "untested":
+            if (line := unbent.sweeps[number].fit) and line.linearity.verdict != "untested":
                 claim = Claim(f"{name}: a straight meter is called nonlinear", "rate", SIGNIFICANCE)
-                yield claim, fit.linearity.verdict == "nonlinear"
+                yield claim, line.linearity.verdict == "nonlinear"
             yield from self._corrected(result, number, meter, chance)
 
     def _kind(self, number: int, index: int) -> Literal["coverage", "bound"]:
@@ -147,7 +150,7 @@ class SweepTrials:
         self, result: CalibrationResult, number: int, meter: TrueMeter, chance: np.random.Generator
     ) -> Iterator[Outcome]:
         sweep = result.sweeps[number]
-        levels = [point.reference for point in sweep.points]
+        levels = [point.reference for point in sweep.points if point.status == "ok"]
         x = chance.uniform(min(levels), max(levels))
         try:
             corrected = from_sweep(result, number + 1, sweep, Path()).apply([x + meter.error(x)])
@@ -181,6 +184,6 @@ class SweepTrials:
                 yield claim, sweep.verdict == "pass"
 
     def bowed_trial(self, chance: np.random.Generator, bows: list[float]) -> Iterator[Outcome]:
-        for number, sweep in enumerate(self.run(chance, self.draw_meters(chance, bows)).sweeps):
+        for number, sweep in enumerate(self.run(chance, self.draw_meters(chance, bows), shaped=False).sweeps):
             if bows[number] and sweep.fit:
                 yield Claim(str(number), "rate", 0.0), sweep.fit.linearity.verdict == "nonlinear"

@@ -32,33 +32,38 @@ def flawless(simulation: Simulation) -> dict[str, Part]:
 
 
 def standard_errors(
-    limits: Sequence[schema.Specification], levels: Floats, common_share: float, chance: np.random.Generator
+    limits: Sequence[schema.Specification],
+    levels: Floats,
+    common_share: float,
+    chance: np.random.Generator,
+    shaped: bool,
 ) -> Floats:
-    """A standard's errors at the points of a sweep. Each has the distribution that its specification states."""
+    """A standard's errors at the points of a sweep: normal, or if `shaped` as each specification states.
+
+    Making each one rectangular bends their common part, which is otherwise a straight line.
+    """
     covariance = specified_covariance(limits, levels, common_share)
     u = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
     normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * chance.standard_normal(len(u)))
     flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
-    return np.asarray(u * np.where([limit.k is None for limit in limits], flat, normal))
+    return np.asarray(u * np.where([shaped and limit.k is None for limit in limits], flat, normal))
 
 
 def share_of_limit(limit: schema.Specification, chance: np.random.Generator) -> float:
     return chance.uniform(-1, 1) if limit.k is None else chance.standard_normal() / limit.k
 
 
-def within_specification(limit: schema.Specification | None, chance: np.random.Generator) -> Error:
+def within_specification(limit: schema.Specification, chance: np.random.Generator, worse_by: float) -> Error:
     """One share of the limit at every input, which is all that a specification states."""
-    if limit is None:
-        return lambda value: 0.0
-    share = share_of_limit(limit, chance)
+    share = worse_by * share_of_limit(limit, chance)
     return lambda value: share * (limit.relative * abs(value) + limit.absolute + limit.added(abs(value)))
 
 
-def as_calibrated(channel: schema.Channel, chance: np.random.Generator) -> Error:
+def as_calibrated(channel: schema.Channel, chance: np.random.Generator, worse_by: float) -> Error:
     """A meter that its stored calibration describes, within that calibration's uncertainty."""
     assert channel.calibration
     readings = np.linspace(-1.2, 1.2, _GRID) * channel.range
     corrected = Calibration.from_record(channel.calibration).apply(readings)
-    inputs = corrected.values + sum(effect * chance.standard_normal() for _, effect in corrected.sources())
+    inputs = corrected.values + worse_by * sum(effect * chance.standard_normal() for _, effect in corrected.sources())
     return lambda value: float(np.interp(value, inputs, readings - inputs))

@@ -30,6 +30,12 @@ def _name(text: str) -> str:
     return text
 
 
+def _mains(hertz: float) -> float:
+    if hertz not in (50, 60):
+        raise ValueError("this must be 50 or 60 Hz")
+    return hertz
+
+
 Name = Annotated[str, AfterValidator(_name)]
 Amount = Annotated[Quantity, PlainValidator(parse_quantity)]
 Seconds = Annotated[float, Field(ge=0, le=LONGEST_TIME), in_unit("s")]
@@ -107,7 +113,7 @@ class MeterTable(Connected):
     autozero: bool = True
     aperture: Seconds | None = None
     trigger_delay: Seconds | None = None
-    line_frequency: Annotated[Literal[50, 60], in_unit("Hz"), AfterValidator(float)] | None = None
+    line_frequency: Annotated[float, AfterValidator(_mains), in_unit("Hz")] | None = None
     timebase: Share | None = None
     sample_jitter: Seconds | None = None
     calibration: NamedCalibration | None = None

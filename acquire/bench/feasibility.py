@@ -30,6 +30,7 @@ def check_period(plan: SamplingPlan, instruments: Mapping[str, InstrumentPlan]) 
                 f"{format_seconds(integration)}{mains}. {advice}"
             )
         if period < _MARGIN * cycle:
+            advice = advice if name in instruments else f"A person needs about {_rounded_up(cycle)} for each."
             warnings.append(f"{name} may miss slots at a period of {format_seconds(period)}. {advice}")
     return warnings
 

@@ -15,6 +15,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import NamedTuple
 
 from acquire.bench.claims import watched_over
+from acquire.bench.safety import STOP_SIGNALS
 from acquire.errors import RunError
 from acquire.process import helper
 from acquire_drivers.errors import InstrumentError
@@ -67,7 +68,7 @@ def _make_safe(ward: Ward) -> str:
 
 def _main() -> None:
     # Whatever stops the run, a service manager for one, may send the guard the same signal.
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK"):
+    for name in STOP_SIGNALS:
         if number := getattr(signal, name, None):
             signal.signal(number, signal.SIG_IGN)
     if not (request := sys.stdin.readline()):

@@ -14,8 +14,12 @@ _PATIENCE = 0.1
 
 
 def ask_in_terminal(question: str) -> str:
-    print(f"\r{'':70}\r{question} ", end="", file=sys.stderr, flush=True)
-    if not sys.stdin or not (line := sys.stdin.readline()):
+    try:
+        print(f"\r{'':70}\r{question} ", end="", file=sys.stderr, flush=True)
+        line = sys.stdin.readline() if sys.stdin else ""
+    except OSError:  # this comes sooner than the signal
+        raise KeyboardInterrupt("the closing of its terminal") from None
+    if not line:
         raise EOFError
     return line
 

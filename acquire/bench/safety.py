@@ -2,13 +2,16 @@
 
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from acquire.errors import RunError
+from acquire_drivers.errors import DisconnectedError
 from acquire_drivers.roles import Source
 
-_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
+_PERSISTENCE = 10.0
 
 
 class Interruption:
@@ -32,7 +35,7 @@ def interruptible() -> Iterator[Interruption]:
     handler = Interruption()
     previous = {}
     try:
-        for name in _SIGNALS if threading.current_thread() is threading.main_thread() else ():
+        for name in STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ():
             number = getattr(signal, name, None)
             # A signal that is ignored, as under nohup, stays so.
             if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
@@ -41,6 +44,18 @@ def interruptible() -> Iterator[Interruption]:
     finally:
         for number, earlier in previous.items():
             signal.signal(number, earlier)
+
+
+def _insist_on_standby(source: Source) -> None:
+    """A link that is down fails at once, and may be back in a moment."""
+    deadline = time.monotonic() + _PERSISTENCE
+    while True:
+        try:
+            return source.standby()
+        except DisconnectedError:
+            if time.monotonic() > deadline:
+                raise
+            time.sleep(0.2)
 
 
 def then_standby(work: Callable[[], None], sources: Iterable[Source], interruption: Interruption) -> None:
@@ -55,7 +70,7 @@ def then_standby(work: Callable[[], None], sources: Iterable[Source], interrupti
         failures = []
         for source in sources:
             try:
-                source.standby()
+                _insist_on_standby(source)
             except Exception as error:
                 failures.append(str(error))
         if failures:

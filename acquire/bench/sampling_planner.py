@@ -66,6 +66,8 @@ def _timed_channel(
             equipment.warnings.append(
                 f"{meter}: no figure is known for its {key}, so u(t) leaves it out; give that key"
             )
+        elif not (found[0].checked or key in settings.model_fields_set):
+            equipment.warnings.append(f"{meter}: the figure for its {key}, {figure:g}, is unchecked")
     return replace(channel, timebase=(timebase or 0.0) / math.sqrt(3), jitter=jitter or 0.0)
 
 

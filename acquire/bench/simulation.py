@@ -72,6 +72,8 @@ def _part(plan: Plan, name: str, table: config.SimulatedTable) -> Part:
     if is_source:
         return part
     errors["line_frequency"] = channels[0].setup.line_frequency or 50.0
+    if not linked:
+        errors.setdefault("noise", 0.0)
     if isinstance(procedure, CalibrationPlan):
         if signals is not None:
             raise plan.file.error("in a calibration the meter reads the source, not a signal", *key, "signal")

@@ -60,8 +60,11 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Acquire into a new run file, and print the results."""
-    with progress_line() as progress:
-        result = acquire.run(bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress)
+    try:
+        with progress_line() as progress:
+            result = acquire.run(bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress)
+    except KeyboardInterrupt as stop:
+        raise acquire.RunError(f"stopped by {str(stop) or 'the user'}, while no reading was being taken") from None
     present(result, result.kind, as_json)
     if result.status != "complete":
         raise acquire.RunError(

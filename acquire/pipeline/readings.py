@@ -25,7 +25,7 @@ _COLUMNS: dict[str, type] = {
     "simulated": bool,
 }
 _SAMPLING_COLUMNS: dict[str, type] = {"u": float}
-_CALIBRATION_COLUMNS: dict[str, type] = {"function": str, "range": float, "point": int, "nominal": float}
+_CALIBRATION_COLUMNS: dict[str, type] = {"function": str, "range": float, "point": int, "nominal": float, "used": bool}
 
 
 def columns(run: RunFile) -> dict[str, type]:
@@ -51,7 +51,9 @@ def rows(run: RunFile, after: int = 0, until: int | None = None) -> Iterator[tup
         row: list[object] = [channel.name, reading.n, t_nominal, t, u_t, utc, reading.value, channel.unit]
         row += [reading.status, t_request, t_reply, header.simulated]
         if reading.point is not None:
-            row += [channel.function, channel.range, reading.point, run.points[reading.point].nominal]
+            point = run.points[reading.point]
+            used = reading.n >= point.first_n if point.status == "done" else None
+            row += [channel.function, channel.range, reading.point, point.nominal, used]
         else:
             systematic = math.nan if reading.value is None else specifications.systematic_u(channel, reading.value)
             row.append(None if math.isnan(systematic) else math.hypot(systematic, specifications.random_u(channel)))

@@ -63,7 +63,7 @@ def describe(run: RunFile, notes: list[str]) -> dict[str, Any]:
     if len(events) > _EVENTS_SHOWN:
         events[_EVENTS_SHOWN:] = [f"{len(events) - _EVENTS_SHOWN} more events are in the run file"]
     killed = run.status != header.status
-    if run.status == "interrupted" and killed and not run.has_log:
+    if run.status == "interrupted" and killed and not (run.has_log or run.is_collected):
         events.append(f"a killed run keeps its last readings in {run.path.name}-wal, and that is empty or missing here")
     return {
         "run": header.id,

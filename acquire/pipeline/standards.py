@@ -10,6 +10,7 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.common_errors import source_covariance
 from acquire.metrology.components import Component
 from acquire.pipeline import specifications
+from acquire.pipeline.meter_budget import is_display
 from acquire.pipeline.stored_calibration import Calibration
 from acquire.store import schema
 
@@ -37,6 +38,7 @@ class SweepStandard:
         self._step = channel.resolution if channel else 0.0
         self._calibration = Calibration.from_record(channel.calibration) if channel and channel.calibration else None
         self._readings: dict[int, float] = {}
+        self._independent: dict[int, float] = {}
         self.name = "reference" if self._step else "source"
         self.notes: list[str] = []
         if channel and (stored := self._calibration):
@@ -61,8 +63,18 @@ class SweepStandard:
                 self.name, specifications.limit(accuracy, level), accuracy.k if accuracy else None
             )
             self.notes += specifications.unchecked(accuracy)
-        step = [Component.from_limit("reference resolution", self._step / 2)] if self._step else []
-        return Standard(values + correction, [own, *step])
+        limits = {"reference resolution": self._step / 2, "reference noise": self._unseen_noise(point, len(values))}
+        rest = [Component.from_limit(name, limit) for name, limit in limits.items() if limit]
+        self._independent[point.id] = sum(component.u**2 for component in rest)
+        return Standard(values + correction, [own, *rest])
+
+    def _unseen_noise(self, point: schema.Point, readings: int) -> float:
+        """One reading shows no scatter. A certificate, unlike the meter's specification, does not allow for any."""
+        channel = self._channel
+        if channel is None or readings > 1 or is_display(channel):
+            return 0.0
+        certified = self._calibration or point.accuracy != channel.accuracy
+        return channel.noise + (channel.accuracy.absolute if channel.accuracy and certified else 0.0)
 
     def covariance(self, points: Sequence[schema.Point]) -> Floats:
         """Of the standard's errors at points for which `at` gave an uncertainty."""
@@ -72,4 +84,4 @@ class SweepStandard:
         else:
             limits = [point.accuracy for point in points if point.accuracy]
             covariance = specified_covariance(limits, levels, self._common_share)
-        return covariance + np.eye(len(levels)) * self._step**2 / 12
+        return covariance + np.diag([self._independent[point.id] for point in points])

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from acquire.errors import InputError
-from acquire.store import schema
+from acquire.store import damage, schema
 from acquire.store.lock import is_being_written
 
 if TYPE_CHECKING:
@@ -86,8 +86,15 @@ class RunFile:
 
     @property
     def has_log(self) -> bool:
-        log = Path(f"{self.path.resolve()}-wal")
-        return log.exists() and log.stat().st_size > 0
+        try:
+            return Path(f"{self.path.resolve()}-wal").stat().st_size > 0
+        except OSError:
+            return False
+
+    @property
+    def is_collected(self) -> bool:
+        """Whether it is a copy that was rebuilt from a broker."""
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'collected'").fetchone())
 
     def utc_ns(self, t_ns: int) -> int:
         """Unix time, through the last anchor before the instant."""
@@ -149,6 +156,13 @@ def open_run(path: Path) -> Iterator[RunFile]:
         raise InputError(f"{path} is not a run file")
     try:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
-            yield RunFile(path, db)
+            try:
+                run = RunFile(path, db)
+                if not run.has_log:
+                    damage.check_length(path, db)
+                yield run
+            except (ArithmeticError, AttributeError, LookupError, StopIteration, TypeError, ValueError):
+                damage.check_contents(db)
+                raise
     except sqlite3.Error as error:
         raise InputError(f"{path} is damaged or cannot be read: {error}") from None

@@ -60,8 +60,7 @@ def _burst_setup(sheet: Datasheet, burst: Burst) -> MeterSetup:
 
 def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
     meter = bursts.integrating_profile(sheet, burst, _burst_setup(sheet, burst))
-    caveat = "the figures for its timebase, 0.01 %, and its jitter, 100 ps, are unchecked"
-    return BurstProfile(replace(meter, caveats=(*meter.caveats, caveat)), timebase=_TIMEBASE, jitter=100e-12)
+    return BurstProfile(meter, timebase=_TIMEBASE, jitter=100e-12, checked=False)
 
 
 class HP3458A:

@@ -103,11 +103,15 @@ class Burst:
 
 @dataclass(frozen=True)
 class BurstProfile:
-    """`timebase` is a relative limit and `jitter` a standard deviation in seconds; None if no figure is known."""
+    """`timebase` is a relative limit and `jitter` a standard deviation in seconds; None if no figure is known.
+
+    `checked` is False if they were not confirmed against a document.
+    """
 
     meter: MeterProfile
     timebase: float | None
     jitter: float | None
+    checked: bool = True
 
 
 class Instrument(Protocol):
