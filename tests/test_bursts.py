@@ -1,5 +1,7 @@
 """Sampling timed by the instrument, against the simulator's own instants."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
@@ -51,6 +53,16 @@ def test_an_overrun_is_reported_and_does_not_shift_the_time_axis(simulated_bench
     assert any("no figure is known for its timebase" in note for note in result.notes)
     acquire.export(tmp_path / "r.run", tmp_path / "r.csv")
     assert [row["status"] for row in read_csv(tmp_path / "r.csv")] == trace.status.tolist()
+
+
+def test_a_3458a_whose_clock_runs_fast_does_not_hide_a_lost_sample(simulated_bench, tmp_path):
+    text = burst("hp-3458a", 'timebase = "2 %"\ntimeout = 0.3', 'noise = 0\ntimebase_error = "-1.9 %"', count=500)
+    bench = simulated_bench(text)
+    bench.inject("dut", "overrun", after=8, count=3)
+    with suppress(acquire.RunError):  # it may have vouched for none
+        bench.run(tmp_path / "r.run")
+    trace = acquire.show(tmp_path / "r.run").channels[0].trace
+    assert set(trace.status[8:]) == {"overrun"}
 
 
 def test_a_burst_that_ends_with_its_link_down_has_failed(simulated_bench, tmp_path):

@@ -56,6 +56,8 @@ def test_a_newer_foreign_or_damaged_file_is_named(calibration_run, tmp_path, sta
         db.execute(statement)
     with pytest.raises(acquire.InputError, match=words):
         acquire.show(copy)
+    with pytest.raises(acquire.InputError, match=words):
+        acquire.run(write(tmp_path / "b.toml", CALIBRATION), copy, simulate=True, resume=True)
 
 
 @pytest.mark.parametrize("missing", [1, 2000, 4096, 30_000])

@@ -53,7 +53,10 @@ class _Lane:
         self.period_ns = self._arm()
 
     def _arm(self) -> float:
-        return round(self._sampler.arm(Burst(self._channel.setup, self._period, self._count - self.slots)) * 1e9, 6)
+        burst = Burst(
+            self._channel.setup, self._period, self._count - self.slots, self._channel.timebase * math.sqrt(3)
+        )
+        return round(self._sampler.arm(burst) * 1e9, 6)
 
     def trigger(self) -> int:
         first, last = self._sampler.trigger()

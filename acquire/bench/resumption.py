@@ -31,6 +31,7 @@ class Earlier:
 
     def __init__(self, path: Path, plan: Plan) -> None:
         with open_run(path) as run:
+            run.check()
             self.seq = run.last_seq()
             done = frozenset(point.id for point in run.points if point.status == "done")
             self.position = Position({channel.id: run.next_n(channel.id) for channel in run.channels}, done)

@@ -2,12 +2,12 @@
 
 import sqlite3
 from contextlib import closing
+from itertools import groupby
 from pathlib import Path
 from typing import get_args
 
 from acquire.store import schema
 
-_STORED_AS = {"INTEGER": "integer", "REAL": "real", "TEXT": "text", "BLOB": "blob"}
 _MUST_FIND_NOTHING = (
     f"run WHERE kind NOT IN {get_args(schema.Kind)} OR status NOT IN {get_args(schema.Status)}",
     "channels WHERE instrument NOT IN (SELECT name FROM instruments)",
@@ -26,7 +26,7 @@ def check_length(path: Path, db: sqlite3.Connection) -> None:
 
 
 def check_contents(db: sqlite3.Connection) -> None:
-    """This reads every row, so it is for when something has already gone wrong."""
+    """This reads every row, so it is for when something has gone wrong, or before adding to the file."""
     if (finding := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
         raise sqlite3.DatabaseError(" ".join(finding.split()))
     with closing(sqlite3.connect(":memory:")) as sound:
@@ -35,7 +35,8 @@ def check_contents(db: sqlite3.Connection) -> None:
             "SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
         ).fetchall()
     wrong_types = [
-        f"{table} WHERE typeof({column}) NOT IN ('null', '{_STORED_AS[kind]}')" for table, column, kind in columns
+        f"{table} WHERE " + " OR ".join(f"typeof({name}) NOT IN ('null', '{kind.lower()}')" for _, name, kind in own)
+        for table, own in groupby(columns, key=lambda column: column[0])
     ]
     for rows in (*wrong_types, *_MUST_FIND_NOTHING):
         if db.execute(f"SELECT 1 FROM {rows} LIMIT 1").fetchone():

@@ -103,6 +103,10 @@ class RunFile:
             return anchor.utc_ns + t_ns - anchor.t_ns
         return self.header.start_utc_ns + t_ns
 
+    def check(self) -> None:
+        """Read every row, and raise if one is damaged."""
+        damage.check_contents(self._db)
+
     def last_seq(self) -> int:
         """Sequence numbers count every slot or reading from 1, in the order in which they were stored."""
         queries = "SELECT max(seq) FROM readings", "SELECT max(last_seq) FROM blocks"

@@ -151,14 +151,15 @@ class Datasheet:
             )
         if not setup.autozero and not is_ac and self.autozero != "never":
             caveats.append("its specification is for autozero on; the drift of its zero is not allowed for")
-        if self.conditions:
+        accuracy = self._accuracy(setup, row) if cycles >= self.unspecified_below else None
+        if accuracy and self.conditions:
             caveats.append(f"its specification needs {self.conditions}, which the run does not confirm")
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
             resolution=max(resolution, row.finest) * setup.range / 1e6,
             noise=noise * setup.range / 1e6 + (self.fast_noise.get(UNITS[setup.function], 0) if cycles < 1 else 0),
             timing=self._timing(setup),
-            accuracy=self._accuracy(setup, row) if cycles >= self.unspecified_below else None,
+            accuracy=accuracy,
             caveats=tuple(caveats),
         )
 

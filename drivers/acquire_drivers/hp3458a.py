@@ -25,7 +25,7 @@ _HAS_ERROR = 32
 _TOO_FAST, _MEMORY_FULL = 4, 128
 _LONGEST_SINT_APERTURE = 10.8e-6
 _STEP = 100e-9
-_TIMEBASE = 1e-4
+_TIMEBASE = _HOST_TIMEBASE = 1e-4
 _LARGEST_COMPENSATED = 1e5
 
 # The manual gives a plus sign and 8 decimals; meters are known to send a space and 9.
@@ -152,7 +152,7 @@ class HP3458A:
         period = replies.ask_twice(link, "TIMER?", replies.number)
         scale = replies.ask_twice(link, "ISCALE?", replies.number)
         progress = bursts.Progress(link, self._sheet.profile(setup), period, burst.count)
-        self._stream = _Stream(link, progress, size, scale)
+        self._stream = _Stream(link, progress, size, scale, max(burst.timebase, _TIMEBASE))
         return period
 
     def trigger(self) -> tuple[int, int]:
@@ -181,9 +181,10 @@ class _Stream:
     are held back until their number shows that none is missing: by the clock, or else at the burst's end.
     """
 
-    def __init__(self, link: Link, progress: bursts.Progress, size: int, scale: float) -> None:
+    def __init__(self, link: Link, progress: bursts.Progress, size: int, scale: float, timebase: float) -> None:
         self._link, self._progress = link, progress
         self._size, self._scale = size, scale
+        self._fastest = 1 + timebase + _HOST_TIMEBASE
         self._held = bytearray()
         self._vouched = 0
         self._requested_ns = 0
@@ -252,7 +253,7 @@ class _Stream:
         """Whether as many samples have arrived as the meter can have made by now, so that none is missing."""
         progress = self._progress
         arrived = progress.taken + self._link.unread() // self._size
-        elapsed = (self._link.now() - self._requested_ns) / 1e9 * (1 + _TIMEBASE)
+        elapsed = (self._link.now() - self._requested_ns) / 1e9 * self._fastest
         return elapsed - progress.timing.shortest < arrived * progress.period
 
     def _check_register(self) -> None:

@@ -94,11 +94,12 @@ class Reference:
 
 @dataclass(frozen=True)
 class Burst:
-    """Samples timed by the instrument itself, `period` seconds apart."""
+    """Samples timed by the instrument itself, `period` seconds apart. `timebase` limits its clock's error."""
 
     setup: MeterSetup
     period: float
     count: int
+    timebase: float = 0.0
 
 
 @dataclass(frozen=True)
