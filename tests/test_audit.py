@@ -85,7 +85,7 @@ STEADY = '[simulate.dut]\nsignal = { kind = "drift", offset = 0.9, rate = 0 }\n'
     [
         edited(THREE_POINTS, ("34401a", "3458a"), ('["dut"]', '["dut"]\nreference = "ref"'))
         + f"[instruments.ref]\n{NOISY}",
-        edited(THREE_POINTS, ('["dut"]', '["hand"]')) + f"[instruments.hand]\n{HANDHELD}",
+        edited(THREE_POINTS, ('["dut"]', '["hand"]'), ("-10, 0, 10", "-9, 0, 9")) + f"[instruments.hand]\n{HANDHELD}",
         edited(THREE_POINTS, ("-10, 0, 10", "11.9999")),
         edited(SAMPLING, ("25", "4"), ("20 ms", "2 s"), ("0.02", "10"), ("10 V", "1 V"))
         + f'[sample.channels.w]\ninstrument = "dut"\nrange = 100\n{STEADY}',

@@ -21,6 +21,7 @@ from acquire.metrology.fit_checks import SIGNIFICANCE
 from acquire.metrology.regions import ellipsoid
 from acquire.pipeline.calibration import CalibrationResult, SweepResult, evaluate_calibration
 from acquire.pipeline.calibration_loading import from_sweep
+from acquire.pipeline.meter_budget import is_display
 from acquire.store import schema
 from acquire.store.writer import Entry
 from acquire_drivers.accuracy import with_prefix
@@ -142,7 +143,7 @@ class SweepTrials:
         """With one reading of a meter that is not a display, its specification stands in for its scatter."""
         return (
             "bound"
-            if self.pilot.sweeps[number].points[index].n == 1 and self._meters[number].timing != "manual"
+            if self.pilot.sweeps[number].points[index].n == 1 and not is_display(self._meters[number])
             else "coverage"
         )
 
@@ -164,7 +165,7 @@ class SweepTrials:
     def bad_trial(self, chance: np.random.Generator) -> Iterator[Outcome]:
         """The meter that is hardest to catch: its gain puts it just beyond its tolerance at the largest point."""
         meters, risks = [], []
-        for sweep in self.pilot.sweeps:
+        for channel, sweep in zip(self._meters, self.pilot.sweeps, strict=True):
             point = max(sweep.points, key=lambda point: abs(point.nominal))
             sides = [
                 (point.tolerance_lower, point.acceptance_lower, -1),
@@ -172,7 +173,9 @@ class SweepTrials:
             ]
             sides = [side for side in sides if math.isfinite(side[0])]
             limit, accepted, outward = sides[chance.integers(len(sides))] if sides else (0.0, math.nan, 0)
-            error = limit + outward * _JUST_BEYOND * point.u
+            # A steady display rounds one error always the same way. Its U holds over the errors within a step.
+            beyond = chance.uniform(0, channel.resolution) if is_display(channel) else _JUST_BEYOND * point.u
+            error = limit + outward * beyond
             gain, offset = (error / point.reference, 0.0) if point.nominal else (0.0, error)
             meters.append(TrueMeter(gain, offset, 0.0, sweep.range))
             # The decision rule's own promise, which for a guard band of one U is 2.5 %.
