@@ -18,7 +18,7 @@ PEER = "import scipy.special, matplotlib.figure, typst; typst.compile(b'page', i
 
 def seconds(*arguments: str | Path) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, *arguments], check=True)
+    subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
     return time.perf_counter() - start
 
 

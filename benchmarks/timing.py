@@ -58,9 +58,11 @@ def main():
     true[ok] = (truth - start_ns) / 1e9
     ours, theirs = drift(true - trace.t_nominal), drift(peer - PERIOD * np.arange(COUNT))
     held = np.mean(np.abs(trace.t - true)[ok] <= 2 * trace.u_t[ok])
-    print(f"drift over {COUNT} slots: {ours * 1e3:.3f} ms (target: under 1 ms); {COUNT - ok.sum()} missed")
-    print(f"a sleeping loop: {theirs * 1e3:.0f} ms; ratio {abs(ours / theirs):.1e}")
-    print(f"true instants within 2 u(t): {100 * held:.1f} % (target: 95 %)")
+    print(
+        f"drift over {COUNT} slots at 100 Hz: {ours * 1e3:.3f} ms, {COUNT - ok.sum()} missed; a loop that sleeps "
+        f"{theirs * 1e3:.0f} ms; ratio {abs(ours / theirs):.1e}; target 1 ms: {'met' if abs(ours) < 1e-3 else 'MISSED'}"
+    )
+    print(f"true instants within 2 u(t): {held:.1%}; target 95 %: {'met' if held >= 0.95 else 'MISSED'}")
 
 
 if __name__ == "__main__":
