@@ -18,10 +18,12 @@ def main():
         held = {c.name: c.observed for c in result.checks if c.kind == "coverage"}
         held |= {c.name: 1 - c.observed for c in result.checks if "nonlinear" in c.name}
         outside = {name: share for name, share in held.items() if not 0.935 <= share <= 0.975}
-        print(
-            f"{bench.stem}: {len(held)} claims of 95 % held {min(held.values()):.1%} to {max(held.values()):.1%} of "
-            f"the time; target 93.5 % to 97.5 %: {'MISSED' if outside or result.verdict != 'pass' else 'met'}"
-        )
+        met = "MISSED" if outside or result.verdict != "pass" else "met"
+        if held:
+            span = f"{min(held.values()):.1%} to {max(held.values()):.1%}"
+            print(f"{bench.stem}: {len(held)} claims of 95 % held {span} of the time; target 93.5 % to 97.5 %: {met}")
+        else:
+            print(f"{bench.stem}: its claims are all bounds; target at least 95 %: {met}")
         for name, share in outside.items():
             print(f"  {share:.1%} {name}")
         for check in result.checks:

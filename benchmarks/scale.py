@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from speed import stage, verdict
+from speed import one_core, stage, verdict
 
 MEASURED = """
 import sys, time, acquire
@@ -80,8 +80,9 @@ def bursts(on):
 
 
 def main():
-    with stage() as on:
+    with one_core(), stage() as on:
         flatness(on)
+    with stage() as on:
         bursts(on)
 
 

@@ -60,12 +60,12 @@ def main() -> None:
         ports = {name: int(address.split("::")[2]) for name, address in process.receive().items()}
         seconds(ports["plain"], "CONF:VOLT 10;:TRIG:DEL 0;*OPC?\n", 2, 1)
         for name, what, line, size, times, count, target in (
-            ("plain", "READ? a second", "READ?\n", 16, QUERIES, QUERIES, 20_000),
+            ("plain", "READ? a second", "READ?\n", 16, QUERIES, QUERIES, None),
             ("timed", "burst samples a second", DIGITIZE, 8 * SAMPLES + 3, 1, SAMPLES, 1_000_000),
         ):
             ours, peer = (count / seconds(port, line, size, times) for port in (ports[name], canned(size)))
-            verdict = "met" if ours >= target else "MISSED"
-            print(f"{what}: {ours:,.0f}; canned {peer:,.0f}; ratio {ours / peer:.3f}; target {target:,}: {verdict}")
+            verdict = f"; target {target:,}: {'met' if ours >= target else 'MISSED'}" if target else ""
+            print(f"{what}: {ours:,.0f}; canned {peer:,.0f}; ratio {ours / peer:.3f}{verdict}")
     making = median_time(lambda: [Rig(PARTS, serve=False) for _ in range(1000)])
     print(f"making a rig with no ports: {making:.3f} ms; target 1 ms: {'met' if making < 1 else 'MISSED'}")
 

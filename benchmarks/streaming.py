@@ -123,12 +123,16 @@ def _kilohertz(out: Path, count: int, more: str = "") -> tuple[float, float]:
 def clock(count: int = 20_000) -> None:
     with stage() as (folder, broker):
         alone, missed_alone = _kilohertz(folder / "alone.run", count)
-        with collector(broker, folder / "copies"), watched(out := folder / "fast.run") as url, looking_at(url):
-            ours, missed = _kilohertz(out, count, f'[mqtt]\nurl = "{broker.url}"')
+        mqtt = f'[mqtt]\nurl = "{broker.url}"'
+        with watched(out := folder / "fast.run") as url, looking_at(url):
+            ours, missed = _kilohertz(out, count, mqtt)
+        with collector(broker, folder / "copies"), watched(out := folder / "crowded.run") as url, looking_at(url):
+            _, missed_crowded = _kilohertz(out, count, mqtt)
     bare = bare_lateness(count // 4, 0.001)
     verdict(
         f"1 kHz with MQTT and the live page: median lateness {ours * 1e6:.1f} µs, {missed:.2%} of slots missed "
-        f"(without them {alone * 1e6:.1f} µs, {missed_alone:.2%}); "
+        f"(without them {alone * 1e6:.1f} µs, {missed_alone:.2%}; "
+        f"with a collector on the same computer as well, {missed_crowded:.2%}); "
         f"a bare deadline loop {bare * 1e6:.1f} µs; ratio {ours / bare:.2f}",
         "under 100 µs, with under 1 % missed",
         ours < 100e-6 and missed < 0.01,

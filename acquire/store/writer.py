@@ -53,7 +53,8 @@ class RunWriter:
             rushed = self._added > 2 * _COMMITS_IN_WINDOW and now < self._window_end + _WINDOW
             self._window_end, self._added, self._commits = now + _WINDOW, 0, 1 if rushed else _COMMITS_IN_WINDOW
         self._added += 1
-        if type(entry) is not schema.Reading or (self._added <= self._commits and not self._checkpointing):
+        may_wait = type(entry) is schema.Reading and entry.point is None  # a calibration has no clock to keep
+        if not may_wait or (self._added <= self._commits and not self._checkpointing):
             self._flush()
         elif not self._wake.is_set():
             self._wake.set()
