@@ -111,8 +111,3 @@ class Corrected:
         """The whole matrix, for a few values such as the points of a sweep."""
         effects = np.array([effect for _, effect in self.sources()])
         return effects.T @ effects
-
-    def u_of_mean(self) -> float:
-        """The calibration's share of the u of the values' mean. No number of readings shrinks it."""
-        known = np.isfinite(self.values)
-        return math.hypot(*(effect[known].mean() for _, effect in self.sources())) if known.any() else math.nan
