@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from acquire.bench.acquisition import Progress
+from acquire.engine.acquisition import Progress
+from acquire.engine.run import run
 from acquire.errors import InputError, RunError, suggest
-from acquire.pipeline.calibration import CalibrationResult
-from acquire.pipeline.results import Result
-from acquire.pipeline.sampling import SamplingResult
-from acquire.reporting import write_report
-from acquire.session import run
-from acquire.store.writer import check_free
+from acquire.procedures.calibrate.evaluation import CalibrationResult
+from acquire.procedures.sample.evaluation import SamplingResult
+from acquire.report.report import write_report
+from acquire.results import Result
+from acquire.runfile.writer import check_free
 
 _DEMONSTRATED = ("calibration", "sampling")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from acquire import metrology
-from acquire.metrology.components import Component, combine
+from acquire.metrology.estimates.components import Component, combine
 
 VALUES = np.array([4.999, 19.661e-3, 1.04446])
 U = np.array([3.2e-3, 9.5e-6, 7.5e-4])

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import acquire
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 
 METER = """
 [instruments.dut]
@@ -65,7 +65,7 @@ class Outcome:
 
 
 def stored(out):
-    with suppress(acquire.InputError), open_run(out) as run:
+    with suppress(acquire.InputError), read_run(out) as run:
         return [(r.n, r.value) for _, r in run.readings() if r.status == "ok"]
     return []
 
@@ -101,7 +101,7 @@ def kill_once(bench, path, out, chance, outcome):
     outcome.in_flight = max(outcome.in_flight, len(shown) - len(new))
     outcome.readings += len(new)
     if out.exists():
-        with open_run(out) as file:
+        with read_run(out) as file:
             outcome.not_interrupted += file.status != "interrupted"
 
 

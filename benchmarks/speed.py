@@ -128,13 +128,13 @@ def rates(count=30_000):
 
 
 def lateness(count=5000):
-    from acquire.store.reader import open_run
+    from acquire.runfile.reader import read_run
 
     figures, missed = [], []
     with stage() as on:
         for _ in range(REPEATS):
             times = on.seen(on.acquire(on.tcp, 0.001, count))[2]
-            with open_run(on.out) as run:
+            with read_run(on.out) as run:
                 due = [run.header.start_ns + r.scheduled_ns for _, r in run.readings() if r.status == "ok"]
             missed.append(1 - len(due) / count)
             _, start, bare = on.seen([sys.executable, "-c", BARE_LOOP, on.port, count])

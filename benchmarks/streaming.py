@@ -24,8 +24,8 @@ from urllib.request import urlopen
 
 import acquire
 from acquire.report.live import watched
-from acquire.store import database
-from acquire.store.reader import open_run
+from acquire.runfile import database
+from acquire.runfile.reader import read_run
 from acquire.stream.broker import make_broker
 from acquire.stream.following import published
 
@@ -62,7 +62,7 @@ def until(condition, timeout: float = 60):
 
 
 def last_seq(run: Path) -> int:
-    with suppress(acquire.InputError), open_run(run) as file:
+    with suppress(acquire.InputError), read_run(run) as file:
         return file.last_seq()
     return 0
 
@@ -223,7 +223,7 @@ class Comparison:
 
 
 def _readings(run: Path) -> list:
-    with open_run(run) as file:
+    with read_run(run) as file:
         return list(file.readings())
 
 

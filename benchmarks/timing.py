@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import acquire
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 
 COUNT, PERIOD = 1000, 0.01
 BENCH = f"""
@@ -51,7 +51,7 @@ def main():
                     time.sleep(PERIOD)
             peer = np.array([reading.instant_ns for reading in rig.readings("dmm")[len(truth) :]]) / 1e9
         trace = acquire.show(out).channels[0].trace
-        with open_run(out) as run:
+        with read_run(out) as run:
             start_ns = run.header.start_ns
     ok = trace.status == "ok"
     true = np.full(COUNT, np.nan)

@@ -5,8 +5,8 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from acquire.bench.generic import generic_model
-from acquire.store.toml_file import TomlFile
+from acquire.bench.scpi import generic_model
+from acquire.keys import KeyFile
 from acquire_drivers import Link, MeterModel, SamplerModel
 from acquire_drivers.catalogue import find_model
 from acquire_drivers.links import Connection, transport_for
@@ -65,7 +65,7 @@ LINKS = {
 
 
 def described(model, table):
-    return generic_model(TomlFile(Path("bench.toml"), ""), "box", model, table)
+    return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table)
 
 
 def model_of(name):

@@ -9,8 +9,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 from acquire.bench.planner import load_plan
-from acquire.bench.records import channel_records, specification
-from acquire.store import schema
+from acquire.engine.records import channel_records, specification
+from acquire.runfile import schema
 from made_runs import being_written
 
 BENCH = """
@@ -115,7 +115,7 @@ def made_calibration(
                 for _ in range(one.readings):
                     shown = value + error(value) + draw.gauss(0, noise * meter.profile.resolution)
                     outcome = (None, "overload") if math.isnan(shown) else (shown, "ok")
-                    readings.append(schema.Reading(meter.id, len(readings), planned.id, 0, 0, 0, 0, 0, *outcome))
+                    readings.append(schema.StoredReading(meter.id, len(readings), planned.id, 0, 0, 0, 0, 0, *outcome))
     with being_written(path, [header, *instruments, *channels, *points]) as writer:
         for reading in readings:
             writer.add(reading)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from acquire.store import schema
-from acquire.store.lock import writing
-from acquire.store.writer import RunWriter, appending
+from acquire.runfile import schema
+from acquire.runfile.lock import writing
+from acquire.runfile.writer import RunWriter, appending
 
 
 def records(period_ns: int, names: tuple[str, ...] = ("v",), **channel_fields: object) -> list[schema.Record]:
@@ -36,10 +36,12 @@ def records(period_ns: int, names: tuple[str, ...] = ("v",), **channel_fields: o
     return [header, schema.Instrument("dmm", "hp-34401a", "nowhere", "MADE,METER,0,0"), *channels]
 
 
-def reading(n: int, period_ns: int, channel: int = 0) -> schema.Reading:
+def reading(n: int, period_ns: int, channel: int = 0) -> schema.StoredReading:
     due, late = n * period_ns, 20_011 + n * 7919 % 30_000
     value = channel + 5 * math.sin(n / 97) * math.cos(n / 1_000_003)
-    return schema.Reading(channel, n, None, due, due + late, due + 9 * late, due + 5 * late, 2 * late, value, "ok")
+    return schema.StoredReading(
+        channel, n, None, due, due + late, due + 9 * late, due + 5 * late, 2 * late, value, "ok"
+    )
 
 
 @contextmanager

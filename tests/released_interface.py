@@ -16,7 +16,7 @@ import typer.main
 
 import acquire
 from acquire.cli.app import app
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 from acquire.stream import messages
 from acquire.stream.snapshot import Snapshot
 from helpers import CALIBRATION, ROOT, SAMPLING, read_csv, write
@@ -100,7 +100,7 @@ def documents(folder):
     """The JSON and the tables that are not results."""
     for name, path in RUNS.items():
         acquire.export(path, folder / f"export {name}.csv")
-        with open_run(path) as run:
+        with read_run(path) as run:
             sent = [messages.description(messages.description_of(run), 0), messages.file(Snapshot.of(run))]
             sent += [*messages.next_readings(run, 0, 5)[0], messages.results(run)]
         yield from ((f"topic {name} {message.topic}", json.loads(message.payload)) for message in sent)

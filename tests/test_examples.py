@@ -5,7 +5,7 @@ import tomllib
 import pytest
 
 import acquire
-from acquire.bench.quantities import parse_quantity
+from acquire.units import parse_quantity
 from helpers import ROOT
 
 # The demonstration's test runs the other two.

@@ -11,7 +11,7 @@ import pytest
 import typer.main
 
 import acquire
-from acquire.bench import config
+from acquire.bench import keys
 from acquire.cli.app import app
 from helpers import ROOT, cli, write
 
@@ -81,9 +81,9 @@ def test_every_command_and_flag_in_the_manual_exists_and_every_command_is_listed
 
 def test_every_toml_example_parses_and_every_key_of_a_bench_is_described():
     assert all(tomllib.loads(block) for page in PAGES for block in blocks(page, "toml"))
-    tables = [kind for kind in vars(config).values() if isinstance(kind, type) and issubclass(kind, config.Table)]
-    keys = {key for table in tables for key in table.model_fields}
-    assert [key for key in keys if not re.search(rf"[`.\[]{key}[`.\]]", text("bench-file.md"))] == []
+    tables = [kind for kind in vars(keys).values() if isinstance(kind, type) and issubclass(kind, keys.Keys)]
+    known = {key for table in tables for key in table.model_fields}
+    assert [key for key in known if not re.search(rf"[`.\[]{key}[`.\]]", text("bench-file.md"))] == []
 
 
 @pytest.mark.parametrize("page", sorted(PAGES))

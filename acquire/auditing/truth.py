@@ -9,9 +9,9 @@ from scipy import special
 
 from acquire.bench.simulation import Simulation
 from acquire.metrology.arrays import Floats
-from acquire.pipeline.standards import specified_covariance
-from acquire.pipeline.stored_calibration import Calibration
-from acquire.store import schema
+from acquire.procedures.calibrate.standards import specified_covariance
+from acquire.runfile import schema
+from acquire.runfile.calibration import Calibration
 from acquire_simulators.rig import Part
 
 Error = Callable[[float], float]
@@ -35,7 +35,7 @@ def standard_errors(
     limits: Sequence[schema.Specification],
     levels: Floats,
     common_share: float,
-    chance: np.random.Generator,
+    rng: np.random.Generator,
     shaped: bool,
 ) -> Floats:
     """A standard's errors at the points of a sweep: normal, or if `shaped` as each specification states.
@@ -45,25 +45,25 @@ def standard_errors(
     covariance = specified_covariance(limits, levels, common_share)
     u = np.sqrt(np.diag(covariance))
     variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
-    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * chance.standard_normal(len(u)))
+    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(len(u)))
     flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
     return np.asarray(u * np.where([shaped and limit.k is None for limit in limits], flat, normal))
 
 
-def share_of_limit(limit: schema.Specification, chance: np.random.Generator) -> float:
-    return chance.uniform(-1, 1) if limit.k is None else chance.standard_normal() / limit.k
+def share_of_limit(limit: schema.Specification, rng: np.random.Generator) -> float:
+    return rng.uniform(-1, 1) if limit.k is None else rng.standard_normal() / limit.k
 
 
-def within_specification(limit: schema.Specification, chance: np.random.Generator, worse_by: float) -> Error:
+def within_specification(limit: schema.Specification, rng: np.random.Generator, worse_by: float) -> Error:
     """One share of the limit at every input, which is all that a specification states."""
-    share = worse_by * share_of_limit(limit, chance)
+    share = worse_by * share_of_limit(limit, rng)
     return lambda value: share * (limit.relative * abs(value) + limit.absolute + limit.added(abs(value)))
 
 
-def as_calibrated(channel: schema.Channel, chance: np.random.Generator, worse_by: float) -> Error:
+def as_calibrated(channel: schema.Channel, rng: np.random.Generator, worse_by: float) -> Error:
     """A meter that its stored calibration describes, within that calibration's uncertainty."""
     assert channel.calibration
     readings = np.linspace(-1.2, 1.2, _GRID) * channel.range
     corrected = Calibration.from_record(channel.calibration).apply(readings)
-    inputs = corrected.values + worse_by * sum(effect * chance.standard_normal() for _, effect in corrected.sources())
+    inputs = corrected.values + worse_by * sum(effect * rng.standard_normal() for _, effect in corrected.sources())
     return lambda value: float(np.interp(value, inputs, readings - inputs))

@@ -9,14 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from acquire.bench.acquisition import Acquisition
-from acquire.bench.instruments import Surroundings, connected
-from acquire.bench.operator import Operator
-from acquire.bench.plan import Plan
-from acquire.bench.safety import Interruption
-from acquire.store import database
-from acquire.store.reader import RunFile
-from acquire.store.writer import Entry, RunWriter
+from acquire.bench.plan import BenchPlan
+from acquire.engine.acquisition import Acquisition
+from acquire.engine.engine import Environment, connected
+from acquire.engine.operator import Operator
+from acquire.engine.signals import Interruption
+from acquire.runfile import database
+from acquire.runfile.reader import RunFile
+from acquire.runfile.writer import Entry, RunWriter
 from acquire_drivers.roles import MeterSetup
 from acquire_simulators.rig import Part, Rig
 
@@ -49,8 +49,8 @@ class _HostClock:
         return self._timeline.instant
 
     def wait_until(self, instant_ns: int, stop: threading.Event | None = None) -> None:
-        chance = random.Random(hash((self._seed, instant_ns, self._timeline.instant)))
-        late_ns = chance.expovariate(1 / _WAKING_NS) + chance.random() * self._jitter_ns
+        rng = random.Random(hash((self._seed, instant_ns, self._timeline.instant)))
+        late_ns = rng.expovariate(1 / _WAKING_NS) + rng.random() * self._jitter_ns
         self._timeline.wait_until(instant_ns + round(late_ns))
 
 
@@ -60,13 +60,13 @@ class _MemoryTransport:
 
     def __init__(self, rig: Rig, name: str, timeline: _Timeline, seed: int) -> None:
         self._exchange, self._timeline = partial(rig.exchange, name), timeline
-        self._chance = random.Random(f"{seed}:{name}:link")
+        self._rng = random.Random(f"{seed}:{name}:link")
         self._reply = b""
         self._last_ns = 0
 
     def _travel(self) -> None:
         # A thread that takes the link over goes on from where the link was.
-        self._last_ns = max(self._last_ns, self._timeline.instant) + round(self._chance.expovariate(1 / _LINK_NS))
+        self._last_ns = max(self._last_ns, self._timeline.instant) + round(self._rng.expovariate(1 / _LINK_NS))
         self._timeline.instant = self._last_ns
 
     def open(self) -> None:
@@ -104,11 +104,11 @@ class _Observed(RunWriter):
 class VirtualBench:
     """Set the rig's errors, and then `run` once."""
 
-    def __init__(self, plan: Plan, parts: Mapping[str, Part], jitter: float, seed: int) -> None:
+    def __init__(self, plan: BenchPlan, parts: Mapping[str, Part], jitter: float, seed: int) -> None:
         timeline = _Timeline()
         self._plan = plan
         self.rig = Rig(parts, seed, timeline, serve=False)
-        self._around = Surroundings(
+        self._environment = Environment(
             _StandIn(),
             _HostClock(timeline, jitter, seed),
             lambda part: _MemoryTransport(self.rig, part.name, timeline, seed),
@@ -124,8 +124,8 @@ class VirtualBench:
         """`observer` sees each entry as it is stored."""
         path = Path("the audit's run")
         with closing(sqlite3.connect(":memory:", check_same_thread=False)) as db:
-            with connected(self._plan, self._around) as instruments:
-                acquisition = Acquisition(self._plan, instruments, self._around)
+            with connected(self._plan, self._environment) as instruments:
+                acquisition = Acquisition(self._plan, instruments, self._environment)
                 database.create(db, acquisition.records)
                 writer = _Observed(path, db)
                 writer.observer = observer

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from acquire.bench.plan import CalibrationPlan, Plan
+from acquire.bench.plan import BenchPlan, CalibrationPlan
 from acquire.bench.planner import load_plan
 from acquire.bench.simulation import plan_simulation
 from acquire.errors import AcquireError
@@ -22,9 +22,9 @@ class Job(NamedTuple):
 
 
 class Worker:
-    def __init__(self, plan: Plan, seed: int) -> None:
-        from acquire.auditing.sampling_trials import SamplingTrials
-        from acquire.auditing.sweep_trials import SweepTrials
+    def __init__(self, plan: BenchPlan, seed: int) -> None:
+        from acquire.procedures.calibrate.trials import SweepTrials
+        from acquire.procedures.sample.trials import SamplingTrials
 
         kind = SweepTrials if isinstance(plan.procedure, CalibrationPlan) else SamplingTrials
         self.trials: SweepTrials | SamplingTrials = kind(plan, plan_simulation(plan))
@@ -35,8 +35,8 @@ class Worker:
 
         trial = getattr(self.trials, job.series)
         arguments = [job.bows] if job.bows else []
-        chances = (np.random.default_rng([self._seed, len(job.series), n]) for n in range(job.first, job.stop))
-        return [outcome for chance in chances for outcome in trial(chance, *arguments)]
+        rngs = (np.random.default_rng([self._seed, len(job.series), n]) for n in range(job.first, job.stop))
+        return [outcome for rng in rngs for outcome in trial(rng, *arguments)]
 
 
 def _main() -> None:

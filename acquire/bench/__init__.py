@@ -1,3 +1,1 @@
-"""From a bench file to readings: configuration, the plan, the clock, the procedures and the safe state."""
-
-__all__: list[str] = []
+"""What a bench is: its instruments, their figures and their simulators."""

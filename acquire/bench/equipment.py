@@ -4,11 +4,11 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
-from acquire.bench import config, overrides
-from acquire.bench.generic import GENERIC_MODELS, generic_model
+from acquire.bench import figures, keys
 from acquire.bench.plan import ChannelPlan, InstrumentPlan
+from acquire.bench.scpi import GENERIC_MODELS, generic_model
 from acquire.errors import suggest
-from acquire.store.toml_file import Key, TomlFile
+from acquire.keys import Key, KeyFile
 from acquire_drivers.accuracy import with_prefix
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.links import Connection, transport_for
@@ -21,32 +21,32 @@ _TIME_TO_TYPE = 5.0
 
 
 class Equipment:
-    def __init__(self, file: TomlFile, instruments: Mapping[str, dict[str, Any]]) -> None:
+    def __init__(self, file: KeyFile, instruments: Mapping[str, dict[str, Any]]) -> None:
         self.file = file
-        self.meters: dict[str, config.MeterTable] = {}
-        self.sources: dict[str, config.SourceTable] = {}
-        self.manual: dict[str, config.ManualTable] = {}
+        self.meters: dict[str, keys.MeterKeys] = {}
+        self.sources: dict[str, keys.SourceKeys] = {}
+        self.manual: dict[str, keys.ManualKeys] = {}
         self.linked: dict[str, InstrumentPlan] = {}
         self.warnings: list[str] = []
         self._channel_count = 0
         for name, given in instruments.items():
             self._add(name, given)
-        self.tables: dict[str, config.InstrumentTable] = {**self.meters, **self.sources, **self.manual}
+        self.tables: dict[str, keys.InstrumentKeys] = {**self.meters, **self.sources, **self.manual}
         for name, table in self.tables.items():
-            overrides.check(file, name, table)
+            figures.check(file, name, table)
 
     def _add(self, name: str, given: dict[str, Any]) -> None:
         file, key = self.file, ("instruments", name)
         model = str(given.get("model", "")).strip().lower()
         if model == MANUAL:
-            self.manual[name] = file.table(config.ManualTable, given, *key)
+            self.manual[name] = file.table(keys.ManualKeys, given, *key)
             return
         driver = self._driver(name, model, given)
-        table: config.Connected
+        table: keys.Connected
         if isinstance(driver, MeterModel):
-            table = self.meters[name] = file.table(config.MeterTable, given, *key)
+            table = self.meters[name] = file.table(keys.MeterKeys, given, *key)
         else:
-            table = self.sources[name] = file.table(config.SourceTable, given, *key)
+            table = self.sources[name] = file.table(keys.SourceKeys, given, *key)
         serial = table.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)
         connection = Connection(table.address.strip(), replace(driver.dialect.serial, **serial), table.visa_library)
         with file.at(*key, "address"):
@@ -79,7 +79,7 @@ class Equipment:
         self,
         name: str,
         meter: str,
-        table: config.Measured,
+        table: keys.Measured,
         *key: Key,
         profile_of: Callable[[MeterSetup], MeterProfile] | None = None,
     ) -> ChannelPlan:
@@ -103,7 +103,7 @@ class Equipment:
             suspects = settings.model_fields_set & {"nplc", "aperture", "trigger_delay"}
             with self.file.at("instruments", meter, *(suspects if len(suspects) == 1 else ())):
                 profile = (profile_of or model.profile)(setup)
-        accuracy = overrides.meter_accuracy(self.tables[meter], setup, profile.resolution) or profile.accuracy
+        accuracy = figures.meter_accuracy(self.tables[meter], setup, profile.resolution) or profile.accuracy
         if accuracy is None and not self.tables[meter].certified:
             self.warnings.append(
                 f"{meter}: no accuracy figure is known for {setup.function} on the "
@@ -111,14 +111,14 @@ class Equipment:
             )
         return ChannelPlan(self.new_id(), name, meter, setup, replace(profile, accuracy=accuracy))
 
-    def _manual_profile(self, meter: str, setup: MeterSetup, table: config.Measured, *key: Key) -> MeterProfile:
+    def _manual_profile(self, meter: str, setup: MeterSetup, table: keys.Measured, *key: Key) -> MeterProfile:
         with self.file.at(*(key if table.resolution else ("instruments", meter)), "resolution"):
             given = table.resolution or self.manual[meter].resolution
             if given is None or given.in_unit(UNITS[setup.function]) <= 0:
                 raise ValueError("give the smallest step that can be read from the meter")
         return MeterProfile(setup.range, given.value, 0.0, Timing(0.0, 0.0, 0.0, _TIME_TO_TYPE), None)
 
-    def calibrated(self, channel: ChannelPlan, named: config.CalibrationTable | None = None) -> ChannelPlan:
+    def calibrated(self, channel: ChannelPlan, named: keys.CalibrationKeys | None = None) -> ChannelPlan:
         """The channel with this stored calibration, or else with the one that its meter names."""
         meter = self.meters.get(channel.instrument)
         return replace(channel, calibration=named or (meter.calibration if meter else None))

@@ -5,9 +5,9 @@ import re
 import threading
 from collections.abc import Callable
 
-from acquire.bench.clock import Clock
-from acquire.bench.operator import Operator
-from acquire.bench.quantities import parse_quantity
+from acquire.engine.clock import Clock
+from acquire.engine.operator import Operator
+from acquire.units import parse_quantity
 from acquire_drivers.roles import UNITS, MeterSetup, Reading
 
 Display = Callable[[MeterSetup], float]

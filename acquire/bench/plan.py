@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from acquire.bench.config import CalibrationTable
-from acquire.store.toml_file import TomlFile
+from acquire.bench.keys import CalibrationKeys
+from acquire.keys import KeyFile
 from acquire.stream.broker import Broker
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.links import Connection
@@ -36,7 +36,7 @@ class ChannelPlan:
     role: Literal["measured", "reference"] = "measured"
     timebase: float = 0.0
     jitter: float = 0.0
-    calibration: CalibrationTable | None = None
+    calibration: CalibrationKeys | None = None
 
     @property
     def unit(self) -> str:
@@ -117,13 +117,13 @@ class SamplingPlan:
 
 
 @dataclass(frozen=True)
-class Plan:
+class BenchPlan:
     """Holds only the instruments that the procedure uses. `manual` gives the identity of each that a person reads.
 
     `simulate` is that table, still unchecked.
     """
 
-    file: TomlFile
+    file: KeyFile
     instruments: dict[str, InstrumentPlan]
     manual: dict[str, str]
     procedure: CalibrationPlan | SamplingPlan

@@ -2,20 +2,20 @@
 
 from pathlib import Path
 
-from acquire.bench import config
-from acquire.bench.claims import place
-from acquire.bench.details import plan_details
+from acquire.bench import keys
 from acquire.bench.equipment import Equipment
 from acquire.bench.mqtt import plan_broker
-from acquire.bench.plan import CalibrationPlan, Plan, SamplingPlan
-from acquire.bench.sampling_planner import plan_sampling
-from acquire.bench.sweep_planner import plan_calibration
-from acquire.store.toml_file import read_toml
+from acquire.bench.plan import BenchPlan, CalibrationPlan, SamplingPlan
+from acquire.certificate.details_file import plan_details
+from acquire.engine.locks import place
+from acquire.keys import read_toml
+from acquire.procedures.calibrate.plan import plan_calibration
+from acquire.procedures.sample.plan import plan_sampling
 
 
-def load_plan(path: Path) -> Plan:
+def load_plan(path: Path) -> BenchPlan:
     file, data = read_toml(path)
-    bench = file.table(config.BenchTable, data)
+    bench = file.table(keys.BenchKeys, data)
     equipment = Equipment(file, bench.instruments)
     procedure: CalibrationPlan | SamplingPlan
     if bench.calibrate and not bench.sample:
@@ -38,7 +38,7 @@ def load_plan(path: Path) -> Plan:
 
     warnings = [f"{name} is not used, so it is left alone" for name in bench.instruments if name not in used]
     warnings += [f"{c.instrument}: {caveat}" for c in procedure.channels for caveat in c.profile.caveats]
-    return Plan(
+    return BenchPlan(
         file=file,
         instruments=instruments,
         manual={name: table.identity for name, table in equipment.manual.items() if name in used},

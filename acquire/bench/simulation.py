@@ -7,15 +7,15 @@ from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
-from acquire.bench import simulation_config as config
-from acquire.bench.clock import BusyHostClock
+from acquire.bench import simulation_keys
 from acquire.bench.equipment import MANUAL
-from acquire.bench.instruments import Surroundings
-from acquire.bench.plan import CalibrationPlan, ChannelPlan, Plan, SamplingPlan
-from acquire.bench.quantities import Quantity
+from acquire.bench.plan import BenchPlan, CalibrationPlan, ChannelPlan, SamplingPlan
+from acquire.engine.clock import BusyHostClock
+from acquire.engine.engine import Environment
 from acquire.errors import RunError, suggest
+from acquire.keys import Key, Keys
 from acquire.process import helper
-from acquire.store.toml_file import Key, Table
+from acquire.units import Quantity
 from acquire_drivers.links import Connection
 from acquire_drivers.roles import MeterSetup
 from acquire_simulators.catalogue import METERS, SOURCES
@@ -29,18 +29,18 @@ class Simulation:
     """`tables` holds each instrument's own table, for the keys that only an audit reads."""
 
     parts: dict[str, Part]
-    tables: dict[str, config.SimulatedTable]
+    tables: dict[str, simulation_keys.SimulatedKeys]
     seed: int
     jitter: float
 
 
-def plan_simulation(plan: Plan) -> Simulation:
+def plan_simulation(plan: BenchPlan) -> Simulation:
     names = [*plan.instruments, *plan.manual]
     for key, value in plan.simulate.items():
         if isinstance(value, dict) and key not in names:
             raise plan.file.error(f"there is no such instrument; {suggest(key, names)}", "simulate", key)
     scalars = {key: value for key, value in plan.simulate.items() if not isinstance(value, dict)}
-    settings = plan.file.table(config.SimulateTable, scalars, "simulate")
+    settings = plan.file.table(simulation_keys.SimulateKeys, scalars, "simulate")
     tables = {name: _table(plan, name) for name in names}
     parts = {name: _part(plan, name, table) for name, table in tables.items()}
     with plan.file.at("simulate"):
@@ -48,22 +48,27 @@ def plan_simulation(plan: Plan) -> Simulation:
     return Simulation(parts, tables, settings.seed, settings.jitter)
 
 
-def _table(plan: Plan, name: str) -> config.SimulatedTable:
+def _table(plan: BenchPlan, name: str) -> simulation_keys.SimulatedKeys:
     is_source = isinstance(plan.procedure, CalibrationPlan) and name == plan.procedure.source
-    kind, given = config.SimulatedSourceTable if is_source else config.SimulatedMeterTable, plan.simulate.get(name)
+    kind, given = (
+        simulation_keys.SimulatedSourceKeys if is_source else simulation_keys.SimulatedMeterKeys,
+        plan.simulate.get(name),
+    )
     return plan.file.table(kind, given if isinstance(given, dict) else {}, "simulate", name)
 
 
-def _part(plan: Plan, name: str, table: config.SimulatedTable) -> Part:
+def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> Part:
     linked, key, procedure = plan.instruments.get(name), ("simulate", name), plan.procedure
     model = linked.model if linked else MANUAL
     if linked and model not in (*METERS, *SOURCES):
         raise plan.file.error(f"there is no simulator of {model!r}", "instruments", name, "model")
-    is_source = isinstance(table, config.SimulatedSourceTable)
+    is_source = isinstance(table, simulation_keys.SimulatedSourceKeys)
     channels = [channel for channel in procedure.channels if is_source or channel.instrument == name]
     units = [channel.unit for channel in channels]
     errors = {
-        k: v for k, v in _numbers(plan, table, units, *key).items() if k not in config.SimulatedTable.model_fields
+        k: v
+        for k, v in _numbers(plan, table, units, *key).items()
+        if k not in simulation_keys.SimulatedKeys.model_fields
     }
     faults, signals = [fault.model_dump(exclude_none=True) for fault in table.faults], errors.pop("signal", None)
     part = Part(
@@ -83,11 +88,11 @@ def _part(plan: Plan, name: str, table: config.SimulatedTable) -> Part:
     return replace(part, signals=[_signal(plan, s, units, *key, "signal", i) for i, s in enumerate(signals)])
 
 
-def _signal(plan: Plan, given: dict[str, Any], units: list[str], *key: Key) -> dict[str, Any]:
+def _signal(plan: BenchPlan, given: dict[str, Any], units: list[str], *key: Key) -> dict[str, Any]:
     kind = str(given.get("kind", ""))
-    if kind not in config.SIGNAL_TABLES:
-        raise plan.file.error(f"{kind!r} is not a signal; {suggest(kind, config.SIGNAL_TABLES)}", *key, "kind")
-    return _numbers(plan, plan.file.table(config.SIGNAL_TABLES[kind], given, *key), units, *key)
+    if kind not in simulation_keys.SIGNAL_KEYS:
+        raise plan.file.error(f"{kind!r} is not a signal; {suggest(kind, simulation_keys.SIGNAL_KEYS)}", *key, "kind")
+    return _numbers(plan, plan.file.table(simulation_keys.SIGNAL_KEYS[kind], given, *key), units, *key)
 
 
 def _default_signal(procedure: SamplingPlan, channel: ChannelPlan) -> dict[str, Any]:
@@ -95,7 +100,7 @@ def _default_signal(procedure: SamplingPlan, channel: ChannelPlan) -> dict[str, 
     return {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2}
 
 
-def _numbers(plan: Plan, table: Table, units: list[str], *key: Key) -> dict[str, Any]:
+def _numbers(plan: BenchPlan, table: Keys, units: list[str], *key: Key) -> dict[str, Any]:
     """The keys that have a value, with each quantity checked against the units that are measured."""
     numbers = {name: value for name, value in table if value is not None}
     for name, value in numbers.items():
@@ -108,7 +113,7 @@ def _numbers(plan: Plan, table: Table, units: list[str], *key: Key) -> dict[str,
     return numbers
 
 
-def serve(plan: Plan, serial: bool = False, fixed_ports: bool = True) -> Rig:
+def serve(plan: BenchPlan, serial: bool = False, fixed_ports: bool = True) -> Rig:
     """Simulators in this process. With `fixed_ports`, one whose address is a loopback port is served there."""
     simulation = plan_simulation(plan)
     parts = dict(simulation.parts)
@@ -122,7 +127,7 @@ def serve(plan: Plan, serial: bool = False, fixed_ports: bool = True) -> Rig:
         raise RunError(f"the simulators cannot be served: {getattr(error, 'strerror', None) or error}") from None
 
 
-def pointed_at(plan: Plan, addresses: dict[str, str]) -> Plan:
+def with_addresses(plan: BenchPlan, addresses: dict[str, str]) -> BenchPlan:
     """The plan with the simulators' addresses in place of the bench's own, which are then never opened."""
     instruments = {}
     for name, part in plan.instruments.items():
@@ -135,7 +140,7 @@ def pointed_at(plan: Plan, addresses: dict[str, str]) -> Plan:
 
 
 @contextmanager
-def stood_in(plan: Plan, around: Surroundings) -> Iterator[tuple[Plan, Surroundings]]:
+def start_simulators(plan: BenchPlan, environment: Environment) -> Iterator[tuple[BenchPlan, Environment]]:
     """Simulators in a process of their own, where they take no time from the sampling threads."""
     simulation = plan_simulation(plan)
     request = {"parts": {name: asdict(part) for name, part in simulation.parts.items()}, "seed": simulation.seed}
@@ -152,7 +157,7 @@ def stood_in(plan: Plan, around: Surroundings) -> Iterator[tuple[Plan, Surroundi
                 shown = process.receive()
             return shown if isinstance(shown, float | int) else float("inf")
 
-        around = replace(around, displays={name: partial(display, name) for name in plan.manual})
+        environment = replace(environment, displays={name: partial(display, name) for name in plan.manual})
         if simulation.jitter:
-            around = replace(around, clock=BusyHostClock(simulation.jitter, simulation.seed))
-        yield pointed_at(plan, addresses), around
+            environment = replace(environment, clock=BusyHostClock(simulation.jitter, simulation.seed))
+        yield with_addresses(plan, addresses), environment

@@ -81,7 +81,7 @@ def simulate(
     as_json: Annotated[bool, Option("--json", help="First print one line, {name: VISA address}.")] = False,
 ) -> None:
     """Serve the bench's simulators until stopped."""
-    from acquire.bench.safety import interruptible
+    from acquire.engine.signals import interruptible
 
     with interruptible(), acquire.simulate(bench, serial=serial) as rig:
         try:

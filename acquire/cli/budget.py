@@ -32,8 +32,8 @@ def budget(
     as_json: Json = False,
 ) -> None:
     """Propagate uncertainties through a model: budgets and the coverage region."""
-    from acquire.pipeline.propagation import budget
-    from acquire.store.output import PAGE_SUFFIXES, check_output
+    from acquire.analysis.budget import budget
+    from acquire.tables.output import PAGE_SUFFIXES, check_output
 
     if out:
         check_output(out, model, PAGE_SUFFIXES)

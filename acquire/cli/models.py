@@ -11,7 +11,7 @@ from typer import Argument, Option
 from acquire.cli.options import Json, present
 from acquire.cli.tables import reads_table, shown_progress
 from acquire.errors import InputError
-from acquire.store.table_options import ReadOptions
+from acquire.tables.options import ReadOptions
 
 app = typer.Typer()
 
@@ -58,14 +58,14 @@ def fit(
     options: ReadOptions,
 ) -> None:
     """Fit a line, a polynomial or a formula, and test linearity."""
-    from acquire.pipeline import regression
-    from acquire.store.output import PAGE_SUFFIXES, check_output
+    from acquire.analysis import fit
+    from acquire.tables.output import PAGE_SUFFIXES, check_output
 
     if out:
         check_output(out, file, PAGE_SUFFIXES)
     starts = {name: _number("--start", text) for name, text in _pairs("--start", ",".join(start or [])).items()}
     with shown_progress() as progress:
-        result = regression.fit(
+        result = fit.fit(
             file,
             x=x,
             y=y,
@@ -119,10 +119,10 @@ def correct(
     options: ReadOptions,
 ) -> None:
     """Apply a stored calibration to readings."""
-    from acquire.pipeline import correction
+    from acquire.analysis import correct
 
     with shown_progress() as progress:
-        result = correction.correct(
+        result = correct.correct(
             file,
             out,
             calibration=calibration,
@@ -164,9 +164,9 @@ def plan(
     options: ReadOptions,
 ) -> None:
     """Find the fewest control points that keep a stated uncertainty."""
-    from acquire.pipeline import control_points
+    from acquire.analysis import plan
 
-    result = control_points.plan(
+    result = plan.plan(
         run,
         max_u=max_u,
         max_deviation=max_deviation,
@@ -185,7 +185,7 @@ def plan(
 
 
 def _number(option: str, text: str, unit: str = "") -> float:
-    from acquire.pipeline.table_input import in_unit
+    from acquire.tables.table import in_unit
 
     return in_unit(option, text, unit)
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from acquire import Progress
+    from acquire.engine.acquisition import Progress
 
 _BAR = 24
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 import acquire
 from acquire.cli.options import Json, present
 from acquire.cli.tables import reads_table, shown_progress
-from acquire.store.table_options import ReadOptions
+from acquire.tables.options import ReadOptions
 
 app = typer.Typer()
 

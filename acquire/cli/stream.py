@@ -30,7 +30,7 @@ def watch(
     as_json: Annotated[bool, Option("--json", help='First print one line, {"url": URL}.')] = False,
 ) -> None:
     """Serve a read-only page that follows a run, until stopped."""
-    from acquire.bench.safety import interruptible
+    from acquire.engine.signals import interruptible
     from acquire.report import live
 
     with interruptible(), suppress(KeyboardInterrupt), live.watch(run, host=host, port=port) as url:
@@ -54,10 +54,10 @@ def publish(
     as_json: Json = False,
 ) -> None:
     """Send a stored run to an MQTT broker."""
-    from acquire.stream import sending
+    from acquire.stream import publish
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-    present(sending.publish(run, url, prefix=prefix, after=after, username=username, **files), "publish", as_json)
+    present(publish.publish(run, url, prefix=prefix, after=after, username=username, **files), "publish", as_json)
 
 
 @app.command()
@@ -73,13 +73,13 @@ def collect(
     as_json: Json = False,
 ) -> None:
     """Rebuild the runs of many rigs from an MQTT broker, until stopped."""
-    from acquire.bench.safety import interruptible
-    from acquire.stream import collector
+    from acquire.engine.signals import interruptible
+    from acquire.stream import collect
 
     def ready() -> None:
         print(f"Collecting into {out}. Ctrl-C stops it.", file=sys.stderr, flush=True)
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
     with interruptible():
-        result = collector.collect(url, out, prefix=prefix, username=username, stop=None, ready=ready, **files)
+        result = collect.collect(url, out, prefix=prefix, username=username, stop=None, ready=ready, **files)
     present(result, "collect", as_json)

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from acquire.store.table_options import ReadOptions, Report
+from acquire.tables.options import ReadOptions, Report
 
 _OPTIONS = {
     "encoding": ("NAME", "The file's encoding, such as cp1250."),

@@ -7,9 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.text import Text
 
-from acquire.pipeline.results import RunResult
-from acquire.report.text import SIMULATED, Table
-from acquire.store.schema import Instrument
+from acquire.report.text import SIMULATED, TextTable
+from acquire.results import RunResult
+from acquire.runfile.schema import Instrument
 
 COLOURS = {"pass": "green", "fail": "bold red", "indeterminate": "yellow", "incomplete": "bold red"}
 
@@ -21,7 +21,7 @@ def say(text: str = "", style: str = "") -> None:
     _console.print("".join(char if char.isprintable() else "?" for char in text), style=style, soft_wrap=True)
 
 
-def table(content: Table) -> None:
+def table(content: TextTable) -> None:
     drawn = rich.table.Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for head in content.heads:
         drawn.add_column(head if "\n" in head or "\n" not in content.heads[0] else f"{head}\n", justify="right")

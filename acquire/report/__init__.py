@@ -1,3 +1,1 @@
-"""Results as people read them: in a terminal, and as HTML."""
-
-__all__: list[str] = []
+"""Results as people read them: in a terminal, in a notebook, and as HTML."""

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from acquire.pipeline.propagation import BudgetResult
+from acquire.analysis.budget import BudgetResult
 from acquire.report import budget_text, vector_plots, vector_text
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
 from acquire.report.page import write_page
-from acquire.store.output import PAGE_SUFFIXES, check_output
+from acquire.tables.output import PAGE_SUFFIXES, check_output
 
 _MOST_BARS, _MOST_DRAWN = 12, 4
 

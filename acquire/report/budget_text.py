@@ -2,11 +2,11 @@
 
 import math
 
+from acquire.analysis.budget import BudgetResult
 from acquire.metrology.units import CELSIUS, parse_unit
-from acquire.pipeline.propagation import BudgetResult
 from acquire.report import numbers
 from acquire.report.numbers import MISSING, Scale, plain
-from acquire.report.text import Table
+from acquire.report.text import TextTable
 
 _VERDICTS = {
     "valid": "good enough",
@@ -36,7 +36,7 @@ def heading(result: BudgetResult, name: str) -> str:
     return f"{name} = {' '.join(result.outputs[name].formula.split())}"
 
 
-def contributions_table(result: BudgetResult, name: str) -> Table:
+def contributions_table(result: BudgetResult, name: str) -> TextTable:
     output, out = result.outputs[name], scale_of(result, name)
     rows = []
     for line in output.contributions:
@@ -61,7 +61,7 @@ def contributions_table(result: BudgetResult, name: str) -> Table:
         rows.append(
             ["correlations", *[""] * 6, f"{100 * output.correlation_share:.1f} %", *[""] * bool(output.target_u)]
         )
-    return Table([*heads, *["Allowed u"] * bool(output.target_u)], rows)
+    return TextTable([*heads, *["Allowed u"] * bool(output.target_u)], rows)
 
 
 def output_facts(result: BudgetResult, name: str) -> dict[str, str]:
@@ -120,16 +120,16 @@ def region_facts(result: BudgetResult) -> dict[str, str]:
     return facts
 
 
-def axes_table(result: BudgetResult) -> Table:
+def axes_table(result: BudgetResult) -> TextTable:
     region = result.region
     rows = [
         [plain(length, ".5g"), *(f"{round(part, 4) + 0.0:.4f}" for part in direction)]
         for length, direction in zip(region.semi_axes, region.axes, strict=True)
     ]
-    return Table(["Semi-axis (SI)", *(f"along {name}" for name in result.outputs)], rows[::-1])
+    return TextTable(["Semi-axis (SI)", *(f"along {name}" for name in result.outputs)], rows[::-1])
 
 
-def projections_table(result: BudgetResult) -> Table:
+def projections_table(result: BudgetResult) -> TextTable:
     rows = [
         [
             ", ".join(shadow.outputs),
@@ -138,4 +138,4 @@ def projections_table(result: BudgetResult) -> Table:
         ]
         for shadow in result.region.projections
     ]
-    return Table(["Projection", "Major semi-axis", "Minor semi-axis", "Tilt"], rows)
+    return TextTable(["Projection", "Major semi-axis", "Minor semi-axis", "Tilt"], rows)

@@ -8,14 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
+from acquire.analysis.fit_result import FitResult
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
-from acquire.pipeline.identification import FitResult
 from acquire.report import fit_text, vector_plots, vector_text
 from acquire.report.figure import BAND, BLUE, GREY, RED, drawing
 from acquire.report.numbers import Scale
 from acquire.report.page import write_page
-from acquire.store.output import PAGE_SUFFIXES, check_output
+from acquire.tables.output import PAGE_SUFFIXES, check_output
 
 _MOST_BARS = 300
 _MOST_DRAWN = 20_000

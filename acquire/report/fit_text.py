@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from acquire.metrology.fit_checks import SIGNIFICANCE, FTest
-from acquire.metrology.fit_models import Polynomial
-from acquire.metrology.rounding import Statement, statement
-from acquire.pipeline.identification import FitResult, Linearity, Outlier
+from acquire.analysis.fit_result import FitResult, Linearity, Outlier
+from acquire.metrology.estimates.rounding import Statement, statement
+from acquire.metrology.fitting.checks import SIGNIFICANCE, FTest
+from acquire.metrology.fitting.models import Polynomial
 from acquire.report import numbers
 from acquire.report.numbers import Scale, plain
-from acquire.report.text import Table
+from acquire.report.text import TextTable
 from acquire.report.vector_text import statement_facts, statement_table
 
 _BARE = Scale("")
@@ -112,7 +112,7 @@ def statement_of(fit: FitResult) -> Statement:
     return printed
 
 
-def parameters_table(fit: FitResult) -> Table:
+def parameters_table(fit: FitResult) -> TextTable:
     """The vector result with each parameter's U. Too many correlations for a page are left to the JSON."""
     table = statement_table(statement_of(fit))
     end = None if len(table.rows) <= _MOST_CORRELATIONS else 4
@@ -120,7 +120,7 @@ def parameters_table(fit: FitResult) -> Table:
         [*row[:3], plain(parameter.k, ".2f"), _BARE.two_digits(parameter.U), *row[3:end]]
         for row, parameter in zip(table.rows, fit.parameters.values(), strict=True)
     ]
-    return Table(["Parameter", *table.heads[1:3], "k", "U (95 %)", *table.heads[3:end]], rows)
+    return TextTable(["Parameter", *table.heads[1:3], "k", "U (95 %)", *table.heads[3:end]], rows)
 
 
 def parameters_facts(fit: FitResult) -> dict[str, str]:
@@ -135,7 +135,7 @@ def _estimate(value: float, u: float, dof: float, expanded: float) -> list[str]:
     return [_BARE.to_match(value, u), _BARE.two_digits(u), numbers.dof(dof), _BARE.two_digits(expanded)]
 
 
-def use_tables(fit: FitResult) -> dict[str, Table]:
+def use_tables(fit: FitResult) -> dict[str, TextTable]:
     """The predictions and the inverse predictions, where there are any."""
     x, heads, where = ", ".join(fit.x), ["u", "dof", "U (95 %)"], {False: "within", True: "extrapolated"}
     forward = [
@@ -147,7 +147,7 @@ def use_tables(fit: FitResult) -> dict[str, Table]:
         for p in fit.inverse
     ]
     tables = {
-        "Predictions": Table([x, fit.y, *heads, "U of a new point", "Range"], forward),
-        "Inverse predictions": Table([fit.y, "its u", x, *heads, "Range"], back),
+        "Predictions": TextTable([x, fit.y, *heads, "U of a new point", "Range"], forward),
+        "Inverse predictions": TextTable([fit.y, "its u", x, *heads, "Range"], back),
     }
     return {title: table for title, table in tables.items() if table.rows}

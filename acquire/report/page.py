@@ -6,7 +6,7 @@ import jinja2
 
 from acquire.report import numbers
 from acquire.report.text import SIMULATED
-from acquire.store.output import replacing
+from acquire.tables.output import replacing
 
 
 def write_page(out: Path, template: str, **context: object) -> None:

@@ -6,7 +6,7 @@ SIMULATED = "SIMULATED: these readings come from simulators, not from real instr
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     heads: list[str]
     rows: list[list[str]]
 

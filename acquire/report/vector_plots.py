@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from acquire.metrology.arrays import Floats
-from acquire.metrology.regions import Ellipsoid
+from acquire.metrology.estimates.regions import Ellipsoid
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
 from acquire.report.numbers import Scale
 

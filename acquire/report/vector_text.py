@@ -2,10 +2,10 @@
 
 from decimal import Decimal
 
-from acquire.metrology.regions import Ellipsoid
-from acquire.metrology.rounding import Statement
+from acquire.metrology.estimates.regions import Ellipsoid
+from acquire.metrology.estimates.rounding import Statement
 from acquire.report import numbers
-from acquire.report.text import Table
+from acquire.report.text import TextTable
 
 _BASES = {
     "chi-squared": "χ²",
@@ -26,7 +26,7 @@ def _decimals(value: Decimal, u: Decimal) -> list[str]:
     return [f"{number.scaleb(-power):f}e{power}" if number else "0" for number in (value, u)]
 
 
-def statement_table(result: Statement) -> Table:
+def statement_table(result: Statement) -> TextTable:
     """Values, uncertainties and correlations, with the digits that keep them a valid result together."""
     with_units = any(result.units)
     several = len(result.names) > 1
@@ -41,7 +41,7 @@ def statement_table(result: Statement) -> Table:
         for n, name in enumerate(result.names)
     ]
     heads = ["Quantity", "Value", "u", *(["Unit"] if with_units else []), "u(u)/u"]
-    return Table([*heads, *(f"r({name})" for name in result.names if several)], rows)
+    return TextTable([*heads, *(f"r({name})" for name in result.names if several)], rows)
 
 
 def statement_facts(result: Statement) -> dict[str, str]:

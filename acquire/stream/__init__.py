@@ -1,3 +1,1 @@
-"""Runs, sent to an MQTT broker and rebuilt from it. See docs/mqtt.md."""
-
-__all__: list[str] = []
+"""Runs over MQTT: publishing them, and collecting them. See docs/mqtt.md."""

@@ -11,7 +11,7 @@ from typing import NoReturn
 from urllib.parse import urlsplit
 
 from acquire.errors import InputError
-from acquire.store.text import read_text
+from acquire.files import read_text
 
 PASSWORD_VARIABLE = "ACQUIRE_MQTT_PASSWORD"
 DEFAULT_PREFIX = "acquire"
@@ -22,7 +22,7 @@ _LONGEST_PASSWORD = 65_535
 File = str | PathLike[str] | None
 
 
-class SettingError(InputError):
+class BrokerSettingError(InputError):
     """One setting is wrong. Its value is never quoted: a password may have been put there by mistake."""
 
     def __init__(self, key: str, problem: str) -> None:
@@ -56,12 +56,12 @@ class Broker:
             try:
                 lines = read_text(Path(self.password_file), _LONGEST_PASSWORD).split("\n")
             except (InputError, ValueError) as error:
-                raise SettingError("password_file", str(error).replace(self.password_file, "the file")) from None
+                raise BrokerSettingError("password_file", str(error).replace(self.password_file, "the file")) from None
             if len(lines := [line for line in lines if line.strip()]) != 1:
-                raise SettingError("password_file", "the file must hold the password alone, on one line")
+                raise BrokerSettingError("password_file", "the file must hold the password alone, on one line")
             return lines[0]
         if self.password_env and not os.environ.get(self.password_env):
-            raise SettingError("password_env", "this must name an environment variable that is set")
+            raise BrokerSettingError("password_env", "this must name an environment variable that is set")
         return (os.environ.get(self.password_env or PASSWORD_VARIABLE) or None) if self.username else None
 
     def tls_context(self) -> ssl.SSLContext | None:
@@ -81,13 +81,13 @@ def _loading(key: str, problem: str) -> Iterator[None]:
     try:
         yield
     except (ssl.SSLError, ValueError):
-        raise SettingError(key, problem) from None
+        raise BrokerSettingError(key, problem) from None
     except OSError as error:
-        raise SettingError(key, f"the file cannot be read: {error.strerror}") from None
+        raise BrokerSettingError(key, f"the file cannot be read: {error.strerror}") from None
 
 
 def _refuse_passphrase() -> NoReturn:
-    raise SettingError("key_file", "the key must have no passphrase; protect the file by its permissions")
+    raise BrokerSettingError("key_file", "the key must have no passphrase; protect the file by its permissions")
 
 
 def is_prefix(text: str) -> bool:
@@ -96,7 +96,9 @@ def is_prefix(text: str) -> bool:
 
 def _address(url: str) -> tuple[str, int, bool]:
     if "@" in url:
-        raise SettingError("url", f"this must hold no user or password: give a username, and set {PASSWORD_VARIABLE}")
+        raise BrokerSettingError(
+            "url", f"this must hold no user or password: give a username, and set {PASSWORD_VARIABLE}"
+        )
     try:
         parts = urlsplit(url.strip())
         host, port = parts.hostname or "", _PORTS[parts.scheme] if parts.port is None else parts.port
@@ -105,7 +107,7 @@ def _address(url: str) -> tuple[str, int, bool]:
             return host, port, parts.scheme == "mqtts"
     except (KeyError, ValueError):
         pass
-    raise SettingError("url", 'this must look like "mqtt://localhost:1883", or "mqtts://localhost:8883" for TLS')
+    raise BrokerSettingError("url", 'this must look like "mqtt://localhost:1883", or "mqtts://localhost:8883" for TLS')
 
 
 def make_broker(
@@ -119,21 +121,21 @@ def make_broker(
     """Check the settings, and that the password and certificates load. Files are found from `folder`."""
     host, port, tls = _address(url)
     if prefix is not None and not is_prefix(prefix.rstrip("/")):
-        raise SettingError("prefix", "this must be 1 to 256 characters, with no + or # and no leading $")
+        raise BrokerSettingError("prefix", "this must be 1 to 256 characters, with no + or # and no leading $")
     if username is not None and not (0 < len(username) <= 1024 and username.isprintable()):
-        raise SettingError("username", "this must be 1 to 1,024 printable characters")
+        raise BrokerSettingError("username", "this must be 1 to 1,024 printable characters")
     paths = {key: str((folder / os.path.expanduser(file)).absolute()) for key, file in files.items() if file}  # noqa: PTH111
     for key, path in paths.items():
         if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
-            raise SettingError(key, f"there is no such file; a relative name starts from {folder.absolute()}")
+            raise BrokerSettingError(key, f"there is no such file; a relative name starts from {folder.absolute()}")
         if key != "password_file" and not tls:
-            raise SettingError(key, "this is for TLS, so the url must start with mqtts://")
+            raise BrokerSettingError(key, "this is for TLS, so the url must start with mqtts://")
     if "key_file" in paths and "cert_file" not in paths:
-        raise SettingError("key_file", "this needs a cert_file")
+        raise BrokerSettingError("key_file", "this needs a cert_file")
     if password_env and "password_file" in paths:
-        raise SettingError("password_file", "give this or password_env, not both")
+        raise BrokerSettingError("password_file", "give this or password_env, not both")
     if (password_env or "password_file" in paths) and not username:
-        raise SettingError("username", "a password needs a username")
+        raise BrokerSettingError("username", "a password needs a username")
     broker = Broker(host, port, (prefix or "").rstrip("/"), tls, username, password_env, **paths)
     broker.password()
     broker.tls_context()

@@ -10,13 +10,13 @@ from itertools import islice
 from pathlib import Path
 
 from acquire.errors import InputError
-from acquire.store import database, schema
-from acquire.store.lock import writing
-from acquire.store.output import replacing
-from acquire.store.reader import is_database
-from acquire.stream.messages import MOST_SPANS, Row, Span
+from acquire.runfile import database, schema
+from acquire.runfile.lock import writing
+from acquire.runfile.reader import is_database
+from acquire.stream.messages import MOST_SPANS, PublishedReading, Span
 from acquire.stream.snapshot import Snapshot
 from acquire.stream.spans import Spans
+from acquire.tables.output import replacing
 
 _LONGEST_LEAP = 1_000_000
 """A reading further than this beyond all that is known waits for a snapshot that vouches for it."""
@@ -125,7 +125,7 @@ class Copy:
         self._db.execute("UPDATE collected SET whole_until = 0")
         self._have, self._announced = self._stored_spans(), seq
 
-    def take_rows(self, rows: Sequence[Row]) -> None:
+    def take_rows(self, rows: Sequence[PublishedReading]) -> None:
         """A sequence number that is already there keeps its reading."""
         readings = [row.reading(self.snapshot) for row in rows]
         with self._transaction():

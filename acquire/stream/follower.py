@@ -9,7 +9,7 @@ from pathlib import Path
 
 from acquire.errors import InputError
 from acquire.process import lower_priority
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 from acquire.stream.bookmark import Bookmark
 from acquire.stream.broker import Broker
 from acquire.stream.publisher import Publisher
@@ -43,7 +43,7 @@ def _main() -> None:
 
     threading.Thread(target=await_end, daemon=True).start()
     try:
-        with open_run(run) as file:
+        with read_run(run) as file:
             bookmark = Bookmark(run, file.header.id, broker)
             sent = min(bookmark.read(), file.last_seq())
     except InputError as error:

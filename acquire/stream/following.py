@@ -7,7 +7,7 @@ from pathlib import Path
 
 from acquire.errors import InputError
 from acquire.process import Helper, helper
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 from acquire.stream.bookmark import Bookmark
 from acquire.stream.broker import Broker
 
@@ -40,7 +40,7 @@ def published(run: Path, broker: Broker, loaded: Helper | None = None) -> Iterat
 
 
 def _conclude(run: Path, broker: Broker, outcome: dict[str, object] | None) -> None:
-    with open_run(run) as file:
+    with read_run(run) as file:
         header, last = file.header, file.last_seq()
     bookmark = Bookmark(run, header.id, broker)
     outcome = outcome or {"sent": bookmark.read(), "error": "the publisher did not finish in time"}

@@ -7,10 +7,9 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from acquire.pipeline import readings
-from acquire.pipeline.results import RunResult, describe
-from acquire.store import schema
-from acquire.store.reader import RunFile
+from acquire.results import RunResult, describe
+from acquire.runfile import export, schema
+from acquire.runfile.reader import RunFile
 from acquire.stream.snapshot import Count, RunId, Snapshot
 
 STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
@@ -51,7 +50,7 @@ class Heartbeat(BaseModel):
     sent: Count
 
 
-class Row(BaseModel):
+class PublishedReading(BaseModel):
     """What a collector takes from a published reading. With `slots`, it stands for that many without a value."""
 
     model_config = ConfigDict(strict=True, allow_inf_nan=False)
@@ -71,7 +70,7 @@ class Row(BaseModel):
     point: Count | None = None
     slots: Annotated[Count, Field(ge=1)] = 1
 
-    def reading(self, snapshot: Snapshot) -> schema.Reading:
+    def reading(self, snapshot: Snapshot) -> schema.StoredReading:
         """Raises ValueError if it does not belong in that run."""
         sweep = None
         if self.point is not None and self.point < len(snapshot.points):
@@ -89,10 +88,12 @@ class Row(BaseModel):
             instants = [None if text == "-" else int(text) for text in self.ns.split(" ")]
             if [None if ns is None else ns / 1e9 for ns in instants] != list(seconds):
                 raise ValueError("its nanoseconds do not agree with its seconds")
-        return schema.Reading._make((channel.id, self.n, self.point, *instants, self.value, self.status))
+        return schema.StoredReading._make((channel.id, self.n, self.point, *instants, self.value, self.status))
 
 
-ROWS: TypeAdapter[list[Row]] = TypeAdapter(Annotated[list[Row], Field(min_length=1, fail_fast=True)])
+ROWS: TypeAdapter[list[PublishedReading]] = TypeAdapter(
+    Annotated[list[PublishedReading], Field(min_length=1, fail_fast=True)]
+)
 
 
 def _json(document: object) -> str:
@@ -136,9 +137,9 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
                 end, last = after + 1, min(last_seq, until)
                 extra = {"slots": last - after}
             break
-    names = list(readings.columns(run))
+    names = list(export.columns(run))
     records: dict[int, dict[str, Any]] = {}
-    for seq, row in readings.rows(run, after, end):
+    for seq, row in export.rows(run, after, end):
         cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
         records[seq] = {**dict(zip(names, cells, strict=True)), "run": run.header.id, "seq": seq, **extra}
     if any((record["t"] or record["t_nominal"]) > _EXACT_SECONDS for record in records.values()):
@@ -152,6 +153,6 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
 
 
 def results(run: RunFile) -> Message:
-    from acquire.pipeline.evaluation import evaluate  # SciPy loads once the sampling is over
+    from acquire.report.show import evaluate  # SciPy loads once the sampling is over
 
     return Message(RESULTS, _json(evaluate(run).to_dict()))

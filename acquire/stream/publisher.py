@@ -16,7 +16,7 @@ from typing import Any
 import aiomqtt
 
 from acquire.errors import InputError
-from acquire.store.reader import RunFile, open_run
+from acquire.runfile.reader import RunFile, read_run
 from acquire.stream import messages
 from acquire.stream.broker import UNANSWERED, Broker
 from acquire.stream.messages import Message
@@ -40,7 +40,7 @@ _client_log.disabled = True
 
 
 @dataclass
-class Outcome:
+class Delivery:
     """`sent` is the last sequence number that the broker acknowledged. `error` is empty if all was sent."""
 
     sent: int
@@ -62,16 +62,16 @@ class Publisher:
     ) -> None:
         self._path, self._broker, self._ended = path, broker, ended
         self._on_sent, self._on_outage = on_sent, on_outage
-        self._outcome = Outcome(sent)
+        self._outcome = Delivery(sent)
         self._final = self._reached = self._warned = self._given_up = False
         self._progress = self._snapshot_due = time.monotonic()
         self._heartbeat = -math.inf, sent
         self._results: asyncio.Task[Message] | None = None
-        with open_run(path) as run:
+        with read_run(path) as run:
             self._receipts = Receipts(run.header.id)
             self._look(run)
 
-    def publish(self, patience: float) -> Outcome:
+    def publish(self, patience: float) -> Delivery:
         """Once the run has ended, it gives up after `patience` seconds without progress."""
         self._patience = patience
         # The client needs add_reader, which the default loop on Windows lacks.
@@ -167,7 +167,7 @@ class Publisher:
         self._outcome.error = ""
 
     def _evaluate(self) -> Message:
-        with open_run(self._path) as run:
+        with read_run(self._path) as run:
             return messages.results(run)
 
     async def _await_receipts(self) -> None:
@@ -186,7 +186,7 @@ class Publisher:
         """Send what is due: announcements, a batch of new readings, and a batch that was asked for again."""
         ended, started, outcome = self._ended.is_set(), time.monotonic(), self._outcome
         reported, request = self._receipts.oldest_revision, self._receipts.next_request()
-        with open_run(self._path) as run:
+        with read_run(self._path) as run:
             rest = max(_POLL, _IDLE_SHARE * (time.monotonic() - started))
             ending = ended and not self._final
             wanted = reported is not None and reported < self._snapshot.revision

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, Field, TypeAdapter
 
-from acquire.store import schema
-from acquire.store.reader import R, RunFile
+from acquire.runfile import schema
+from acquire.runfile.reader import R, RunFile
 
 RunId = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
 Count = Annotated[int, Field(ge=0, le=2**53)]

@@ -86,7 +86,7 @@ def no_samples() -> "Samples":
     return np.empty(0)
 
 
-class Progress:
+class BurstState:
     """How far a burst has come. It is made when the burst is armed."""
 
     def __init__(self, link: Link, profile: MeterProfile, period: float, count: int) -> None:

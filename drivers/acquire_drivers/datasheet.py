@@ -18,7 +18,7 @@ _SHORTEST_CYCLE = 0.015
 
 
 @dataclass(frozen=True)
-class Limit:
+class Band:
     """A one-year limit in ppm of reading and of range. For AC it holds from `low` to `high` Hz."""
 
     of_reading: float
@@ -35,7 +35,7 @@ class Range:
     `caveat` names what the limits leave out. `knee` and `adder` are those of `Accuracy`.
     """
 
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[Band, ...] = ()
     full_scale: float | None = None
     finest: float = 0.0
     caveat: str = ""
@@ -51,13 +51,13 @@ def dc(
     finest: float = 0.0,
     caveat: str = "",
 ) -> Range:
-    return Range((Limit(of_reading, of_range, checked),), top, finest, caveat)
+    return Range((Band(of_reading, of_range, checked),), top, finest, caveat)
 
 
-def bands(low: float, *rows: tuple[float, float, float], checked: bool = True) -> tuple[Limit, ...]:
+def bands(low: float, *rows: tuple[float, float, float], checked: bool = True) -> tuple[Band, ...]:
     """Adjoining bands from `low` Hz up, each as its upper end, ppm of reading and ppm of range."""
     starts = (low, *(row[0] for row in rows))
-    return tuple(Limit(a, b, checked, start, high) for start, (high, a, b) in zip(starts, rows, strict=False))
+    return tuple(Band(a, b, checked, start, high) for start, (high, a, b) in zip(starts, rows, strict=False))
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
 class DMM6500(ScpiMeter):
     read_query = ":READ?;:FETC?"
     parse = staticmethod(parse_reading)
-    _progress: bursts.Progress
+    _progress: bursts.BurstState
 
     def _reset(self) -> None:
         if (language := replies.ask_twice(self._link, "*LANG?", str)) != "SCPI":
@@ -115,7 +115,7 @@ class DMM6500(ScpiMeter):
         )
         replies.confirm(link, f"{header}:RANG?", span, 1.1 * span)
         period = 1 / replies.ask_twice(link, f"{header}:SRAT?", replies.number)
-        self._progress = bursts.Progress(link, _plan(self._sheet, burst).meter, period, burst.count)
+        self._progress = bursts.BurstState(link, _plan(self._sheet, burst).meter, period, burst.count)
         return period
 
     def trigger(self) -> tuple[int, int]:

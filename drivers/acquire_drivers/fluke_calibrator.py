@@ -113,12 +113,12 @@ class FlukeCalibrator(ABC):
         # Base units, since M is milli in MV but mega in MOHM. Without a frequency, OUT keeps the last one.
         command = f"OUT {output.value:.11E} {unit}"
         self._set(output, command if unit == "OHM" else f"{command}, {output.frequency:.10g} HZ")
-        value, doubt = self._read_back(output, unit)
+        value, rounding = self._read_back(output, unit)
         # Every time, since the calibrator drops to standby, without an error, on reaching a hazardous voltage.
         self._command("OPER")
         self._wait_until_settled()
         accuracy = self._accuracy(replace(output, value=value))
-        return Reference(value, accuracy and replace(accuracy, absolute=accuracy.absolute + doubt))
+        return Reference(value, accuracy and replace(accuracy, absolute=accuracy.absolute + rounding))
 
     def _taking_control(self) -> tuple[str, ...]:
         # A socket may end at either port. Where that is GPIB, this queues an error, which is drained before OUT.

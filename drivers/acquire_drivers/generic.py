@@ -117,7 +117,7 @@ class GenericSourceModel:
         return GenericSource(link, self)
 
 
-class _Described:
+class _GenericDriver:
     def __init__(self, link: Link, session: Session) -> None:
         self._link, self._session = link, session
         self._used = False
@@ -146,7 +146,7 @@ class _Described:
         self._link.close(self._session.close if self._used else ())
 
 
-class GenericMeter(_Described):
+class GenericMeter(_GenericDriver):
     def __init__(self, link: Link, model: GenericMeterModel) -> None:
         super().__init__(link, model.session)
         self._model = model
@@ -163,7 +163,7 @@ class GenericMeter(_Described):
         self._check_errors("its readings")
 
 
-class GenericSource(_Described):
+class GenericSource(_GenericDriver):
     def __init__(self, link: Link, model: GenericSourceModel) -> None:
         super().__init__(link, model.session)
         self._model = model

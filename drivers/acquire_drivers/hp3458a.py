@@ -151,7 +151,7 @@ class HP3458A:
         )
         period = replies.ask_twice(link, "TIMER?", replies.number)
         scale = replies.ask_twice(link, "ISCALE?", replies.number)
-        progress = bursts.Progress(link, self._sheet.profile(setup), period, burst.count)
+        progress = bursts.BurstState(link, self._sheet.profile(setup), period, burst.count)
         self._stream = _Stream(link, progress, size, scale, max(burst.timebase, _TIMEBASE))
         return period
 
@@ -181,7 +181,7 @@ class _Stream:
     are held back until their number shows that none is missing: by the clock, or else at the burst's end.
     """
 
-    def __init__(self, link: Link, progress: bursts.Progress, size: int, scale: float, timebase: float) -> None:
+    def __init__(self, link: Link, progress: bursts.BurstState, size: int, scale: float, timebase: float) -> None:
         self._link, self._progress = link, progress
         self._size, self._scale = size, scale
         self._fastest = 1 + timebase + _HOST_TIMEBASE

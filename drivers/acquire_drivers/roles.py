@@ -115,7 +115,7 @@ class BurstProfile:
     checked: bool = True
 
 
-class Instrument(Protocol):
+class Driver(Protocol):
     def connect(self) -> str:
         """Open the link, check the model and return the identity. Changes no output."""
 
@@ -123,7 +123,7 @@ class Instrument(Protocol):
         """Hand the front panel back and close the link. Raises nothing."""
 
 
-class Meter(Instrument, Protocol):
+class Meter(Driver, Protocol):
     def configure(self, setup: MeterSetup) -> None:
         """Apply the set-up and confirm it."""
 
@@ -150,7 +150,7 @@ class Sampler(Meter, Protocol):
         """End the burst and leave the instrument usable. Raises nothing."""
 
 
-class Source(Instrument, Protocol):
+class Source(Driver, Protocol):
     def apply(self, output: Output) -> Reference:
         """Set the output, switch it on, and return once it has settled."""
 

@@ -22,7 +22,7 @@ def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float
 
 
 def level_set(link: Link, output: Output, shown: Decimal, allowed: float) -> tuple[float, float]:
-    """The level that is really set, and the doubt that the digits of the reply leave about it.
+    """The level that is really set, and the uncertainty that the digits of the reply leave.
 
     `allowed` is how far the source may round the level.
     """

@@ -49,7 +49,7 @@ def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
 
 
 class TruevoltSampler(Truevolt):
-    _progress: bursts.Progress
+    _progress: bursts.BurstState
 
     def arm(self, burst: Burst) -> float:
         link, setup = self._link, _burst_setup(self._sheet, burst)
@@ -65,7 +65,7 @@ class TruevoltSampler(Truevolt):
             )
         self._send((f"SAMP:TIM {burst.period:.10g}",))
         period = replies.ask_twice(link, "SAMP:TIM?", replies.number)
-        self._progress = bursts.Progress(link, self._sheet.profile(setup), period, burst.count)
+        self._progress = bursts.BurstState(link, self._sheet.profile(setup), period, burst.count)
         self._send(("*CLS", "INIT"))
         return period
 

@@ -3,8 +3,7 @@
 from array import array
 from dataclasses import dataclass
 
-from acquire_simulators import hp3458a_formats as formats
-from acquire_simulators import hp3458a_settings as settings
+from acquire_simulators import hp3458a_formats as formats, hp3458a_settings as settings
 from acquire_simulators.burst import CHUNK, Burst
 from acquire_simulators.device import MARK, Arguments, Device, RejectedError, Reply
 from acquire_simulators.hp3458a_settings import CHOICES, FUNCTIONS, NUMBERS, field, number, word

@@ -1,6 +1,6 @@
 """An audit in a terminal."""
 
-from acquire.auditing.runner import AuditResult
+from acquire.auditing.audit import AuditResult
 from acquire.cli.terminal import COLOURS, notes, say
 
 _CLAIMS = {"coverage": "", "bound": "bound ", "rate": "at most "}

@@ -1,7 +1,7 @@
 """A model's budget in a terminal."""
 
+from acquire.analysis.budget import BudgetResult
 from acquire.cli.terminal import facts, notes, say, table
-from acquire.pipeline.propagation import BudgetResult
 from acquire.report import budget_text, vector_text
 
 

@@ -2,11 +2,11 @@
 
 import math
 
-from acquire.bench.preview import CheckResult, PlannedChannel
-from acquire.bench.quantities import format_seconds
 from acquire.cli.terminal import heading, notes, say, table
+from acquire.engine.check import CheckResult, PlannedChannel
 from acquire.report.numbers import MISSING, Scale, quantity
-from acquire.report.text import Table
+from acquire.report.text import TextTable
+from acquire.units import format_seconds
 
 
 def present(result: CheckResult) -> None:
@@ -37,8 +37,8 @@ def present(result: CheckResult) -> None:
     notes(result.notes)
 
 
-def _predictions(channel: PlannedChannel) -> Table:
-    from acquire.report.calibration_text import (
+def _predictions(channel: PlannedChannel) -> TextTable:
+    from acquire.certificate.tables import (
         level_text,
         limit_text,
         ratio_text,
@@ -59,4 +59,4 @@ def _predictions(channel: PlannedChannel) -> Table:
         for p in points
     ]
     sizes = [f"{name}\n{small.unit}" for name in ("Predicted U", "Tolerance", "Target U")]
-    return Table([f"Point\n{level.unit}", *sizes[:2], "TUR", sizes[2], "Readings\nfor the target"], rows)
+    return TextTable([f"Point\n{level.unit}", *sizes[:2], "TUR", sizes[2], "Readings\nfor the target"], rows)

@@ -1,7 +1,7 @@
 """What a collector gathered."""
 
 from acquire.cli.terminal import say
-from acquire.stream.collector import CollectResult
+from acquire.stream.collect import CollectResult
 
 
 def present(result: CollectResult) -> None:

@@ -1,7 +1,7 @@
 """Corrected readings in a terminal."""
 
+from acquire.analysis.correct import CorrectResult
 from acquire.cli.terminal import facts, heading, notes
-from acquire.pipeline.correction import CorrectResult
 from acquire.report.numbers import Scale
 from acquire.report.text import counts_text
 

@@ -1,7 +1,7 @@
 """A fit in a terminal."""
 
+from acquire.analysis.fit_result import FitResult
 from acquire.cli.terminal import facts, heading, notes, say, table
-from acquire.pipeline.identification import FitResult
 from acquire.report import fit_text
 from acquire.report.vector_text import region_text
 

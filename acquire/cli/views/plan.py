@@ -2,11 +2,11 @@
 
 import math
 
-from acquire.bench.quantities import format_seconds
+from acquire.analysis.plan import PlanResult, ReducedSweep
 from acquire.cli.terminal import say
-from acquire.pipeline.control_points import PlanResult, SweepPlan
 from acquire.report.numbers import quantity
 from acquire.report.text import SIMULATED
+from acquire.units import format_seconds
 
 
 def present(result: PlanResult) -> None:
@@ -26,7 +26,7 @@ def present(result: PlanResult) -> None:
         say(f"# Note: {note}")
 
 
-def _comments(sweep: SweepPlan) -> list[str]:
+def _comments(sweep: ReducedSweep) -> list[str]:
     def size(value: float) -> str:
         return quantity(value, sweep.unit, 2).strip()
 

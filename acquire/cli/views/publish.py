@@ -1,7 +1,7 @@
 """What was sent to a broker."""
 
 from acquire.cli.terminal import say
-from acquire.stream.sending import PublishResult
+from acquire.stream.publish import PublishResult
 
 
 def present(result: PublishResult) -> None:

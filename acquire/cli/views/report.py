@@ -1,8 +1,8 @@
 """The document that was written."""
 
+from acquire.certificate.statements import marks
 from acquire.cli.terminal import say
-from acquire.report.certificate_text import marks
-from acquire.reporting import ReportResult
+from acquire.report.report import ReportResult
 
 
 def present(result: ReportResult) -> None:

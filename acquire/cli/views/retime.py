@@ -1,7 +1,7 @@
 """A retimed table in a terminal."""
 
+from acquire.analysis.retime import RetimeResult
 from acquire.cli.terminal import notes, say
-from acquire.pipeline.transfer import RetimeResult
 from acquire.report.text import SIMULATED, counts_text
 
 

@@ -1,20 +1,21 @@
 """A sampling run in a terminal."""
 
 from acquire.cli.terminal import ending, facts, heading, say, table
-from acquire.pipeline.sampling import SamplingResult
-from acquire.report import sampling_text, vector_text
+from acquire.procedures.sample import text
+from acquire.procedures.sample.evaluation import SamplingResult
+from acquire.report import vector_text
 
 
 def present(result: SamplingResult) -> None:
     heading(result.simulated, result.instruments)
     for channel in result.channels:
         say()
-        say(sampling_text.channel_title(channel), "bold")
-        facts(sampling_text.channel_facts(channel))
+        say(text.channel_title(channel), "bold")
+        facts(text.channel_facts(channel))
     for derived in result.derived:
         say()
-        say(sampling_text.derived_title(derived), "bold")
-        facts(sampling_text.derived_facts(derived))
+        say(text.derived_title(derived), "bold")
+        facts(text.derived_facts(derived))
     if result.means:
         say()
         say(f"Means at {result.means.n} common instants", "bold")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from acquire.errors import RunError
 from acquire.process import helper
-from acquire.store.reader import open_run
+from acquire.runfile.reader import read_run
 
 __all__ = ["watch", "watched"]
 
@@ -22,7 +22,7 @@ def watch(run: str | PathLike[str], *, host: str = LOOPBACK, port: int = 0) -> I
     """
     from acquire.report.live.server import serving
 
-    with open_run(Path(run)):
+    with read_run(Path(run)):
         pass
     with serving(Path(run), host, port) as url:
         yield url

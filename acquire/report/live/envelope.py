@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from acquire.metrology.arrays import Floats
-from acquire.store.slots import Slots
+from acquire.runfile.slots import Slots
 
 MOST_BUCKETS = 800
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from acquire.pipeline.results import utc_text
 from acquire.report.live.envelope import MOST_BUCKETS, Envelope
 from acquire.report.numbers import Scale, quantity
 from acquire.report.text import SIMULATED
-from acquire.store import schema
-from acquire.store.reader import RunFile, open_run
+from acquire.results import utc_text
+from acquire.runfile import schema
+from acquire.runfile.reader import RunFile, read_run
 
 _CHUNK = 25_000
 _READING_TIME = 0.25
@@ -24,7 +24,7 @@ class LiveState:
         self._run_id: str | None = None
 
     def document(self) -> dict[str, Any]:
-        with open_run(self._path) as run:
+        with read_run(self._path) as run:
             header = run.header
             # The file was replaced; or it is a collector's copy, whose message names its gaps, and some were filled.
             if header.id != self._run_id or self._holed_under not in (None, header.message):
@@ -48,7 +48,7 @@ class LiveState:
         self._evaluated: tuple[object, dict[str, Any]] = None, {}
 
     def _calibration(self, run: RunFile) -> dict[str, Any]:
-        from acquire.report.live.sweeps import sweeps_document  # SciPy loads for a calibration only
+        from acquire.procedures.calibrate.live import sweeps_document  # SciPy loads for a calibration only
 
         if (facts := (run.header, run.points, run.last_seq())) != self._evaluated[0]:
             self._evaluated = facts, sweeps_document(run)

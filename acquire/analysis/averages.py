@@ -1,0 +1,107 @@
+"""Means of a sampling run, in which only the scatter shrinks with the number of readings."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.estimate import Estimate
+from acquire.metrology.estimates.inputs import from_factor, type_a, type_b
+from acquire.metrology.estimates.rounding import Statement, statement
+from acquire.metrology.series.stability import condensed
+from acquire.results import NOT_IN_JSON
+from acquire.runfile.traces import SharedError
+
+
+@dataclass(frozen=True)
+class Average:
+    """A mean with its 95 % interval. `u_scatter` allows for autocorrelation, and `u_systematic` is all the rest.
+
+    The readings are worth `n_effective` independent ones.
+    """
+
+    value: float = math.nan
+    u: float = math.nan
+    dof: float = math.nan
+    k: float = math.nan
+    U: float = math.nan
+    u_scatter: float = math.nan
+    u_systematic: float = math.nan
+    n: int = 0
+    n_effective: float = math.nan
+
+
+@dataclass(frozen=True)
+class Means:
+    """The means of several quantities over the `n` instants that they have in common, as one correlated result."""
+
+    n: int
+    names: list[str]
+    units: list[str]
+    values: list[float]
+    u: list[float]
+    dof: list[float]
+    correlation: list[list[float]]
+    min_eigenvalue: float
+    estimate: Estimate = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    statement: Statement = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+def _scatter(columns: Sequence[Floats]) -> Estimate:
+    estimate = type_a(np.transpose([condensed(column) for column in columns]), autocorrelated=True, name="scatter")
+    return replace(estimate, value=np.array([column.mean() for column in columns]))
+
+
+def _with_shared(estimate: Estimate, effects: Sequence[Mapping[SharedError, float]]) -> Estimate:
+    groups: dict[str, list[SharedError]] = {}
+    for error in dict.fromkeys(error for row in effects for error, effect in row.items() if effect):
+        groups.setdefault(error.group, []).append(error)
+    for group, errors in groups.items():
+        factor = np.array([[row.get(error, 0.0) for error in errors] for row in effects])
+        if errors[0].rectangular:
+            estimate = estimate + factor[:, 0] * type_b(0.0, half_width=math.sqrt(3), name=group)
+        else:
+            estimate = estimate + from_factor(
+                np.zeros(len(effects)), factor, dof=errors[0].dof, pooled=True, name=group
+            )
+    return estimate
+
+
+def average(values: Floats, effects: Mapping[SharedError, float]) -> Average:
+    """`effects` are what each shared error does to the mean."""
+    systematic = math.hypot(*effects.values())
+    if len(values) < 2:
+        return Average(float(values[0]), u_systematic=systematic, n=1) if len(values) else Average()
+    scatter = _scatter([values])
+    u_scatter, n = float(scatter.u[0]), len(values)
+    worth = min(float(values.var()) / u_scatter**2 + 1, n) if u_scatter else n
+    known = Average(
+        float(scatter.value[0]), u_scatter=u_scatter, u_systematic=systematic, n=n, n_effective=float(worth)
+    )
+    if not math.isfinite(systematic):
+        return known
+    total = _with_shared(scatter, [effects])[0]
+    u, k = float(total.u), float(total.coverage_factor())
+    return replace(known, u=u, dof=float(total.dof), k=k, U=k * u)
+
+
+def joint_means(
+    columns: Mapping[str, Floats], units: list[str], effects: Sequence[Mapping[SharedError, float]]
+) -> Means:
+    total = _with_shared(_scatter(list(columns.values())), effects)
+    total = replace(total, names=tuple(columns), units=tuple(units))
+    stated = statement(total)
+    return Means(
+        n=len(next(iter(columns.values()))),
+        names=list(columns),
+        units=units,
+        values=total.value.tolist(),
+        u=total.u.tolist(),
+        dof=total.dof.tolist(),
+        correlation=total.correlation.tolist(),
+        min_eigenvalue=stated.thresholds.min_eigenvalue,
+        estimate=total,
+        statement=stated,
+    )

@@ -1,0 +1,138 @@
+"""The calibrations in a Digital Calibration Certificate that acquire wrote."""
+
+import math
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from acquire.analysis.dcc_xml import NAMESPACES, UNITS, dsi_unit, parse
+from acquire.errors import InputError
+from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.matrices import normalised
+from acquire.metrology.fitting.correction_curves import MAX_CONTROL_POINTS, ControlPoints
+from acquire.runfile.calibration import Calibration
+from acquire.runfile.schema import Specification
+
+_OVER_A_LIST = 40 * MAX_CONTROL_POINTS
+_MOST_COEFFICIENTS = 8
+_WARNINGS = ("acquire_draft", "acquire_overdue")
+
+
+def read_dcc(path: Path) -> list[tuple[Calibration, Specification | None]]:
+    """At least one calibration, each with the meter's specification."""
+    root = parse(path)
+    if root.tag != f"{{{NAMESPACES['dcc']}}}digitalCalibrationCertificate":
+        raise InputError(f"{path} is not a Digital Calibration Certificate")
+    if not _all(root, "identification", "acquire_run"):
+        raise InputError(f"{path} was not written by acquire; give its results as a table of control points instead")
+    if not (results := _all(root, "result", "acquire_controlPoints")):
+        raise InputError(f"{path} holds no sweep with two or more usable levels, so it can correct no reading")
+    try:
+        about = {key: _named(root, key) for key in ("run", "runStart", "meter", "model", "identity")}
+        simulated = bool(_all(root, "statement", "acquire_simulated"))
+        notes = [f"its certificate is marked {ref[8:]}" for ref in _WARNINGS if _all(root, "statement", ref)]
+        return [(_calibration(result, about, simulated, notes), _specification(result)) for result in results]
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def _all(parent: Element, tag: str, ref: str) -> list[Element]:
+    return parent.findall(f".//dcc:{tag}[@refType='{ref}']", NAMESPACES)
+
+
+def _text(parent: Element, tag: str, key: str, path: str) -> str:
+    found = _all(parent, tag, f"acquire_{key}")
+    return found[0].findtext(path, "", NAMESPACES).strip() if found else ""
+
+
+def _named(root: Element, key: str) -> str:
+    if not (value := _text(root, "identification", key, "dcc:value")) and key != "identity":
+        raise ValueError(f"it lacks acquire_{key}")
+    return value
+
+
+def _figures(element: Element | None, key: str, unit: str) -> Floats:
+    """A unit is checked, never converted: these lists are ours, and always in SI units."""
+    text = "" if element is None else element.findtext("si:valueXMLList", "", NAMESPACES)
+    if element is None or not text.strip() or len(text) > _OVER_A_LIST:
+        raise ValueError(f"acquire_{key} is missing, empty or too long")
+    if element.findtext("si:unitXMLList", "", NAMESPACES).strip() != unit:
+        raise ValueError(f"acquire_{key} must be in {unit}")
+    return np.array(text.split(), dtype=float)
+
+
+def _list(result: Element, key: str, symbol: str) -> Floats:
+    path = f".//dcc:quantity[@refType='acquire_{key}']/si:realListXMLList"
+    return _figures(result.find(path, NAMESPACES), key, dsi_unit(symbol))
+
+
+def _size(result: Element, key: str, symbol: str) -> float:
+    values = _list(result, key, symbol)
+    if len(values) != 1 or not 0 <= values[0] < math.inf:
+        raise ValueError(f"acquire_{key} must be one number, and not negative")
+    return float(values[0])
+
+
+def _unit(result: Element) -> str:
+    stated = _text(result, "quantity", "reading", "si:realListXMLList/si:unitXMLList")
+    for symbol, unit in UNITS.items():
+        if unit == stated:
+            return symbol
+    raise ValueError("acquire_reading has no unit that is known")
+
+
+def _covariance(result: Element, unit: str) -> Floats:
+    columns = result.findall(".//si:covarianceXMLList", NAMESPACES)
+    rows = [_figures(column, "correction's covariance", dsi_unit(unit) + r"\tothe{2}") for column in columns]
+    if {len(row) for row in rows} != {len(rows)}:
+        raise ValueError("the corrections' covariance is missing or not square")
+    matrix = np.array(rows)
+    if np.isfinite(matrix).all() and (np.diag(matrix) > 0).all():
+        correlation = normalised(matrix)[1]
+        if np.allclose(correlation, correlation.T) and np.linalg.eigvalsh(correlation)[0] > -1e-6:
+            return matrix
+    raise ValueError("the corrections' covariance is not a covariance matrix")
+
+
+def _calibration(result: Element, about: dict[str, str], simulated: bool, notes: list[str]) -> Calibration:
+    unit, content = _unit(result), "dcc:noQuantity/dcc:content"
+    points = ControlPoints(
+        _list(result, "reading", unit),
+        _list(result, "correction", unit),
+        _covariance(result, unit),
+        np.where(np.isnan(dof := _list(result, "dof", "")), math.inf, dof),
+        _size(result, "bow", unit),
+    )
+    return Calibration(
+        id=about["run"],
+        sweep=int(_size(result, "sweep", "")),
+        date=about["runStart"],
+        simulated=simulated,
+        meter=about["meter"],
+        model=about["model"],
+        identity=about["identity"],
+        function=_text(result, "quantity", "function", content),
+        range=_size(result, "range", unit),
+        frequency=_size(result, "frequency", "Hz"),
+        unit=unit,
+        points=points,
+        reading_u=_size(result, "readingU", unit),
+        notes=[*_text(result, "quantity", "notes", content).splitlines(), *notes],
+    )
+
+
+def _specification(result: Element) -> Specification | None:
+    if not _all(result, "quantity", "acquire_specificationDivisor"):
+        return None
+    parts = ("Relative", ""), ("Absolute", _unit(result)), ("Divisor", "")
+    relative, absolute, k = (_size(result, f"specification{part}", unit) for part, unit in parts)
+    knee, adder = 0.0, ()
+    if _all(result, "quantity", "acquire_specificationKnee"):
+        knee, adder = (
+            _size(result, "specificationKnee", _unit(result)),
+            _list(result, "specificationAdder", "").tolist(),
+        )
+        if len(adder) > _MOST_COEFFICIENTS or not np.isfinite(adder).all():
+            raise ValueError("acquire_specificationAdder must be a few finite numbers")
+    return Specification(relative, absolute, k, "", "the certificate", True, 0.0, knee, adder)

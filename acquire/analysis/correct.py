@@ -1,0 +1,199 @@
+"""Applies a stored calibration to a user's table, to a run or to an array."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from acquire.analysis.load_calibration import Method, Stability, SweepChoice, describe, load_calibration
+from acquire.errors import InputError
+from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.coverage import effective_dof, student_k
+from acquire.metrology.estimates.observations import mean_of
+from acquire.results import NOT_IN_JSON, Result
+from acquire.runfile import specifications
+from acquire.runfile.calibration import Calibration
+from acquire.tables.headings import prefixed, same_unit
+from acquire.tables.options import ReadOptions, Report
+from acquire.tables.table import Columns, Data, Table, open_table
+
+_COLUMNS: dict[str, type] = {"value": float, "u": float, "status": str, "u_calibration": float}
+_TRACE = "id", "sweep", "date", "simulated", "meter", "model", "identity", "function", "range", "frequency", "unit"
+_LONGEST_SERIES = 1_000_000
+
+
+@dataclass(frozen=True)
+class CorrectedMean:
+    """`u_calibration` is the share that averaging does not shrink, and `u_readings` the share that it does."""
+
+    value: float
+    u: float
+    dof: float
+    k: float
+    U: float
+    u_calibration: float
+    u_readings: float
+
+
+@dataclass(frozen=True)
+class CorrectResult(Result):
+    """`counts` is by status. The arrays have an entry for every row, and are empty where the rows went to a file.
+
+    `calibration` says which one was used, and `span` which readings it covers. `degree` is that of a "model".
+    """
+
+    n: int
+    counts: dict[str, int]
+    skipped: int
+    method: Method
+    degree: int | None
+    span: tuple[float, float]
+    calibration: dict[str, Any]
+    mean: CorrectedMean | None
+    simulated: bool
+    notes: list[str]
+    value: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    u: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    status: NDArray[np.str_] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    u_calibration: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+def correct(
+    data: Data | ArrayLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    calibration: Data | Calibration,
+    value: str = "value",
+    u_value: str | ArrayLike | None = None,
+    meter: str | None = None,
+    function: str | None = None,
+    range: float | str | None = None,
+    frequency: float | None = None,
+    sweep: int | None = None,
+    method: Method | None = None,
+    degree: int | None = None,
+    stability: Stability = None,
+    columns: Mapping[str, str] | None = None,
+    correlation: float | None = None,
+    options: ReadOptions | None = None,
+    progress: Report | None = None,
+) -> CorrectResult:
+    """Correct the readings in the column `value`, or in a bare array, and write them to `out` or return them.
+
+    `u_value` is each reading's own standard uncertainty, a column or a number. Without it, that is the scatter and
+    resolution which the calibration saw. The arguments from `meter` to `correlation` are `load_calibration`'s.
+    """
+    data, u_value = _as_table(data, value, u_value)
+    table, asked = open_table(data, [value, u_value], options, progress), {"u_value": u_value}
+    if next(table.chunks([value], asked), None) is None:
+        raise InputError(f"{table.label}: there are no readings to correct")
+    choice, measured = _of_channel(table, SweepChoice(meter, function, range, frequency, sweep))
+    if not isinstance(calibration, Calibration):
+        how: dict[str, Any] = {"method": method, "degree": degree, "stability": stability, "columns": columns}
+        calibration = load_calibration(calibration, **vars(choice) | how | measured, correlation=correlation)
+    elif (method, degree, stability, columns, correlation) != (None,) * 5:
+        raise InputError("a calibration that is already loaded has its method and stability")
+    else:
+        choice.check(calibration, **measured)
+    own = max([calibration.reading_u, *(specifications.random_u(channel) for channel in table.channels)])
+    corrector = _Corrector(calibration, value, own, table.label)
+    parts: list[dict[str, NDArray[Any]]] = [{name: np.empty(0, kind) for name, kind in _COLUMNS.items()}]
+    if out is None:
+        parts += [corrector(chunk) for chunk in table.chunks([value], asked)]
+    else:
+        table.extend(out, [value], asked, _COLUMNS, corrector)
+    summary = table.summary()
+    return CorrectResult(
+        n=corrector.counts.total(),
+        counts=dict(corrector.counts),
+        skipped=summary.skipped,
+        method="points" if calibration.degree is None else "model",
+        degree=calibration.degree,
+        span=calibration.span,
+        calibration={name: getattr(calibration, name) for name in _TRACE},
+        mean=corrector.mean(),
+        simulated=calibration.simulated or table.simulated,
+        notes=[*summary.notes, *calibration.notes, *_cautions(calibration, corrector.counts, u_value is None, own)],
+        **{name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
+    )
+
+
+def _as_table(data: Any, value: str, u_value: Any) -> tuple[Data, str | float | None]:
+    if isinstance(data, list | tuple) or (hasattr(data, "dtype") and not getattr(data.dtype, "names", None)):
+        return ({value: data, "u_value": u_value}, "u_value") if np.ndim(u_value) else ({value: data}, u_value)
+    if np.ndim(u_value):
+        raise InputError("with a table, u_value is a column's name or one number")
+    return data, u_value
+
+
+def _of_channel(table: Table, choice: SweepChoice) -> tuple[SweepChoice, dict[str, Any]]:
+    """A run file knows what was measured, so that is what the calibration must be of."""
+    if not table.channels:
+        return choice, {}
+    channel = table.channels[0]
+    if not choice.measures(channel):
+        raise InputError(f"{table.label} holds {channel.function} on the {prefixed(channel.range, channel.unit)} range")
+    frequency = channel.frequency or choice.frequency
+    instrument = next(instrument for instrument in table.instruments if instrument.name == channel.instrument)
+    wanted = SweepChoice(choice.meter, channel.function, channel.range, frequency, choice.sweep)
+    return wanted, {"instrument": instrument, "simulated": table.simulated}
+
+
+class _Corrector:
+    """Corrects one chunk of rows after another, and keeps what their mean needs."""
+
+    def __init__(self, calibration: Calibration, column: str, own_u: float, label: str) -> None:
+        self._calibration, self._column, self._own_u, self._label = calibration, column, own_u, label
+        self.counts = Counter[str]()
+        self._values: list[Floats] = []
+        self._shared: dict[str, float] = defaultdict(float)
+        self._own_variance, self._dof = 0.0, math.inf
+
+    def __call__(self, chunk: Columns) -> dict[str, NDArray[Any]]:
+        calibration, unit = self._calibration, chunk.units[self._column]
+        if not same_unit(unit, calibration.unit):
+            what = describe(calibration) if calibration.meter else calibration.unit
+            raise InputError(f"{self._label}: {self._column!r} is in {unit}, and the calibration is for {what}")
+        corrected, known = calibration.apply(chunk.values[self._column]), chunk.status == "ok"
+        own = np.full(len(known), self._own_u) if chunk.u["u_value"] is None else chunk.u["u_value"]
+        status = np.where(corrected.extrapolated, "extrapolated", chunk.status)
+        for name in ("ok", "extrapolated", "empty", "overload"):
+            self.counts += Counter({name: int(np.count_nonzero(status == name))})
+        self._values.append(corrected.values[known])
+        for name, effect in corrected.sources():
+            self._shared[name] += float(effect.sum(where=known))
+        self._own_variance += float(np.sum(own**2, where=known))
+        self._dof = min(self._dof, float(corrected.dof.min(where=known, initial=math.inf)))
+        return dict(zip(_COLUMNS, (corrected.values, np.hypot(corrected.u, own), status, corrected.u), strict=True))
+
+    def mean(self) -> CorrectedMean | None:
+        values = np.concatenate([np.empty(0), *self._values])
+        if not (n := len(values)):
+            return None
+        own, own_dof = math.sqrt(self._own_variance / n), math.inf
+        # Identical readings, as from a coarse display, share their error.
+        if np.ptp(values):
+            block = -(-n // _LONGEST_SERIES)
+            scatter = mean_of(values[: n - n % block].reshape(-1, block).mean(axis=1), autocorrelated=True)
+            own, own_dof = max((own / math.sqrt(n), own_dof), (scatter.u, scatter.dof))
+        shared = math.hypot(*self._shared.values()) / n
+        u = math.hypot(shared, own)
+        dof = effective_dof(u, [(shared, self._dof), (own, own_dof)])
+        return CorrectedMean(float(values.mean()), u, dof, k := student_k(dof), k * u, shared, own)
+
+
+def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own: float) -> list[str]:
+    notes = []
+    if outside := counts["extrapolated"]:
+        notes.append(f"readings beyond the control points, where u is not assured: {outside}")
+    if assumed:
+        taken = f"is taken as {own:.2g} {calibration.unit}, from its scatter and resolution" if own else "is not in u"
+        notes.append(f"each reading's own uncertainty {taken}; state it with --u-value")
+    if not any(calibration.stability):
+        notes.append("the meter's drift since its calibration is not in u; allow for it with --stability")
+    return notes

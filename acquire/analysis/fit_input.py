@@ -1,0 +1,229 @@
+"""The points and the formula that a user asks to have fitted, checked and put into the mathematics' terms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from acquire.analysis.load_calibration import SweepChoice, calibration_result, describe
+from acquire.errors import InputError
+from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.estimates.matrices import normalised, triangular_factor
+from acquire.metrology.fitting.models import FormulaModel, Points
+from acquire.metrology.propagation.formula import Formula
+from acquire.tables.options import ReadOptions, Report
+from acquire.tables.table import Data, open_table
+
+Matrix: TypeAlias = str | PathLike[str] | ArrayLike
+
+MAX_CORRELATED = 2000
+MAX_PARAMETERS = 100
+_SMALLEST_U, _ORDINARY = 1e-100, 1e30
+
+
+@dataclass(frozen=True)
+class FitInput:
+    """`label` names the data in messages, and `lines` holds each point's line in it."""
+
+    label: str
+    points: Points
+    x: list[str]
+    y: str
+    units: dict[str, str]
+    skipped: int
+    simulated: bool
+    notes: list[str] = field(default_factory=list)
+    lines: NDArray[np.int64] | None = None
+    span: float | None = None
+
+
+def from_sweep(path: Path, number: int | None) -> FitInput:
+    result = calibration_result(path)
+    _, sweep = SweepChoice(sweep=number).one(result, path, by_number=True)
+    if (line := sweep.fit) is None:
+        raise InputError(f"{path}: {describe(sweep)} has fewer than two usable levels")
+    units = dict.fromkeys([*line.x, line.y], sweep.unit)
+    points, span = line.solution.points, sweep.range
+    return FitInput(str(path), points, line.x, line.y, units, line.skipped, result.simulated, span=span)
+
+
+def from_arrays(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
+    """Several inputs are the columns of a matrix. Arrays with nothing to skip or refuse need no reading."""
+    if x is None or y is None or isinstance(x, str) or isinstance(y, str):
+        raise InputError("give the data, or else x and y as arrays")
+    if _is_clean(x) and _is_clean(y) and len(x) == len(y) and all(u is None or _is_clean(u, len(y)) for u in (ux, uy)):
+        var_x, var_y = (None if u is None else np.broadcast_to(u**2, len(y)) for u in (ux, uy))
+        points = Points(x[None].copy(), y.copy(), [] if var_x is None else [var_x], var_y)
+        return FitInput("the arrays", points, ["x"], "y", {}, 0, False)
+    if np.iscomplexobj(x):
+        raise InputError("x must hold real numbers")
+    try:
+        inputs, table = np.asarray(x, dtype=float), {"y": y}
+        names = [f"x{n + 1}" for n in range(inputs.shape[1])] if inputs.ndim == 2 else ["x"]
+        table |= zip(names, inputs.T if inputs.ndim == 2 else [inputs], strict=True)
+        if np.ndim(ux):
+            spread = np.broadcast_to(ux, inputs.shape).reshape(len(inputs), -1)
+            table |= zip(ux := [f"u{name}" for name in names], spread.T, strict=True)
+    except (TypeError, ValueError):
+        raise InputError("x must be an array of numbers, and ux one number or of the same shape") from None
+    if np.ndim(uy):
+        table["uy"], uy = uy, "uy"
+    return from_table(table, names, "y", ux, uy, None, None)
+
+
+def _is_clean(given: Any, u_of: int = 0) -> bool:
+    """Whether it is a plain series of ordinary numbers; with `u_of`, positive and one for each of so many points."""
+    if u_of and isinstance(given, float):
+        return _SMALLEST_U < given < _ORDINARY
+    plain = type(given) is np.ndarray and given.dtype == float and given.shape == (u_of or given.size,)
+    return bool(plain and given.size and (_SMALLEST_U if u_of else -_ORDINARY) < given.min() <= given.max() < _ORDINARY)
+
+
+def from_table(
+    data: Data,
+    x: str | Sequence[str] | None,
+    y: str | None,
+    ux: str | float | Sequence[str | float] | None,
+    uy: str | float | None,
+    options: ReadOptions | None,
+    progress: Report | None,
+) -> FitInput:
+    given_x, given_ux = _several(x), _several(ux)
+    if not all(isinstance(u, str | int | float | np.number | None) for u in (*given_ux, uy)) or not all(
+        isinstance(name, str) for name in (*given_x, y or "")
+    ):
+        raise InputError("with data, x and y are columns' names, and each uncertainty a column's name or one number")
+    parts = [part for name in (*given_x, *given_ux) for part in _listed(name)]
+    wanted = [*(given_x or ["x"]), y or "y", *given_ux, uy]
+    table = open_table(data, dict.fromkeys([*wanted, *parts]), options, progress)
+    inputs = [part for name in given_x for part in ([name] if table.has(name) else _listed(name))]
+    series = table.has("t") and table.has("value") and not table.has("y")  # a run, its export, or what retime wrote
+    inputs, y = inputs or ["t" if series else "x"], y or ("value" if series else "y")
+    if len(inputs) > 1:
+        given_ux = [part for u in given_ux for part in ([u] if table.has(str(u)) else _listed(u))]
+    if len(given_ux) not in (0, 1, len(inputs)):
+        raise InputError(f"give one ux for all inputs, or one for each of {', '.join(inputs)}")
+    labels = [f"ux of {name}" for name in inputs] if len(inputs) > 1 else ["ux"]
+    if len(set(inputs)) < len(inputs):
+        raise InputError(f"an input is named twice among {', '.join(inputs)}")
+    asked = dict(zip(labels, (given_ux or [None]) * len(labels), strict=False)) | {"uy": uy}
+    columns = table.read([*inputs, y], asked, positive=["uy"])
+    *cov_x, cov_y = (None if u is None else u**2 for u in columns.u.values())
+    values = np.array([columns.values[name] for name in inputs])
+    points = Points(values, columns.values[y], [cov for cov in cov_x if cov is not None], cov_y)
+    plain = [f"x{row + 1}" for row in range(len(inputs))] if len(inputs) > 1 else ["x"]
+    titles = [table.readers[name].title or other for name, other in zip((*inputs, y), (*plain, "y"), strict=True)]
+    titles = titles if len(set(titles)) == len(titles) else [*plain, "y"]
+    units = {title: unit for title, name in zip(titles, (*inputs, y), strict=True) if (unit := columns.units[name])}
+    *inputs, y = titles
+    lines = columns.lines if table.path else None
+    return FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, columns.notes, lines)
+
+
+def _several(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def _listed(given: Any) -> list[Any]:
+    return [part.strip() for part in given.split(",")] if isinstance(given, str) else [given]
+
+
+def with_covariances(given: FitInput, cov_x: Matrix | None, cov_y: Matrix | None) -> FitInput:
+    points = given.points
+    if (cov_x is not None and points.cov_x) or (cov_y is not None and points.cov_y is not None):
+        raise InputError("a variable has either uncertainties or a covariance matrix, not both")
+    if cov_x is not None:
+        if len(given.x) > 1:
+            raise InputError("a covariance matrix for x needs a single input")
+        points = replace(points, cov_x=[_covariance(cov_x, "x", given)])
+    if cov_y is not None:
+        points = replace(points, cov_y=_covariance(cov_y, "y", given))
+    if points.cov_x and points.cov_y is None:
+        raise InputError("ux needs uy as well: without it, y would count as exact")
+    return replace(given, points=points)
+
+
+def _covariance(source: Matrix, variable: str, given: FitInput) -> Floats:
+    n, label = len(given.points.y), f"the covariance of {variable}"
+    if n > MAX_CORRELATED:
+        raise InputError(f"a covariance matrix is limited to {MAX_CORRELATED} points, and {given.label} has {n}")
+    if isinstance(source, str | PathLike):
+        table = open_table(source)
+        label, names = f"{label} in {table.label}", [str(place + 1) for place in range(len(table.names))]
+        if len(names) > MAX_CORRELATED:
+            raise InputError(f"{label} has more than the limit of {MAX_CORRELATED} columns")
+        columns = table.read(names)
+        if columns.reasons.keys() & {"empty", "overload"}:
+            raise InputError(f"{label} has a cell with no number; write the whole matrix, with its zeros")
+        source = np.column_stack(list(columns.values.values()))
+    try:
+        matrix = np.asarray(source, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{label} is not a matrix of numbers") from None
+    if matrix.shape != (n, n):
+        skipped = f", since {given.skipped} rows were skipped" if given.skipped else ""
+        raise InputError(f"{label} is {' by '.join(map(str, matrix.shape))}, and must be {n} by {n}{skipped}")
+    if not (np.isfinite(matrix).all() and (np.diag(matrix) >= 0).all()):
+        raise InputError(f"{label} must be finite, with no negative variance")
+    u, correlation = normalised(matrix)
+    if (np.abs(matrix - matrix.T) > 1e-9 * np.outer(u, u)).any():
+        raise InputError(f"{label} is not symmetric")
+    if (np.abs(matrix) > (1 + 1e-9) * np.outer(u, u)).any():
+        raise InputError(f"{label} holds a correlation beyond ±1")
+    try:
+        triangular_factor(correlation, [f"point {row + 1}" for row in range(n)])
+    except DataError as error:
+        raise InputError(f"{label}: {error}") from None
+    return matrix
+
+
+def formula_model(
+    text: str, start: Mapping[str, float], given: FitInput
+) -> tuple[FormulaModel, Floats | None, FitInput]:
+    """The model, its starting values, and the points with y as the left side of an equation has it."""
+    left, equals, right = text.partition("=")
+    formula = Formula((right if equals else left).strip())
+    aliases = {f"x{row + 1}": row for row in range(len(given.x))} if len(given.x) > 1 else {"x": 0}
+    rows = {name: row for name, row in aliases.items() if name not in start}
+    rows |= {name: row for row, name in enumerate(given.x)}
+    inputs = {name: rows[name] for name in formula.names if name in rows}
+    if unused := [row for row in range(len(given.x)) if row not in inputs.values()]:
+        raise DataError(f"it does not use the input {given.x[unused[0]]!r}; write that as {list(aliases)[unused[0]]}")
+    names = [name for name in formula.names if name not in inputs]
+    if not 1 <= len(names) <= MAX_PARAMETERS:
+        raise DataError(f"it needs from 1 to {MAX_PARAMETERS} parameters, and has {len(names)}")
+    if given.y in names and given.y not in start:
+        raise DataError(f"{given.y!r} is what is fitted, so it can stand only to the left of =")
+    if strays := [name for name in start if name not in names]:
+        raise DataError(f"{strays[0]!r} has a starting value, and is none of the parameters {', '.join(names)}")
+    if not all(math.isfinite(value) for value in start.values()):
+        raise DataError("the starting values must be finite")
+    missing = [name for name in names if name not in start]
+    model = FormulaModel(formula, names if missing else list(start), inputs)
+    if missing and not model.linear:
+        example = ",".join(f"{name}={start.get(name, 1):g}" for name in names)
+        raise DataError(f"it is nonlinear, and has no starting value for {', '.join(missing)}: give --start {example}")
+    values = None if missing else np.array(list(start.values()), dtype=float)
+    return model, values, _transformed(left.strip(), given) if equals else given
+
+
+def _transformed(text: str, given: FitInput) -> FitInput:
+    if text in ("y", given.y):
+        return given
+    side, points = Formula(text), given.points
+    if side.names not in (("y",), (given.y,)):
+        raise DataError("the left of = must be y, or a formula in y alone")
+    y, slopes = side.gradient({side.names[0]: points.y}, side.names)
+    slope = slopes[:, 0]
+    if not (finite := np.isfinite(y + slope)).all():
+        raise DataError(f"{text} has no finite value or slope at y = {points.y[np.argmin(finite)]:g}")
+    cov_y, estimated = points.cov_y, points.estimated
+    if cov_y is not None:
+        cov_y = cov_y * (slope**2 if cov_y.ndim == 1 else np.outer(slope, slope))
+    points = replace(points, y=y, cov_y=cov_y, estimated=estimated and (estimated[0] * slope**2, estimated[1]))
+    return replace(given, points=points, y=text)

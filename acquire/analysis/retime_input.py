@@ -1,0 +1,159 @@
+"""A user's samples in time, and the grid that they are to be moved onto."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
+from typing import TypeAlias
+
+import numpy as np
+
+from acquire.analysis.alignment import MAX_SLOTS
+from acquire.errors import InputError
+from acquire.metrology.arrays import Floats
+from acquire.metrology.series.grid import estimate_period, phase
+from acquire.tables.cells import CellError, NumberColumn
+from acquire.tables.headings import ColumnUnit
+from acquire.tables.instants import TimeColumn
+from acquire.tables.options import ReadOptions
+from acquire.tables.table import Table, in_unit, quantity
+
+Instant: TypeAlias = str | float | date | np.datetime64
+
+MAX_SLOTS_PER_SAMPLE = 1000
+
+
+@dataclass
+class Samples:
+    """`t` is in seconds from `origin`. `scale` is the size in seconds of the unit that the file has it in."""
+
+    name: str
+    unit: str
+    t: Floats
+    x: Floats
+    u_t: Floats | None
+    u_x: Floats | None
+    origin: int
+    dated: bool
+    scale: float
+    skipped: int
+    notes: list[str]
+
+
+def read_samples(
+    table: Table, time: str, value: str, u_time: str | float | None, u_value: str | float | None
+) -> Samples:
+    if time == value:
+        raise InputError(f"{time!r} is given both as the time and as the value")
+    u_time = (
+        seconds("--u-time", u_time)
+        if isinstance(u_time, str) and quantity(u_time) and not table.has(u_time)
+        else u_time
+    )
+    columns = table.read([time, value], {"u_time": u_time, "u_value": u_value}, time=time)
+    t, clocks = columns.values[time], table.readers[time].times
+    if len(t) < 2:
+        skipped = f"; {columns.notes[-1]}" if columns.skipped else ""
+        raise InputError(f"{table.label}: retiming needs at least 2 samples, and there are {len(t)}{skipped}")
+    dated = any(clock.dated for clock in clocks)
+    if len(wrong := np.flatnonzero(t[1:] <= t[:-1])):
+        step = t[wrong[0] + 1] - t[wrong[0]]
+        problem = f"goes backward, by {-step:.6g} s" if step else "is repeated from the row before"
+        hint = ". If the clocks were put back, give --timezone" if dated and 1800 < -step <= 3600 else ""
+        raise InputError(f"{table.where(columns.lines[wrong[0] + 1])}: the time {problem}; times must increase{hint}")
+    return Samples(
+        name=table.readers[value].title or value,
+        unit=columns.units[value],
+        t=t,
+        x=columns.values[value],
+        u_t=columns.u["u_time"],
+        u_x=columns.u["u_value"],
+        origin=columns.origin,
+        dated=dated,
+        scale=clocks[0].scale,
+        skipped=columns.skipped,
+        notes=columns.notes,
+    )
+
+
+def telling_rounding(samples: Samples, scatter: float) -> float:
+    """The step that the times are rounded to, as decimals or as doubles, if that would cause about this scatter.
+
+    Round times alone prove nothing: they may be exact.
+    """
+    t, x = samples.t[:10_000], samples.x[:10_000]
+    slope = np.sqrt(np.mean((np.diff(x) / np.diff(t)) ** 2))
+    decimal = next((10.0**-n for n in range(10) if np.abs(t - t.round(n)).max() < 0.01 * 10.0**-n), 0.0)
+    binary = np.spacing(abs(samples.origin + t[-1]) / samples.scale) * samples.scale
+    return next((float(step) for step in (decimal, binary) if 0.4 < slope * step / math.sqrt(12) / scatter < 2), 0.0)
+
+
+def seconds(option: str, given: str | float) -> float:
+    try:
+        if math.isfinite(number := in_unit(option, given, "s")):
+            return number
+    except InputError:
+        pass
+    raise InputError(f'{option} must be a time: a number of seconds, or such as "10 ms". It is {given!r}.')
+
+
+def given_period(given: str | float) -> float:
+    if not (period := seconds("--period", given)) >= 1e-18:
+        raise InputError("--period must be greater than zero")
+    return period
+
+
+def is_bare(given: object) -> bool:
+    return isinstance(given, str | float | int) and (quantity(given) or (0, "?"))[1] == ""
+
+
+def choose_period(channels: Sequence[Samples], given: str | float | None, notes: list[str]) -> tuple[float, float]:
+    """The period, and the seconds in the unit that plain numbers were meant in."""
+    if given is None:
+        period = max(estimate_period(samples.t) for samples in channels)
+        notes.append(f"no period was given, so it is estimated from the times: {period:.12g} s")
+        return period, 1.0
+    period, scale = given_period(given), channels[0].scale
+    spacing = float(np.median(np.diff(channels[0].t[:10_000])))
+    if is_bare(given) and scale != 1 and abs(math.log(period * scale / spacing)) < abs(math.log(period / spacing)):
+        notes.append(f"the period suits the samples only in the time column's unit: it is {period * scale:.12g} s")
+        return float(f"{period * scale:.15g}"), scale
+    return period, 1.0
+
+
+def parse_start(given: Instant, options: ReadOptions, scale: float = 1.0) -> Fraction:
+    """With all its digits. Plain numbers are in units of `scale` seconds, unless they are plainly Unix times."""
+    column = TimeColumn(NumberColumn(ColumnUnit(), "."), ReadOptions(dates=options.dates, timezone=options.timezone))
+    try:
+        whole, rest = column.convert([str(given)])
+    except CellError as error:
+        raise InputError(f"--start: {given!r} {error}") from None
+    if not math.isfinite(rest[0]):
+        raise InputError("--start must be finite")
+    start = int(whole[0]) + Fraction(str(rest[0]))
+    return start * Fraction(str(scale)) if is_bare(given) and column.scale == 1 else start
+
+
+def natural_start(channels: Sequence[Samples], period: float) -> Fraction:
+    """The first slot of a grid of whole periods, or of one through the samples if they keep away from that."""
+    lead, step = channels[0], Fraction(str(period))
+    offset, agreement = phase(lead.t + float(lead.origin % step), period)
+    offset = offset if abs(offset) > 0.25 and agreement > 0.3 else 0.0
+    first = min(samples.origin + Fraction(float(samples.t[0])) for samples in channels)
+    return (round(first / step - Fraction(offset)) + Fraction(f"{offset:.9f}")) * step
+
+
+def slot_count(channels: Sequence[Samples], start: Fraction, period: float, label: str) -> int:
+    last = max(float(samples.origin - start) + samples.t[-1] for samples in channels)
+    slots, count = last / period + 0.5, sum(len(samples.t) for samples in channels)
+    span = max(samples.t[-1] - samples.t[0] for samples in channels)
+    if not 0 <= slots < min(MAX_SLOTS, MAX_SLOTS_PER_SAMPLE * count) or period > 2 * span:
+        first = min(samples.origin + samples.t[0] for samples in channels)
+        limit = f"the limit is {MAX_SLOTS:,} instants, and {MAX_SLOTS_PER_SAMPLE} for each sample"
+        raise InputError(
+            f"{label}: its {count} samples run from {first:.12g} to {float(start) + last:.12g} s, which does not suit "
+            f"a grid from {float(start):.12g} s with a period of {period:g} s ({limit}). Check --period and --start, "
+            "and the unit of the times (--time-unit)."
+        )
+    return int(slots) + 1

@@ -1,0 +1,115 @@
+"""The audit of a bench file."""
+
+import math
+import os
+import queue
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from acquire.auditing.claims import Check, Claim, Outcome, judge, tally
+from acquire.auditing.worker import Job, Worker
+from acquire.bench.planner import load_plan
+from acquire.engine.acquisition import Progress
+from acquire.errors import InputError, RunError
+from acquire.procedures.calibrate.bows import Bow, smallest_bows
+from acquire.procedures.calibrate.trials import SweepTrials
+from acquire.process import Helper, helper
+from acquire.results import Result
+
+FEWEST_TRIALS, MOST_TRIALS = 20, 1_000_000
+_JOB_SIZE = 20
+_TRIALS_WORTH_A_PROCESS = 200
+
+
+@dataclass(frozen=True)
+class AuditResult(Result):
+    verdict: Literal["pass", "fail"]
+    trials: int
+    seed: int
+    checks: list[Check]
+    bows: list[Bow]
+    notes: list[str]
+    simulated: bool = True
+
+
+def audit(
+    bench: str | PathLike[str], trials: int = 2000, *, seed: int = 0, progress: Callable[[Progress], None] | None = None
+) -> AuditResult:
+    """Repeat a bench on simulators whose errors are drawn from the stated specifications, and check its claims.
+
+    No instrument is opened. The result depends on `seed`, and not on the number of cores.
+    """
+    if not FEWEST_TRIALS <= trials <= MOST_TRIALS or seed < 0:
+        raise InputError(f"the trials must be from {FEWEST_TRIALS} to {MOST_TRIALS:,}, and the seed not negative")
+    plan = load_plan(Path(bench))
+    worker, notes = Worker(plan, seed), list(plan.warnings)
+    sweeps = worker.trials if isinstance(worker.trials, SweepTrials) else None
+    extra = max(trials // 8, FEWEST_TRIALS) if sweeps else 0
+    ticker = _Ticker(trials + 3 * extra, progress)
+    cores = min(os.cpu_count() or 1, trials // _TRIALS_WORTH_A_PROCESS)
+    with _pool(worker, {"bench": str(plan.file.path), "seed": seed}, cores) as do_all:
+
+        def series(name: str, count: int, bows: list[float] | None = None) -> dict[Claim, tuple[int, int]]:
+            jobs = [Job(name, first, min(first + _JOB_SIZE, count), bows) for first in range(0, count, _JOB_SIZE)]
+            return tally(
+                outcome for job, done in zip(jobs, do_all(jobs), strict=True) for outcome in ticker.count(job, done)
+            )
+
+        counts, bows = series("trial", trials), []
+        if sweeps:
+            counts |= series("bad_trial", extra)
+            bows = smallest_bows(sweeps, partial(series, "bowed_trial", extra))
+    if not isinstance(worker.trials, SweepTrials) and worker.trials.slots < (plan.procedure.steps or math.inf):
+        notes.append(f"each trial takes the first {worker.trials.slots} slots")
+    if not (checks := judge(counts)):
+        raise plan.file.error("its trials gave no value that could be checked")
+    verdict: Literal["pass", "fail"] = "fail" if any(check.verdict == "fail" for check in checks) else "pass"
+    return AuditResult(verdict, trials, seed, checks, bows, notes)
+
+
+class _Ticker:
+    """Tells of the progress."""
+
+    def __init__(self, total: int, progress: Callable[[Progress], None] | None) -> None:
+        self._total, self._progress, self._done, self._start = total, progress, 0, time.monotonic()
+
+    def count(self, job: Job, outcomes: list[Outcome]) -> list[Outcome]:
+        self._done += job.stop - job.first
+        if self._progress:
+            elapsed = time.monotonic() - self._start
+            self._progress(Progress(self._done, self._total, elapsed, elapsed * (self._total / self._done - 1)))
+        return outcomes
+
+
+@contextmanager
+def _pool(worker: Worker, request: object, cores: int) -> Iterator[Callable[[list[Job]], Iterator[list[Outcome]]]]:
+    """Helper processes rather than multiprocessing, which would run a user's unguarded script again on Windows."""
+    if cores < 2:
+        yield partial(map, worker.do)
+        return
+    idle: queue.SimpleQueue[Helper] = queue.SimpleQueue()
+
+    def do(job: Job) -> list[Outcome]:
+        process = idle.get()
+        try:
+            process.send(job)
+            answer = process.receive()
+        finally:
+            idle.put(process)
+        if not isinstance(answer, list):
+            raise RunError(f"a trial failed: {answer or 'its process ended'}")
+        return [(Claim(*claim), happened) for claim, happened in answer]
+
+    with ExitStack() as stack:
+        for _ in range(cores):
+            idle.put(stack.enter_context(helper("acquire.auditing.worker", request)))
+        threads = ThreadPoolExecutor(cores)
+        stack.callback(threads.shutdown, cancel_futures=True)
+        yield partial(threads.map, do)

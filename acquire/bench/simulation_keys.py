@@ -1,0 +1,86 @@
+"""The keys under [simulate] in a bench file. See docs/simulators.md."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from acquire.bench.keys import Amount, Hertz, Ratio, Seconds, as_list, in_unit
+from acquire.keys import Keys
+
+
+class SimulateKeys(Keys):
+    seed: int = 0
+    jitter: Seconds = 0.0
+
+
+class SineKeys(Keys):
+    kind: Literal["sine"]
+    amplitude: Amount
+    frequency: Hertz
+    phase: Annotated[float, in_unit("rad")] = 0.0
+    offset: Amount | None = None
+
+
+class RampKeys(Keys):
+    kind: Literal["ramp"]
+    height: Amount
+    duration: Annotated[float, Field(gt=0), in_unit("s")]
+    at: Seconds = 0.0
+    offset: Amount | None = None
+
+
+class StepKeys(Keys):
+    kind: Literal["step"]
+    height: Amount
+    at: Seconds
+    offset: Amount | None = None
+
+
+class DriftKeys(Keys):
+    kind: Literal["drift"]
+    rate: Amount
+    offset: Amount | None = None
+
+
+SIGNAL_KEYS: dict[str, type[Keys]] = {
+    "sine": SineKeys,
+    "ramp": RampKeys,
+    "step": StepKeys,
+    "drift": DriftKeys,
+}
+
+
+class FaultKeys(Keys):
+    kind: Literal["late", "split", "garbled", "missing", "drop", "overload", "trip", "overrun"]
+    after: Annotated[int, Field(ge=0)] = 0
+    count: Annotated[int, Field(ge=1)] = 1
+    on: str | None = None
+    delay: Seconds | None = None
+
+
+class SimulatedKeys(Keys):
+    link: Literal["tcp", "serial", "gpib"] = "tcp"
+    dirty: bool = False
+    worse_by: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    common_share: Annotated[float, Field(ge=0, le=1), in_unit("1")] = 0.95
+    faults: Annotated[list[FaultKeys], BeforeValidator(as_list)] = []
+
+
+class SimulatedMeterKeys(SimulatedKeys):
+    gain_error: Ratio = 0.0
+    offset: Amount | None = None
+    nonlinearity: Ratio = 0.0
+    noise: Amount | None = None
+    resolution: Amount | None = None
+    aperture: Seconds | None = None
+    latency: Seconds = 0.0
+    latency_jitter: Seconds = 0.0
+    timebase_error: Ratio = 0.0
+    sample_jitter: Seconds = 0.0
+    signal: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] | None = None
+
+
+class SimulatedSourceKeys(SimulatedKeys):
+    gain_error: Ratio = 2e-6
+    offset: Amount | None = None
+    settling: Seconds = 0.1

@@ -1,0 +1,178 @@
+"""One sweep as a measurement result of a Digital Calibration Certificate."""
+
+import math
+from xml.etree.ElementTree import Element
+
+from scipy import special
+
+from acquire.analysis.dcc_xml import dsi_unit
+from acquire.analysis.load_calibration import from_sweep
+from acquire.certificate import tables as tables
+from acquire.certificate.dcc_elements import (
+    Part,
+    exact,
+    expanded,
+    leaf,
+    name,
+    node,
+    quantity,
+    reals,
+    region,
+    remark,
+    words,
+)
+from acquire.certificate.history import SweepDrift
+from acquire.certificate.item_runs import ItemRun
+from acquire.certificate.statements import DRIFT, drift_scale, leaving
+from acquire.errors import InputError
+from acquire.metrology.estimates.coverage import COVERAGE
+from acquire.procedures.calibrate.evaluation import SweepResult
+from acquire.procedures.calibrate.points import PointResult
+from acquire.report.fit_text import linearity_text, statement_of
+from acquire.report.numbers import plain
+from acquire.runfile.specifications import divisor
+
+_SQUARED = r"\tothe{2}"
+
+
+def sweep_results(sweep: SweepResult, run: ItemRun, drift: SweepDrift | None, final: bool) -> list[Part]:
+    return [
+        _points(sweep),
+        _line(sweep),
+        _drift(sweep, drift, run.started) if drift else None,
+        _control_points(sweep, run) if final else None,
+    ]
+
+
+def _result(label: str, ref: str, description: str, *quantities: Part) -> Element:
+    return node(
+        "result", name(label), words("description", description), node("data", node("list", *quantities)), ref=ref
+    )
+
+
+def _conformity(point: PointResult) -> str:
+    if point.verdict in ("pass", "fail"):
+        return point.verdict
+    if point.verdict == "incomplete" or not point.acceptance.known:
+        return "noPass"
+    return "conditionalPass" if point.limits.holds(point.error) else "conditionalFail"
+
+
+def _points(sweep: SweepResult) -> Element:
+    level, small = tables.level_scale(sweep), tables.error_scale(sweep)
+    rows = [tables.point_figures(point, level, small) for point in sweep.points]
+    shown = {key: [row[key] for row in rows] for key in rows[0]}
+    limits = [
+        quantity(
+            f"{side} {kind} limit".capitalize(), f"basic_{kind}Limit{side.title()}", shown[f"{kind}_{side}"], small.unit
+        )
+        for kind in ("tolerance", "acceptance")
+        for side in ("lower", "upper")
+    ]
+    conformity = node(
+        "metaData",
+        words("declaration", " ".join(point.verdict for point in sweep.points)),
+        leaf("conformityXMLList", " ".join(map(_conformity, sweep.points))),
+        node("data", *limits),
+        ref="basic_conformity",
+    )
+    error = quantity("Error", "basic_measurementError", shown["error"], small.unit, expanded(shown["U"], shown["k"]))
+    error.append(node("measurementMetaData", conformity))
+    raised = " ".join(str(point.at_capability).lower() for point in sweep.points)
+    return _result(
+        "Errors",
+        "acquire_points",
+        "NaN stands for a value that is not known, or a side without a limit.",
+        quantity("Nominal value", "basic_nominalValue", shown["nominal"], level.unit),
+        quantity("Reference", "basic_referenceValue", shown["reference"], level.unit),
+        quantity("Reading", "basic_measuredValue", shown["reading"], level.unit),
+        error,
+        quantity("Test uncertainty ratio", "acquire_tur", shown["tur"], ""),
+        quantity("Probability of conformance, rounded down", "acquire_conformance", shown["conformance"], "%"),
+        node(
+            "quantity", name("U is the declared capability"), leaf("charsXMLList", raised), ref="acquire_atCapability"
+        ),
+    )
+
+
+def _line(sweep: SweepResult) -> Part:
+    if not (fit := sweep.fit):
+        return None
+    offset, gain = fit.parameters["a0"], fit.parameters["a1"]
+    unit, small, stated = dsi_unit(sweep.unit), tables.offset_scale(sweep), statement_of(fit)
+    covariance = [
+        [str(a * b * r) for b, r in zip(stated.u, row, strict=True)]
+        for a, row in zip(stated.u, stated.correlation, strict=True)
+    ]
+    columns = zip(covariance, (f"{unit}{_SQUARED} {unit}", rf"{unit} \one"), strict=True)
+    values = [f"{value:f}" for value in stated.values]
+    parameters = reals(values, rf"{unit} \one", region(columns, fit.region.k), labels=stated.names)
+    gain_error = reals(
+        [tables.PPM.to_match(gain.value - 1, gain.U, "+")],
+        rf"\micro{unit}{unit}\tothe{{-1}}",
+        expanded([tables.PPM.two_digits(gain.U)], [f"{gain.k:.2f}"]),
+    )
+    offset_U = expanded([small.two_digits(offset.U)], [f"{offset.k:.2f}"])
+    return _result(
+        "Fitted line",
+        "acquire_line",
+        f"reading = a0 + a1·reference. Linearity: {linearity_text(fit.linearity)}.",
+        node("quantity", name("Parameters"), parameters, ref="acquire_parameters"),
+        node("quantity", name("Gain error"), gain_error, ref="acquire_gainError"),
+        quantity("Offset", "acquire_offset", [small.to_match(offset.value, offset.U, "+")], small.unit, offset_U),
+    )
+
+
+def _drift(sweep: SweepResult, drift: SweepDrift, started: str) -> Element:
+    small, points = drift_scale(sweep, drift), drift.points
+    rates = [small.to_match(point.rate, point.U, "+") for point in points]
+    sizes = expanded([small.two_digits(point.U) for point in points], [plain(point.k, ".2f") for point in points])
+    expected, earliest = zip(*(leaving(point, started) for point in points), strict=True)
+    return _result(
+        "Drift",
+        "acquire_drift",
+        DRIFT,
+        quantity("Change of the error in 365.25 days", "acquire_yearlyDrift", rates, small.unit, sizes),
+        remark("Leaves tolerance", "acquire_leavesTolerance", "; ".join(expected)),
+        remark("At the earliest", "acquire_leavesToleranceEarliest", "; ".join(earliest)),
+    )
+
+
+def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
+    """What pipeline/dcc_calibration.py reads back."""
+    number = next(n for n, one in enumerate(run.result.sweeps, 1) if one is sweep)
+    try:
+        calibration = from_sweep(run.result, number, sweep, run.path)
+    except InputError:  # too few usable points to correct a reading with
+        return None
+    points, unit = calibration.points, sweep.unit
+    columns = ((exact(column), dsi_unit(unit) + _SQUARED) for column in points.covariance)
+    joint = region(columns, math.sqrt(special.chdtri(len(points.readings), 1 - COVERAGE)))
+    result = _result(
+        "Control points",
+        "acquire_controlPoints",
+        "The corrections without rounding, with their covariance, for correcting readings by computer.",
+        quantity("Sweep", "acquire_sweep", [str(number)], ""),
+        remark("Function", "acquire_function", sweep.function),
+        quantity("Range", "acquire_range", exact([sweep.range]), unit),
+        quantity("Frequency", "acquire_frequency", exact([sweep.frequency]), "Hz"),
+        quantity("Reading", "acquire_reading", exact(points.readings), unit),
+        quantity("Correction", "acquire_correction", exact(points.corrections), unit, joint),
+        quantity("Degrees of freedom, NaN if infinite", "acquire_dof", exact(points.dof), ""),
+        quantity("Standard uncertainty of the curvature between two points", "acquire_bow", exact([points.bow]), unit),
+        quantity("Standard uncertainty of one reading", "acquire_readingU", exact([calibration.reading_u]), unit),
+        remark("Notes", "acquire_notes", "\n".join(calibration.notes)),
+    )
+    if limit := sweep.stability:
+        result[-1][0].extend(
+            [
+                quantity("Specification, of reading", "acquire_specificationRelative", exact([limit.relative]), ""),
+                quantity("Specification, floor", "acquire_specificationAbsolute", exact([limit.absolute]), unit),
+                quantity("Specification, divisor", "acquire_specificationDivisor", exact([divisor(limit)]), ""),
+            ]
+        )
+    if limit and limit.adder:
+        label = f"Specification, term added above the knee: coefficients in {unit}, from the constant up"
+        result[-1][0].append(quantity("Specification, knee", "acquire_specificationKnee", exact([limit.knee]), unit))
+        result[-1][0].append(quantity(label, "acquire_specificationAdder", exact(limit.adder), ""))
+    return result

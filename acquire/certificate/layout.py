@@ -1,0 +1,249 @@
+"""A certificate as a list of blocks. The HTML and the PDF template draw the same list, and add no words."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from acquire.certificate import plots as plots, statements as words, tables as tables
+from acquire.certificate.certify import Certificate
+from acquire.certificate.details import Party
+from acquire.certificate.item_runs import ItemRun
+from acquire.certificate.statements import NOT_STATED
+from acquire.procedures.calibrate.evaluation import SweepResult
+from acquire.report import fit_text
+from acquire.report.text import TextTable
+
+Block = dict[str, Any]
+_MOST_ROWS_TOGETHER = 22
+
+
+def _heading(text: str, level: int = 1) -> Block:
+    return {"kind": "heading", "text": text, "level": level}
+
+
+def _sweep_heading(sweep: SweepResult, stage: str) -> Block:
+    """With its stage, since the chapter's heading may be pages back."""
+    return _heading(", ".join(filter(None, [tables.sweep_name(sweep), stage])), 2)
+
+
+def _text(text: str, aside: bool = False) -> Block:
+    return {"kind": "text", "text": text, "aside": aside}
+
+
+def _warning(tone: str, text: str) -> Block:
+    return {"kind": "warning", "tone": tone, "text": text}
+
+
+def _facts(pairs: Mapping[str, object] | Iterable[tuple[str, object]]) -> Block:
+    """Leaves out those that are empty."""
+    given = pairs.items() if isinstance(pairs, Mapping) else pairs
+    return {"kind": "facts", "pairs": [(name, str(value)) for name, value in given if value]}
+
+
+def _table(table: TextTable, prose: bool = False) -> Block:
+    heads = [head.partition("\n")[::2] for head in table.heads]
+    return {"kind": "table", "heads": heads, "rows": table.rows, "prose": prose}
+
+
+def _figure(uri: str, alt: str) -> Block:
+    return {"kind": "figure", "uri": uri, "alt": alt}
+
+
+def _together(*blocks: Block) -> list[Block]:
+    """On one page, if they are sure to fit."""
+    short = sum(len(block.get("rows", ())) for block in blocks) <= _MOST_ROWS_TOGETHER
+    return [{"kind": "together", "blocks": blocks}] if short else list(blocks)
+
+
+def _lines(*parts: str) -> str:
+    return "\n".join(filter(None, parts))
+
+
+def _address(party: Party) -> str:
+    return ", ".join(filter(None, [*party.address.splitlines(), party.country]))
+
+
+def layout(certificate: Certificate, diagnostics: bool) -> dict[str, Any]:
+    """`diagnostics` is for the laboratory: results come first, with the residuals and the fit's details."""
+    laboratory = certificate.details.laboratory
+    warnings = {tone: _warning(tone, text) for tone, text in words.warnings(certificate).items()}
+    results = []
+    for stage, run in certificate.stages:
+        earlier = certificate.as_found.sweeps if certificate.as_found and run is certificate.final else []
+        drawn = diagnostics or run is certificate.final
+        sections = [
+            [_sweep_heading(sweep, stage), *_results(sweep, run, earlier, drawn, diagnostics)] for sweep in run.sweeps
+        ]
+        results += _chapter([_heading(f"Results {stage}".strip())], sections)
+    results += _drift(certificate)
+    for stage, run in certificate.stages:
+        results += _budgets(stage, run, diagnostics)
+    verdicts, closing = _verdicts(certificate), list(_closing(certificate))
+    if diagnostics:
+        draft = [warnings.pop("draft")] if certificate.draft else []
+        blocks = [*warnings.values(), _text(words.subject(certificate)), verdicts, *results]
+        blocks += [_heading("Details"), *draft, *_particulars(certificate), *closing, *_basis(certificate)]
+    else:
+        blocks = [*warnings.values(), *_particulars(certificate), verdicts, *closing, {"kind": "break"}]
+        blocks += [*_basis(certificate), *results]
+    last = blocks.pop()  # so that the end does not stand alone on a page
+    blocks += _together(
+        *last.get("blocks", [last]), {"kind": "end", "text": f"End of certificate {certificate.number}"}
+    )
+    return {
+        "title": words.TITLE,
+        "number": certificate.number,
+        "marks": words.marks(certificate),
+        "laboratory": laboratory.name or ("" if diagnostics else "Laboratory not stated"),
+        "contact": _lines(_address(laboratory), " · ".join(filter(None, [laboratory.email, laboratory.phone]))),
+        "blocks": blocks,
+    }
+
+
+def _chapter(opening: list[Block], sections: list[list[Block]]) -> list[Block]:
+    if not sections:
+        return []
+    return [block for section in ([*opening, *sections[0]], *sections[1:]) for block in _together(*section)]
+
+
+def _particulars(certificate: Certificate) -> Iterator[Block]:
+    details, item = certificate.details, certificate.item
+    yield _facts({"Replaces": details.replaces and f"certificate {details.replaces}"})
+    yield _facts({"Customer": _lines(details.customer.name or NOT_STATED, _address(details.customer))})
+    yield _facts(
+        {
+            "Item": item.description,
+            "Manufacturer": item.manufacturer,
+            "Model": item.model,
+            "Serial number": item.serial or (not item.asset and NOT_STATED),
+            "Asset number": item.asset,
+            "Condition": item.condition or NOT_STATED,
+            "Adjustment": details.adjustment,
+        }
+    )
+    yield _facts(
+        {
+            "Received": details.received,
+            "Calibrated": " to ".join(dict.fromkeys(map(str, certificate.performed))),
+            "Place": details.place
+            or ("the laboratory, at the address above" if details.laboratory.address else NOT_STATED),
+            "Environment": words.by_stage(certificate, words.ambient),
+            "Issued": certificate.issued,
+            "Next due": details.next_due,
+        }
+    )
+
+
+def _verdicts(certificate: Certificate) -> Block:
+    found = certificate.as_found
+    verdicts = [("As found", found.verdict, words.tally(certificate, found))] if found else []
+    verdicts.append(
+        ("As left" if found else "Result", certificate.verdict, words.tally(certificate, certificate.final))
+    )
+    rule = f"Decision rule: {certificate.final.result.decision_rule}."
+    return {"kind": "verdicts", "rows": verdicts, "text": rule}
+
+
+def _closing(certificate: Certificate) -> Iterator[Block]:
+    details = certificate.details
+    yield _facts({"Remarks": details.remarks})
+    people = {"Performed by": details.performed_by, "Authorised by": details.authorised_by or NOT_STATED}
+    yield {"kind": "signatures", "pairs": [pair for pair in people.items() if pair[1]], "text": words.SCOPE}
+
+
+def _basis(certificate: Certificate) -> Iterator[Block]:
+    details = certificate.details
+    yield _heading("Method")
+    yield _text(words.by_stage(certificate, words.method))
+    yield _facts({"Procedure": details.procedure, "Deviations": details.deviations})
+    yield _heading("Standards used")
+    yield _table(words.standards_table(certificate), prose=True)
+    if traced := words.traceability(certificate):
+        yield _text(traced)
+    yield _heading("Uncertainty")
+    yield _text(words.uncertainty(certificate))
+    yield _heading("Conformity")
+    yield _facts(
+        {
+            "Specification": words.specification(certificate),
+            "Decision rule": words.decision_rule(certificate),
+            "Risk": words.risks(certificate),
+        }
+    )
+    if certificate.notes:
+        yield _heading("Notes")
+        yield {"kind": "list", "lines": certificate.notes}
+    yield from _record(certificate)
+
+
+def _results(
+    sweep: SweepResult, run: ItemRun, earlier: list[SweepResult], drawn: bool, diagnostics: bool
+) -> Iterator[Block]:
+    name, fit = tables.sweep_name(sweep), sweep.fit
+    yield _table(tables.points_table(sweep))
+    if any(point.status == "ok" for point in sweep.points) and (diagnostics or (drawn and len(sweep.points) > 2)):
+        before = [one for one in earlier if tables.sweep_name(one) == name]
+        yield _figure(plots.errors(sweep, run.simulated, before), "Errors with their uncertainties, and the tolerance")
+    if fit is None:
+        return
+    line = tables.line_facts(sweep)
+    if not diagnostics:
+        shape = "" if fit.linearity.verdict == "untested" else f" The response is {fit.linearity.verdict}."
+        yield _text(f"Fitted line: gain error {line['Gain error']}; offset {line['Offset']}.{shape}", aside=True)
+        return
+    yield _facts(line | fit_text.linearity_facts(replace(fit, units={fit.x[0]: sweep.unit})))
+    yield _figure(plots.residuals(sweep, run.simulated), "Residuals from the fitted line")
+    yield _text(f"The line is reading = a0 + a1·reference, with a0 in {sweep.unit}.", aside=True)
+    yield _table(fit_text.parameters_table(fit))
+    yield _text(" ".join(f"{key}: {text}." for key, text in fit_text.parameters_facts(fit).items()), aside=True)
+
+
+def _drift(certificate: Certificate) -> list[Block]:
+    run, sections = certificate.final, []
+    for drift in certificate.drift:
+        sweep = run.sweeps[drift.sweep]
+        sections.append(
+            [
+                _sweep_heading(sweep, "drift"),
+                _table(words.drift_table(sweep, drift, run.started)),
+                _figure(plots.drift(sweep, drift, run.simulated), "Errors at successive calibrations"),
+            ]
+        )
+    drawn = "The figures show up to five points, those that could leave first; dashes carry the drift on."
+    return _chapter([_heading("Drift"), _text(f"{words.DRIFT} {drawn}", aside=True)], sections)
+
+
+def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
+    sections = []
+    for sweep in run.sweeps:
+        budget, risk = tables.budget_table(sweep), tables.risk_table(sweep)
+        # The sums of limits, and the correction, would leave no room on paper.
+        end = None if diagnostics else -3
+        rows = [[*left[:end], *right[1:]] for left, right in zip(budget.rows, risk.rows, strict=True)]
+        if rows:
+            table = TextTable([*budget.heads[:end], *risk.heads[1:]], rows)
+            sections.append([_sweep_heading(sweep, stage), _table(table)])
+    text = (
+        "The components are standard uncertainties, of Type A or B, and u combines them. Where noise spreads the "
+        "readings over several steps, the repeatability holds the resolution. "
+        "A point passes within its acceptance limits."
+    )
+    if diagnostics:
+        text += (
+            " The root sum square and the worst case combine the components' limits. Add the correction to a reading."
+            f" The fit takes {100 * run.result.common_share:g} % of the variance that the standard's gain and offset"
+            " can explain as common to the points on each of its ranges: that part moves the line and leaves"
+            " no residual."
+        )
+    return _chapter([_heading(f"Uncertainty budgets and risks {stage}".strip()), _text(text, aside=True)], sections)
+
+
+def _record(certificate: Certificate) -> Iterator[Block]:
+    yield _heading("Record")
+    yield _text(words.RECOMPUTING, aside=True)
+    runs = [
+        (part, f"{run.run}, started {run.started[:16].replace('T', ' ')} UTC\ndigest {run.digest}")
+        for part, run in words.runs(certificate)
+    ]
+    final = certificate.final
+    yield _facts([*runs, ("Item's identity", final.instrument.identity), ("Software", final.result.software)])

@@ -1,0 +1,240 @@
+"""The statements of a certificate, in the same words for every format."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from datetime import datetime
+
+from acquire.certificate.certify import Certificate
+from acquire.certificate.details import Condition, Device
+from acquire.certificate.history import YEAR, PointDrift, SweepDrift
+from acquire.certificate.item_runs import ItemRun, with_identity
+from acquire.certificate.tables import AT_CAPABILITY, level_scale, level_text, risk_text, sweep_name
+from acquire.metrology.estimates.coverage import COVERAGE
+from acquire.procedures.calibrate.evaluation import SweepResult
+from acquire.report.numbers import MISSING, Scale
+from acquire.report.text import SIMULATED, TextTable, counts_text
+
+TITLE = "Calibration certificate"
+NOT_STATED = "not stated"
+SCOPE = (
+    "The results concern only the item described, at the time and under the conditions of its calibration. "
+    "This certificate may be reproduced only in full."
+)
+RECOMPUTING = (
+    "Every number follows from the raw readings in the run file. The digest is their SHA-256; "
+    "the command “acquire show RUN --json” works it out again, and the results by the run's own details."
+)
+DRIFT = (
+    "The drift is the weighted slope through the errors of successive runs, leaving out each step across an "
+    "adjustment. The dates carry it on in a straight line from the latest error; the earliest also allows for the U "
+    "of both. They are estimates, and no recommendation of an interval."
+)
+_HORIZON = 20
+
+
+def marks(certificate: Certificate) -> list[str]:
+    """The words for the head of every page."""
+    return [kind.upper() for kind in warnings(certificate) if kind != "overdue"]
+
+
+def warnings(certificate: Certificate) -> dict[str, str]:
+    """What a reader must see first, by kind."""
+    unfinished = []
+    for stage, run in certificate.stages:
+        which = f"the run{f' {stage}' if stage else ''}"
+        if run.status != "complete":
+            unfinished.append(f"{which} is {run.status}{f' ({run.result.message})' if run.result.message else ''}")
+        if lacking := sum(point.verdict == "incomplete" for sweep in run.sweeps for point in sweep.points):
+            unfinished.append(f"{which} has no result at {lacking} of its points")
+    found = {
+        "simulated": certificate.simulated and SIMULATED,
+        "incomplete": unfinished and f"INCOMPLETE: {'; '.join(unfinished)}.",
+        "draft": certificate.draft and f"DRAFT, not valid for issue. Missing: {', '.join(certificate.missing)}.",
+        "overdue": certificate.flags and f"At the time of calibration {'; '.join(certificate.flags)}.",
+    }
+    return {kind: text for kind, text in found.items() if isinstance(text, str)}
+
+
+def device_name(device: Device) -> str:
+    return ", ".join(filter(None, [device.description, f"{device.manufacturer} {device.model}".strip()]))
+
+
+def subject(certificate: Certificate) -> str:
+    item, run = certificate.item, certificate.final
+    number = (item.serial and f"serial number {item.serial}") or (item.asset and f"asset number {item.asset}")
+    named = ", ".join(filter(None, [device_name(item), number, f"“{certificate.meter}”" * (len(run.meters) > 1)]))
+    return f"{named}, calibrated on {certificate.performed[1]}."
+
+
+def tally(certificate: Certificate, run: ItemRun) -> str:
+    """The points behind a stage's verdict."""
+    standing = certificate.standing if run is certificate.final else []
+    counts = Counter([point.verdict for sweep in run.sweeps for point in sweep.points] + standing)
+    total = counts.total()
+    text = f"{total} point{'s' * (total != 1)}: {counts_text({str(key): n for key, n in counts.most_common()})}"
+    return f"{text}; {len(standing)} measured only as found" if standing else text
+
+
+def condition_text(condition: Condition | None, unit: str) -> str:
+    if condition is None:
+        return NOT_STATED
+    return (
+        f"({condition.value:g} ± {condition.half_width:g}) {unit}"
+        if condition.half_width
+        else f"{condition.value:g} {unit}"
+    )
+
+
+def ambient(run: ItemRun) -> str:
+    temperature, humidity = condition_text(run.details.temperature, "°C"), condition_text(run.details.humidity, "%")
+    return f"temperature {temperature}, relative humidity {humidity}"
+
+
+def method(run: ItemRun) -> str:
+    standard = device_name(run.standards[run.standard]) or run.standard
+    if run.source == run.standard:
+        text = f"The item's readings were compared with the output of the standard ({standard})."
+    else:
+        source = with_identity(Device(), next(part for part in run.result.instruments if part.name == run.source))
+        text = (
+            f"The item and a reference meter ({standard}) read the output of one source ({device_name(source)}) in "
+            "turn. The reference meter is the standard, and gives the reference values."
+        )
+    if run.instrument.model == "manual":
+        text += " An operator read the item's display."
+    if any(sweep.criteria.trimmed for sweep in run.sweeps):
+        text += " In results headed “trimmed”, the source was moved until the item showed the nominal value."
+    counts = sorted({point.n for sweep in run.sweeps for point in sweep.points if point.n})
+    if counts == [1]:
+        text += " One reading was taken at each point."
+    elif counts:
+        text += f" Each result is the mean of {' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} readings."
+    if run.accuracies:
+        text += f" Basis of the standard's uncertainty: {'; '.join(run.accuracies)}."
+    return f"{text} The error is the reading less the reference value; the correction is its negative."
+
+
+def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
+    """Once if it is the same as found and as left, and otherwise a line for each."""
+    texts = {stage: say(run) for stage, run in certificate.stages}
+    if len(set(texts.values())) == 1:
+        return say(certificate.final)
+    return "\n".join(f"{stage.capitalize()}: {text}" for stage, text in texts.items())
+
+
+def traceability(certificate: Certificate) -> str:
+    """Empty unless each run's standard has a certificate, and none is overdue."""
+    certified = all(run.standards[run.standard].certificate for _, run in certificate.stages)
+    if certificate.simulated or certificate.flags or not certified:
+        return ""
+    return "The results are metrologically traceable through the certificates of the standards listed."
+
+
+def uncertainty(certificate: Certificate) -> str:
+    text = (
+        "U is the expanded uncertainty of the error: the combined standard uncertainty, evaluated after JCGM 100, "
+        f"times the coverage factor k, for a coverage probability of {100 * COVERAGE:g} %. k follows from the "
+        "effective degrees of freedom (dof) and the distributions of the terms. U holds the item's repeatability and "
+        "resolution and the standard's uncertainty, but not the item's later drift."
+    )
+    if any(point.at_capability for _, run in certificate.stages for sweep in run.sweeps for point in sweep.points):
+        text += f" A U marked {AT_CAPABILITY} is raised to the laboratory's declared capability."
+    return text
+
+
+def specification(certificate: Certificate) -> str:
+    """Where there are several, the one that most sweeps have comes first, and the others name their sweeps."""
+    sweeps: dict[str, list[str]] = defaultdict(list)
+    for sweep in (sweep for _, run in certificate.stages for sweep in run.sweeps):
+        sweeps[sweep.criteria.source or "none is known"].append(sweep_name(sweep))
+    main, *others = sorted(sweeps, key=lambda source: -len(sweeps[source]))
+    exceptions = [f"{name}: {source}" for source in others for name in dict.fromkeys(sweeps[source])]
+    return "\n".join([f"{main}, except for" if others else main, *exceptions])
+
+
+def decision_rule(certificate: Certificate) -> str:
+    rule = certificate.final.sweeps[0].criteria.rule
+    outcome = {
+        "simple": "passes if its error is within the tolerance, and otherwise fails",
+        "z540.3-method-6": "passes if its error is within the tolerance less a guard band, chosen to hold the "
+        "global risk of false acceptance to about 2 % at worst, and otherwise fails",
+    }.get(
+        rule.name,
+        "passes if its error is inside the tolerance by the guard band or more, fails if it is outside by more than "
+        "that, and is otherwise indeterminate",
+    )
+    words = str(rule)
+    return (
+        f"{words[0].upper()}{words[1:]}. A point {outcome}. The item passes only if every point does. "
+        "Verdicts come from the unrounded values."
+    )
+
+
+def risks(certificate: Certificate) -> str:
+    sweeps = [sweep for _, run in certificate.stages for sweep in run.sweeps]
+    text = "TUR is the tolerance over U, and PC the probability that the error is within tolerance."
+    if known := [point for sweep in sweeps for point in sweep.points if math.isfinite(point.false_accept)]:
+        accept, reject = (max(getattr(point, name) for point in known) for name in ("false_accept", "false_reject"))
+        text += (
+            f" Assuming normal errors, and that {100 * sweeps[0].criteria.in_tolerance:g} % of such items are in "
+            f"tolerance, the largest global risk at any point is {risk_text(accept)} % of passing one that is not "
+            f"(PFA), and {risk_text(reject)} % of not passing one that is (PFR)."
+        )
+    return text
+
+
+def standards_table(certificate: Certificate) -> TextTable:
+    rows = []
+    for name, standard in certificate.standards:
+        late = set(standard.overdue(name, certificate.performed[1])) & set(certificate.flags)
+        cells = [standard.serial or standard.asset, standard.certificate, standard.calibrated_by, standard.calibrated]
+        due = f"{standard.due or MISSING}{', OVERDUE' if late else ''}"
+        rows.append(
+            [
+                f"{described} ({name})" if (described := device_name(standard)) else name,
+                *(str(cell or MISSING) for cell in cells),
+                due,
+            ]
+        )
+    return TextTable(["Standard", "Serial no.", "Certificate", "Calibrated by", "Calibrated", "Due"], rows)
+
+
+def drift_scale(sweep: SweepResult, drift: SweepDrift) -> Scale:
+    return Scale.fitting((value for point in drift.points for value in (point.rate, point.U)), sweep.unit)
+
+
+def leaving(point: PointDrift, started: str) -> tuple[str, str]:
+    """When the point would leave tolerance, and when at the earliest."""
+
+    def when(years: float) -> str:
+        if math.isnan(years):
+            return MISSING
+        if years > _HORIZON:
+            return f"beyond {_HORIZON} years"
+        return f"{datetime.fromisoformat(started) + years * YEAR:%Y-%m}" if years else "now"
+
+    unclear = math.isnan(point.years_left) and not math.isnan(point.years_left_at_least)
+    return "no clear drift" if unclear else when(point.years_left), when(point.years_left_at_least)
+
+
+def drift_table(sweep: SweepResult, drift: SweepDrift, started: str) -> TextTable:
+    level, small = level_scale(sweep), drift_scale(sweep, drift)
+    rows = [
+        [
+            level_text(point.nominal, level),
+            str(len(point.observations)),
+            small.to_match(point.rate, point.U, "+"),
+            small.two_digits(point.U),
+            *leaving(point, started),
+        ]
+        for point in drift.points
+    ]
+    rates = [f"{name}\n{small.unit} a year" for name in ("Drift", "U")]
+    return TextTable([f"Point\n{level.unit}", "Runs", *rates, "Leaves tolerance", "At the earliest"], rows)
+
+
+def runs(certificate: Certificate) -> list[tuple[str, ItemRun]]:
+    """Every run that the certificate rests on, with its part in it."""
+    stated = [(f"Run {stage}".strip(), run) for stage, run in certificate.stages]
+    return stated + [("Earlier run", run) for run in certificate.history]

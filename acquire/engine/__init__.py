@@ -1,0 +1,1 @@
+"""What every procedure runs on: open instruments, the gate to the sources, the clock and the recorder."""

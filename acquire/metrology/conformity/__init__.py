@@ -1,0 +1,1 @@
+"""Verdicts against a tolerance, and how long an item stays within it."""

@@ -1,0 +1,1 @@
+"""Values that know their errors: how they are made, combined and stated."""

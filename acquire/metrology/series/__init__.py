@@ -1,0 +1,1 @@
+"""Samples in time: retiming, drift and the Allan deviation."""

@@ -1,0 +1,1 @@
+"""Calibrating meters against a source or a reference meter."""

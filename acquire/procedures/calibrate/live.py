@@ -1,0 +1,29 @@
+"""A calibration's progress, in the words and numbers of its report."""
+
+from typing import Any
+
+from acquire.certificate.tables import conventions, points_table, sweep_title
+from acquire.procedures.calibrate.evaluation import evaluate_calibration
+from acquire.runfile.reader import RunFile
+
+_DRAWN = ("nominal", "error", "U", "tolerance_lower", "tolerance_upper", "verdict")
+
+
+def sweeps_document(run: RunFile) -> dict[str, Any]:
+    result = evaluate_calibration(run)
+    sweeps = [
+        {
+            "title": sweep_title(sweep),
+            "unit": sweep.unit,
+            "points": [{key: point[key] for key in _DRAWN} for point in plain["points"]],
+            "table": vars(points_table(sweep)),
+        }
+        for sweep, plain in zip(result.sweeps, result.to_dict()["sweeps"], strict=True)
+    ]
+    return {
+        "verdict": result.verdict,
+        "conventions": conventions(result),
+        "done": sum(point.status == "done" for point in run.points),
+        "planned": len(run.points),
+        "sweeps": sweeps,
+    }

@@ -1,0 +1,86 @@
+"""What a sweep's standard says: the source by its setting, or a reference meter by its readings."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.common_errors import source_covariance
+from acquire.metrology.estimates.components import Component
+from acquire.procedures.calibrate.meter_budget import is_display
+from acquire.runfile import schema, specifications
+from acquire.runfile.calibration import Calibration
+
+
+class ReferenceValues(NamedTuple):
+    """The reference value behind each reading of a point, and the standard's part of the budget."""
+
+    values: Floats
+    components: list[Component]
+
+
+def specified_covariance(limits: Sequence[schema.Specification], levels: Floats, common_share: float) -> Floats:
+    """Of a standard's errors at these levels. What a high voltage adds is a point's own."""
+    divisors = np.array([specifications.divisor(limit) for limit in limits])
+    parts = [(limit.relative, limit.absolute + limit.added(abs(x))) for limit, x in zip(limits, levels, strict=True)]
+    relative, absolute = np.array(parts).T / divisors
+    return source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
+
+
+class SweepStandard:
+    """`channel` is the sweep's reference channel, if it has one. `notes` gathers what is to be said of it."""
+
+    def __init__(self, channel: schema.Channel | None, common_share: float) -> None:
+        self._channel, self._common_share = channel, common_share
+        self._step = channel.resolution if channel else 0.0
+        self._calibration = Calibration.from_record(channel.calibration) if channel and channel.calibration else None
+        self._readings: dict[int, float] = {}
+        self._independent: dict[int, float] = {}
+        self.name = "reference" if self._step else "source"
+        self.notes: list[str] = []
+        if channel and (stored := self._calibration):
+            self.notes.append(f"{channel.name} is corrected by the calibration {stored.id} of {stored.date[:10]}")
+            self.notes += [f"{channel.name}: {note}" for note in stored.notes]
+
+    def at(self, point: schema.Point, readings: Floats) -> ReferenceValues | None:
+        """`readings` are the reference channel's at this point."""
+        if point.status != "done" or point.reference is None or (self._channel and not len(readings)):
+            return None
+        values = readings if self._channel else np.array([point.reference])
+        level = self._readings[point.id] = float(values.mean())
+        if self._calibration and not math.isnan(level):
+            corrected = self._calibration.apply([level])
+            correction, u, dof = float(corrected.values[0]) - level, float(corrected.u[0]), float(corrected.dof[0])
+            own = Component(self.name, "B", "normal" if math.isinf(dof) else "t", u, dof, 3 * u)
+            if corrected.extrapolated[0]:
+                self.notes.append(f"the reference's calibration is extrapolated to {point.nominal:.10g}")
+        else:
+            correction, accuracy = point.correction, point.accuracy
+            own = Component.from_limit(
+                self.name, specifications.limit(accuracy, level), accuracy.k if accuracy else None
+            )
+            self.notes += specifications.unchecked(accuracy)
+        limits = {"reference resolution": self._step / 2, "reference noise": self._unseen_noise(point, len(values))}
+        rest = [Component.from_limit(name, limit) for name, limit in limits.items() if limit]
+        self._independent[point.id] = sum(component.u**2 for component in rest)
+        return ReferenceValues(values + correction, [own, *rest])
+
+    def _unseen_noise(self, point: schema.Point, readings: int) -> float:
+        """One reading shows no scatter. A certificate, unlike the meter's specification, does not allow for any."""
+        channel = self._channel
+        if channel is None or readings > 1 or is_display(channel):
+            return 0.0
+        certified = self._calibration or point.accuracy != channel.accuracy
+        return channel.noise + (channel.accuracy.absolute if channel.accuracy and certified else 0.0)
+
+    def covariance(self, points: Sequence[schema.Point]) -> Floats:
+        """Of the standard's errors at points for which `at` gave an uncertainty."""
+        levels = np.array([self._readings[point.id] for point in points])
+        if self._calibration:
+            covariance = self._calibration.apply(levels).covariance()
+        else:
+            limits = [point.accuracy for point in points if point.accuracy]
+            covariance = specified_covariance(limits, levels, self._common_share)
+        return covariance + np.diag([self._independent[point.id] for point in points])

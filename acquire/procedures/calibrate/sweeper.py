@@ -1,0 +1,147 @@
+"""The calibration sweep: range, set, settle, read."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+from acquire.bench.manual import ManualMeter
+from acquire.bench.plan import CalibrationPlan, ChannelPlan, PointPlan, SweepPlan
+from acquire.engine.clock import Clock
+from acquire.engine.operator import Operator
+from acquire.engine.recorder import Recorder
+from acquire.engine.records import specification
+from acquire.engine.resuming import Position
+from acquire.errors import RunError
+from acquire.runfile import schema
+from acquire_drivers.errors import InstrumentError
+from acquire_drivers.roles import Meter, Output, Reading, Reference, Source
+
+ATTEMPTS = 3
+_TRIM_STEPS = 12
+
+
+class Sweeper:
+    """Leaves the source live: the caller owes it a standby, however this ends."""
+
+    period_ns: float | None = None
+    _recorder: Recorder
+    _progress: Callable[[int], None]
+
+    def __init__(
+        self, plan: CalibrationPlan, source: Source, meters: Mapping[str, Meter], clock: Clock, operator: Operator
+    ) -> None:
+        self._plan, self._source, self._meters, self._clock, self._operator = plan, source, meters, clock, operator
+        self._ranged_for: SweepPlan | None = None
+        self._wiring: str | None = None
+        self._round = self._steps = 0
+
+    def begin(self) -> int:
+        return self._clock.now()
+
+    def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
+        self._recorder, self._progress = recorder, progress
+        self._round = max(resumed.stored.values(), default=0)
+        for index, sweep in enumerate(self._plan.sweeps):
+            for point in sweep.points:
+                if point.id not in resumed.done:
+                    progress(self._steps)
+                    self._recorder.add(self._measure(index, sweep, point))
+                self._steps += sweep.readings
+
+    def _measure(self, index: int, sweep: SweepPlan, point: PointPlan) -> schema.Point:
+        """Take a point again after a fault or an overload. An overload that stays is a result; a fault is not."""
+        where = f"the point {point.output.value:.10g} {sweep.meters[0].unit}"
+        attempt = 1
+        while True:
+            first_n = self._round
+            try:
+                reference, overloaded = self._attempt(sweep, point)
+            except InstrumentError as error:
+                if attempt == ATTEMPTS:
+                    raise RunError(f"{where} failed {ATTEMPTS} times: {error}") from error
+                self._ranged_for, reason = None, str(error)
+            else:
+                if not overloaded or attempt == ATTEMPTS:
+                    return self._record(index, sweep, point, reference, first_n)
+                reason = "a meter was overloaded"
+            self._recorder.event("retake", f"{where} was taken again: {reason}")
+            attempt += 1
+
+    def _record(
+        self, index: int, sweep: SweepPlan, point: PointPlan, reference: Reference, first_n: int
+    ) -> schema.Point:
+        from_source = self._plan.standard == self._plan.source
+        accuracy = specification(point.accuracy or (reference.accuracy if from_source else None))
+        stated = reference.value if from_source and not sweep.settings else point.output.value
+        correction = 0.0 if point.actual is None else point.actual - stated
+        return schema.Point(point.id, index, point.output.value, "done", reference.value, accuracy, correction, first_n)
+
+    def _prepare(self, sweep: SweepPlan) -> None:
+        """Leads are moved, and meters change function and range, only while the source is off."""
+        self._source.standby()
+        if sweep.wiring and sweep.wiring != self._wiring:
+            self._operator.confirm(sweep.wiring)
+        self._wiring = sweep.wiring
+        for channel in sweep.meters:
+            self._meters[channel.instrument].configure(channel.setup)
+        self._ranged_for = sweep
+
+    def _attempt(self, sweep: SweepPlan, point: PointPlan) -> tuple[Reference, bool]:
+        if self._ranged_for is not sweep:
+            self._prepare(sweep)
+        for meter in self._meters.values():
+            if isinstance(meter, ManualMeter):
+                meter.expected = point.output.value
+        reference, overloaded = self._set(point.output, sweep), False
+        for taken in range(sweep.readings):
+            n, self._round = self._round, self._round + 1
+            readings = []
+            if point.bounds:
+                reference, reading = self._trim(sweep, point, reference, n)
+                readings.append(reading)
+                self._recorder.taken(sweep.meters[0], n, reading.request_ns, reading, point.id)
+                if sweep.settings:
+                    setting = reading._replace(value=reference.value)
+                    self._recorder.taken(sweep.settings, n, reading.request_ns, setting, point.id)
+            for channel in sweep.meters[len(readings) :]:
+                readings.append(reading := self._read(channel, n, point))
+                self._recorder.taken(channel, n, reading.request_ns, reading, point.id)
+            overloaded |= any(math.isnan(reading.value) for reading in readings)
+            self._progress(self._steps + taken + 1)
+        # A source that trips goes to standby unasked, and the readings are then not of this point.
+        self._source.check()
+        for channel in sweep.meters:
+            self._meters[channel.instrument].check()
+        return reference, overloaded
+
+    def _set(self, output: Output, sweep: SweepPlan) -> Reference:
+        reference = self._source.apply(output)
+        self._clock.wait_until(self._clock.now() + round(sweep.settle * 1e9))
+        return reference
+
+    def _read(self, channel: ChannelPlan, n: int, point: PointPlan) -> Reading:
+        due_ns = self._clock.now()
+        try:
+            return self._meters[channel.instrument].read()
+        except InstrumentError as error:
+            self._recorder.lost(channel, n, due_ns, error.status, point.id)
+            raise
+
+    def _trim(self, sweep: SweepPlan, point: PointPlan, reference: Reference, n: int) -> tuple[Reference, Reading]:
+        """Move the source until the meter shows the point.
+
+        A meter that is too fine or too noisy to stay on the mark gives its last reading. The error is still right,
+        since both that reading and the source's value are kept.
+        """
+        assert point.bounds
+        meter, (low, high) = sweep.meters[0], point.bounds
+        reading = self._read(meter, n, point)
+        for _ in range(_TRIM_STEPS):
+            miss = reading.value - point.output.value
+            target = min(max(reference.value - miss, low), high)
+            if math.isnan(miss) or abs(miss) < meter.profile.resolution / 2 or target == reference.value:
+                break
+            self._source.check()
+            reference = self._set(replace(point.output, value=target), sweep)
+            reading = self._read(meter, n, point)
+        return reference, reading

@@ -1,0 +1,1 @@
+"""Sampling channels on a grid of instants."""

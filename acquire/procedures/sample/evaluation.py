@@ -1,0 +1,227 @@
+"""The result of a sampling run: each channel's statistics, how well the clock was kept, and what is derived."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from acquire.analysis.alignment import Aligned, free_period, quantisation, run_grid
+from acquire.analysis.averages import Average, Means, average, joint_means
+from acquire.metrology.arrays import Floats
+from acquire.metrology.series.stability import AllanPoint, Drift, allan_curve, drift
+from acquire.results import NOT_IN_JSON, RunResult, describe
+from acquire.runfile import schema, specifications
+from acquire.runfile.reader import RunFile
+from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, read_trace, retime_trace
+
+__all__ = [
+    "ChannelResult",
+    "DerivedResult",
+    "SamplingResult",
+    "Statistics",
+    "Trace",
+    "evaluate_sampling",
+    "read_trace",
+    "retime_trace",
+]
+
+
+@dataclass(frozen=True)
+class TimingSummary:
+    """In seconds. Lateness is from a slot to its request, and `drift` how far that moved over the run.
+
+    `offset` is the median of t − t_nominal and `jitter` its standard deviation, or for a burst the instrument's
+    own figure. `u_t` is the median uncertainty of t.
+    """
+
+    lateness_median: float = math.nan
+    lateness_p99: float = math.nan
+    lateness_max: float = math.nan
+    drift: float = math.nan
+    jitter: float = math.nan
+    u_t: float = math.nan
+    offset: float = math.nan
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """`counts` gives the number of slots with each status, and `u` the median uncertainty of one value."""
+
+    name: str
+    unit: str
+    slots: int
+    counts: dict[str, int]
+    mean: float
+    sd: float
+    min: float
+    max: float
+    u: float
+    average: Average
+    drift: Drift
+    allan: list[AllanPoint]
+
+
+@dataclass(frozen=True)
+class ChannelResult(Statistics):
+    """`calibration` identifies the one that the values are corrected with, and `raw_mean` is without it."""
+
+    instrument: str
+    function: str
+    range: float
+    timed_by: str
+    calibration: str | None
+    raw_mean: float
+    timing: TimingSummary
+    trace: Trace = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+@dataclass(frozen=True)
+class DerivedResult(Statistics):
+    formula: str
+
+
+@dataclass(frozen=True)
+class SamplingResult(RunResult):
+    """`means` and `aligned` are None for a lone channel from which nothing is derived."""
+
+    period: float
+    channels: list[ChannelResult]
+    derived: list[DerivedResult]
+    means: Means | None
+    aligned: Aligned | None = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+def evaluate_sampling(run: RunFile) -> SamplingResult:
+    period = (run.header.period_ns or 0) / 1e9
+    traces = [read_trace(run, channel) for channel in run.channels]
+    channels = [_channel(*pair, period, run.channels) for pair in zip(run.channels, traces, strict=True)]
+    notes = [note for pair in zip(run.channels, channels, strict=True) for note in _notes(*pair)]
+    aligned, derived, means = None, [], None
+    if (len(channels) > 1 or run.header.derived) and (step := period or free_period(traces)) > 0:
+        grid = run_grid(run.channels, traces, step, paced=bool(period))
+        aligned = Aligned(run.channels, traces, run.header.derived, grid, step)
+        derived = [_derived(aligned, name, text) for name, text in run.header.derived.items() if name in aligned.series]
+        notes += aligned.notes
+        notes += [note for result in derived for note in _lost(result) + _unsteady(result)]
+        means = _means(aligned, notes)
+    return SamplingResult(
+        **describe(run, notes), period=period, channels=channels, derived=derived, means=means, aligned=aligned
+    )
+
+
+def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[str]:
+    if calibration := ChannelErrors(channel).calibration:
+        yield from calibration.notes
+    else:
+        yield from specifications.unchecked(channel.accuracy)
+    yield from _lost(result)
+    if result.trace.extrapolated:
+        yield f"{channel.name}: {result.trace.extrapolated} readings lie beyond the calibration's points"
+    if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
+        yield f"{channel.name}: the meter's specification does not cover some values, so they have no u"
+    yield from _unsteady(result)
+
+
+def _lost(result: Statistics) -> list[str]:
+    flags = ("ok", "edge", "unresolved", "extrapolated")
+    if not (lost := {status: count for status, count in result.counts.items() if status not in flags}):
+        return []
+    reasons = ", ".join(f"{count} {status}" for status, count in lost.items())
+    return [f"{result.name}: {sum(lost.values())} of {result.slots} slots have no value ({reasons})"]
+
+
+def _unsteady(result: Statistics) -> list[str]:
+    mean = result.average
+    if mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
+        return [f"{result.name} changes slowly beside the length of the run, so its mean says little of a longer one"]
+    return []
+
+
+def _statistics(t: Floats, values: Floats, u: Floats, period: float, mean: Average) -> dict[str, Any]:
+    """The fields of Statistics that follow from the values. A period of 0 takes them as evenly spaced."""
+    known = np.isfinite(values)
+    allan = allan_curve(values, period) if period else None
+    t, good = (t, values) if known.all() else (t[known], values[known])
+    spacing = period or (float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else math.nan)
+    return {
+        "slots": len(values),
+        "mean": mean.value,
+        "sd": float(good.std(ddof=1)) if len(good) > 1 else math.nan,
+        "min": float(good.min()) if len(good) else math.nan,
+        "max": float(good.max()) if len(good) else math.nan,
+        "u": _median(u),
+        "average": mean,
+        "drift": drift(t, good),
+        "allan": allan_curve(good, spacing) if allan is None else allan,
+    }
+
+
+def _median(values: Floats) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known, overwrite_input=True)) if len(known) else math.nan
+
+
+def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[schema.Channel]) -> ChannelResult:
+    systematics, known = ChannelErrors(channel, others), np.isfinite(trace.raw)
+    count, effects = int(known.sum()), defaultdict[SharedError, float](float, [quantisation(channel, trace)])
+    for part in chunks(len(known) if count else 0):
+        for error, effect in systematics.effects(trace.raw[part][known[part]]):
+            effects[error] += float(effect.sum()) / count
+    return ChannelResult(
+        name=channel.name,
+        unit=channel.unit,
+        counts=trace.counts,
+        **_statistics(trace.t, trace.value, trace.u, period, average(trace.value[known], effects)),
+        instrument=channel.instrument,
+        function=channel.function,
+        range=channel.range,
+        timed_by=channel.timing,
+        calibration=systematics.calibration.id if systematics.calibration else None,
+        raw_mean=float(trace.raw[known].mean()) if count else math.nan,
+        timing=_timing(channel, trace),
+        trace=trace,
+    )
+
+
+def _derived(aligned: Aligned, name: str, formula: str) -> DerivedResult:
+    series, rows = aligned.series[name], aligned.usable(name)
+    mean = average(series.moved.value[rows], aligned.mean_effects(name, rows) if rows.any() else {})
+    values = np.where(rows, series.moved.value, np.nan)
+    statistics = _statistics(aligned.grid, values, series.moved.u, aligned.period, mean)
+    return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **statistics, formula=formula)
+
+
+def _means(aligned: Aligned, notes: list[str]) -> Means | None:
+    rows = np.logical_and.reduce([aligned.usable(name) for name in aligned.series])
+    if np.count_nonzero(rows) < 2:
+        notes.append("the channels have values at fewer than two common instants, so they have no joint result")
+        return None
+    effects = {name: aligned.mean_effects(name, rows) for name in aligned.series}
+    effects = {name: row for name, row in effects.items() if math.isfinite(sum(row.values()))}
+    if len(effects) < 2:
+        return None
+    columns = {name: aligned.series[name].moved.value[rows] for name in effects}
+    return joint_means(columns, [aligned.series[name].unit for name in effects], list(effects.values()))
+
+
+def _timing(channel: schema.Channel, trace: Trace) -> TimingSummary:
+    taken = np.isfinite(trace.t)
+    if not taken.any():
+        return TimingSummary()
+    offset, u_t = _median(trace.t - trace.t_nominal), _median(trace.u_t)
+    if channel.timing == "instrument":
+        return TimingSummary(jitter=channel.jitter, u_t=u_t, offset=offset)
+    lateness = (trace.t_request - trace.t_nominal)[taken]
+    tenth = max(len(lateness) // 10, 1)
+    return TimingSummary(
+        lateness_median=float(np.median(lateness)),
+        lateness_p99=float(np.quantile(lateness, 0.99)),
+        lateness_max=float(lateness.max()),
+        drift=float(np.median(lateness[-tenth:]) - np.median(lateness[:tenth])),
+        jitter=float(np.std((trace.t - trace.t_nominal)[taken])),
+        u_t=u_t,
+        offset=offset,
+    )

@@ -1,0 +1,74 @@
+"""The report of a sampling run."""
+
+from itertools import combinations, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from acquire.analysis.alignment import Aligned, run_grid
+from acquire.analysis.averages import Means
+from acquire.metrology.estimates.regions import ellipsoid
+from acquire.procedures.sample import plots, text
+from acquire.procedures.sample.evaluation import ChannelResult, evaluate_sampling
+from acquire.report import numbers, vector_plots, vector_text
+from acquire.report.page import write_page
+from acquire.report.text import counts_text
+from acquire.runfile.reader import RunFile
+
+_MOST_ELLIPSES = 6
+
+
+def write_sampling_page(run: RunFile, out: Path) -> None:
+    result = evaluate_sampling(run)
+    aligned, traces = result.aligned, [channel.trace for channel in result.channels]
+    if aligned is None and result.period:
+        aligned = Aligned(run.channels, traces, {}, run_grid(run.channels, traces, result.period, True), result.period)
+    write_page(
+        out,
+        "sampling.html",
+        result=result,
+        bench_text=run.header.bench_text,
+        aligned=aligned,
+        retimed=[aligned and _retimed(aligned, channel, result.simulated) for channel in result.channels],
+        means=result.means and _means(result.means, result.simulated),
+        tables=text,
+        plots=plots,
+    )
+
+
+def _retimed(aligned: Aligned, channel: ChannelResult, simulated: bool) -> dict[str, Any] | None:
+    moved, trace = aligned.series[channel.name].moved, channel.trace
+    rows = np.flatnonzero(aligned.usable(channel.name))
+    if not len(rows := rows[:: len(rows) // 200_000 + 1]):
+        return None
+    # Before retiming, a slot holds its own reading; of a burst, which may be many slots late, the nearest.
+    own_slots = channel.timed_by == "host" and len(trace.t) and np.all(np.diff(trace.t_nominal[:3]) > 0)
+    known = np.flatnonzero(np.isfinite(trace.value))
+    instants = trace.t_nominal[known] if own_slots else trace.t[known]
+    source = known[np.minimum(np.searchsorted(instants, aligned.grid[rows] - aligned.period / 2), len(known) - 1)]
+    pairs = plots.BeforeAndAfter(
+        aligned.grid[rows], trace.t[source], trace.value[source], moved.value[rows], moved.u[rows]
+    )
+    change, u = pairs.before - pairs.after, pairs.u[np.isfinite(pairs.u)]
+    return {
+        "facts": {
+            "Slots": counts_text(moved.counts),
+            "Timing error removed": f"{numbers.quantity(float(np.sqrt(np.mean(change**2))), channel.unit, 2)} rms",
+            "Median u after": numbers.quantity(float(np.median(u)) if len(u) else None, channel.unit, 2),
+        },
+        "detail": plots.retiming_detail(pairs, channel.unit, simulated),
+        "change": plots.retiming_change(pairs, channel.unit, simulated),
+    }
+
+
+def _means(means: Means, simulated: bool) -> dict[str, Any]:
+    region = ellipsoid(means.estimate)
+    pairs = islice(combinations(range(len(means.names)), 2), _MOST_ELLIPSES)
+    return {
+        "table": vector_text.statement_table(means.statement),
+        "facts": vector_text.statement_facts(means.statement) | {"Region": vector_text.region_text(region)},
+        "ellipses": [
+            vector_plots.ellipse(region.projection(i, j), (means.units[i], means.units[j]), simulated) for i, j in pairs
+        ],
+    }

@@ -1,0 +1,1 @@
+"""The run file: its format, and writing and reading it."""

@@ -1,0 +1,113 @@
+"""The calibration of one meter, function and range, wherever it came from, and what it does to readings."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from acquire.errors import InputError
+from acquire.metrology.arrays import Floats
+from acquire.metrology.fitting.correction_curves import ControlPoints, Interpolated, Modelled, Sources, dof_of
+
+_ARRAYS = "readings", "corrections", "covariance"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """`id` and `date` are those of the run or certificate, and `sweep` is the number of the sweep in it.
+
+    `degree` is that of the fitted polynomial, or None to go between control points. `stability` allows for the
+    meter's drift since: a standard uncertainty of relative·|x| + absolute. `reading_u` is that of one
+    reading's scatter and resolution, as the calibration saw them. What is not known is empty or zero.
+    """
+
+    id: str
+    sweep: int
+    date: str
+    simulated: bool
+    meter: str
+    model: str
+    identity: str
+    function: str
+    range: float
+    frequency: float
+    unit: str
+    points: ControlPoints = field(repr=False)
+    degree: int | None = None
+    stability: tuple[float, float] = (0.0, 0.0)
+    reading_u: float = 0.0
+    notes: list[str] = field(default_factory=list)
+
+    def to_record(self) -> dict[str, Any]:
+        """As plain JSON data. This is part of the run file's format."""
+        record = {item.name: getattr(self, item.name) for item in fields(self)}
+        points = {name: getattr(self.points, name).tolist() for name in _ARRAYS}
+        points["dof"] = [dof if math.isfinite(dof) else None for dof in self.points.dof.tolist()]
+        return record | {"points": points | {"bow": self.points.bow}, "stability": list(self.stability)}
+
+    @classmethod
+    def from_record(cls, record: Mapping[str, Any]) -> "Calibration":
+        try:
+            given = record["points"]
+            readings, corrections, covariance = (np.array(given[name], dtype=float) for name in _ARRAYS)
+            dof = np.array([math.inf if dof is None else dof for dof in given["dof"]], dtype=float)
+            points = ControlPoints(readings, corrections, covariance, dof, float(given["bow"]))
+            known = {item.name: record[item.name] for item in fields(cls)}
+            relative, absolute = map(float, record["stability"])
+            return replace(cls(**known), points=points, stability=(relative, absolute))
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"a stored calibration is damaged: {error}") from None
+
+    @cached_property
+    def curve(self) -> Interpolated | Modelled:
+        return Interpolated(self.points) if self.degree is None else Modelled(self.points, self.degree)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The readings that are covered: those of the end points, and as much beyond as noise could take them."""
+        low, high = self.points.readings[[0, -1]]
+        margin = 1e-4 * (high - low) + 3 * self.points.u.max()
+        return float(low - margin), float(high + margin)
+
+    def apply(self, readings: ArrayLike) -> "Corrected":
+        """Correct a series of readings in SI units. Where one is not finite, all that follows from it is NaN."""
+        given = np.asarray(readings, dtype=float).ravel()
+        given = np.where(np.isfinite(given), given, np.nan)
+        with np.errstate(over="ignore", invalid="ignore"):  # far beyond the points, u may be infinite
+            correction, variance, satterthwaite = self.curve.evaluate(given)
+            variance = variance + (self.stability[0] * np.abs(given) + self.stability[1]) ** 2
+            dof = dof_of(variance, satterthwaite)
+        outside = (given < self.span[0]) | (given > self.span[1])
+        return Corrected(self, given, given + correction, np.sqrt(variance), dof, outside)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """`u` and `dof` are the calibration's share, with the stability if any. A reading's own noise is not in it."""
+
+    calibration: Calibration
+    readings: Floats
+    values: Floats
+    u: Floats
+    dof: Floats
+    extrapolated: NDArray[np.bool_]
+
+    def sources(self) -> Sources:
+        """The errors that the values share, one array at a time. A name means the same error wherever it occurs."""
+        calibration, readings = self.calibration, self.readings
+        prefix = f"calibration {calibration.id}, sweep {calibration.sweep}"
+        for name, effect in calibration.curve.sources(readings):
+            yield f"{prefix}: {name}", effect
+        if any(calibration.stability):
+            gain, offset = calibration.stability[0] * np.abs(readings), calibration.stability[1]
+            yield f"{prefix}: gain drift", np.sign(readings) * np.sqrt(gain * (gain + offset))
+            yield f"{prefix}: offset drift", np.sqrt(offset * (gain + offset))
+
+    def covariance(self) -> Floats:
+        """The whole matrix, for a few values such as the points of a sweep."""
+        effects = np.array([effect for _, effect in self.sources()])
+        return effects.T @ effects

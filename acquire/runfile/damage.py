@@ -1,0 +1,43 @@
+"""Finds damage to a run file that SQLite itself does not notice."""
+
+import sqlite3
+from contextlib import closing
+from itertools import groupby
+from pathlib import Path
+from typing import get_args
+
+from acquire.runfile import schema
+
+_MUST_FIND_NOTHING = (
+    f"run WHERE kind NOT IN {get_args(schema.Kind)} OR status NOT IN {get_args(schema.Status)}",
+    "channels WHERE instrument NOT IN (SELECT name FROM instruments)",
+    "channels WHERE id >= (SELECT count(*) FROM channels) OR id < 0",
+    "points WHERE id >= (SELECT count(*) FROM points) OR id < 0",
+    "readings WHERE channel NOT IN (SELECT id FROM channels)",
+    "readings WHERE point NOT NULL AND point NOT IN (SELECT id FROM points)",
+    "blocks WHERE channel NOT IN (SELECT id FROM channels)",
+)
+
+
+def check_length(path: Path, db: sqlite3.Connection) -> None:
+    """SQLite reads what is missing from a last page as zeros. Only for a file without a log, which could hold it."""
+    if path.stat().st_size % db.execute("PRAGMA page_size").fetchone()[0]:
+        raise sqlite3.DatabaseError("it has been cut short")
+
+
+def check_contents(db: sqlite3.Connection) -> None:
+    """This reads every row, so it is for when something has gone wrong, or before adding to the file."""
+    if (finding := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
+        raise sqlite3.DatabaseError(" ".join(finding.split()))
+    with closing(sqlite3.connect(":memory:")) as sound:
+        sound.executescript(schema.TABLES)
+        columns = sound.execute(
+            "SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
+        ).fetchall()
+    wrong_types = [
+        f"{table} WHERE " + " OR ".join(f"typeof({name}) NOT IN ('null', '{kind.lower()}')" for _, name, kind in own)
+        for table, own in groupby(columns, key=lambda column: column[0])
+    ]
+    for rows in (*wrong_types, *_MUST_FIND_NOTHING):
+        if db.execute(f"SELECT 1 FROM {rows} LIMIT 1").fetchone():
+            raise sqlite3.DatabaseError(f"its table {rows.split()[0]} holds an impossible value")

@@ -1,0 +1,177 @@
+"""Reads a run file, also while it is being written."""
+
+import bisect
+import json
+import sqlite3
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from acquire.errors import InputError
+from acquire.runfile import damage, schema
+from acquire.runfile.lock import is_being_written
+
+if TYPE_CHECKING:
+    from acquire.runfile.slots import Slots
+
+R = TypeVar("R", bound=schema.Record)
+_SQLITE = b"SQLite format 3\0"
+_READING = ", ".join(schema.StoredReading._fields)
+_BLOCK = ", ".join(schema.Block._fields)
+_CHUNK = 50_000
+
+
+def is_database(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(len(_SQLITE)) == _SQLITE
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def record(kind: type[R], fields: Mapping[str, Any]) -> R:
+    """The inverse of `dataclasses.asdict`."""
+    row = dict(fields)
+    for flag in row.keys() & {"simulated", "autozero"}:
+        row[flag] = bool(row[flag])
+    if row.get("accuracy"):
+        row["accuracy"] = schema.Specification(**row["accuracy"])
+    return kind(**row)
+
+
+class RunFile:
+    """One consistent view of a run. The small tables are read at once, and the readings on demand."""
+
+    def __init__(self, path: Path, db: sqlite3.Connection) -> None:
+        self.path = path
+        self._db = db
+        db.execute("BEGIN")
+        if db.execute("PRAGMA application_id").fetchone()[0] != schema.APPLICATION_ID:
+            raise InputError(f"{path} is not a run file: it is empty, or a database of some other program")
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) > schema.FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and this release reads up to "
+                f"{schema.FORMAT_VERSION}. Upgrade acquire-bench."
+            )
+        if len(headers := self._records(schema.Header)) != 1:
+            raise sqlite3.DatabaseError("it does not describe one run")
+        self.header = headers[0]
+        self.instruments = self._records(schema.Instrument)
+        self.channels = self._records(schema.Channel)
+        self.points = self._records(schema.Point)
+        self.events = self._records(schema.Event)
+        self._anchors = [event.t_ns for event in self.events]
+
+    def _records(self, kind: type[R]) -> list[R]:
+        cursor = self._db.execute(f"SELECT * FROM {schema.TABLE_OF[kind]} ORDER BY rowid")
+        names = [column[0] for column in cursor.description]
+
+        def decoded(name: str, value: Any) -> Any:
+            return json.loads(value) if name in schema.JSON_COLUMNS and value is not None else value
+
+        try:
+            return [record(kind, dict(zip(names, map(decoded, names, row), strict=True))) for row in cursor]
+        except (TypeError, ValueError) as error:
+            raise sqlite3.DatabaseError(error) from None
+
+    @cached_property
+    def status(self) -> schema.Status:
+        """As stored, except that a run whose writer has died is interrupted."""
+        if self.header.status != "running" or is_being_written(self.path):
+            return self.header.status
+        with read_run(self.path) as now:  # it may have ended in good order since this view was taken
+            return "interrupted" if now.header.status == "running" else "running"
+
+    @property
+    def has_log(self) -> bool:
+        try:
+            return Path(f"{self.path.resolve()}-wal").stat().st_size > 0
+        except OSError:
+            return False
+
+    @property
+    def is_collected(self) -> bool:
+        """Whether it is a copy that was rebuilt from a broker."""
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = 'collected'").fetchone())
+
+    def utc_ns(self, t_ns: int) -> int:
+        """Unix time, through the last anchor before the instant."""
+        if index := bisect.bisect_right(self._anchors, t_ns):
+            anchor = self.events[index - 1]
+            return anchor.utc_ns + t_ns - anchor.t_ns
+        return self.header.start_utc_ns + t_ns
+
+    def check(self) -> None:
+        """Read every row, and raise if one is damaged."""
+        damage.check_contents(self._db)
+
+    def last_seq(self) -> int:
+        """Sequence numbers count every slot or reading from 1, in the order in which they were stored."""
+        queries = "SELECT max(seq) FROM readings", "SELECT max(last_seq) FROM blocks"
+        return max(int(self._db.execute(query).fetchone()[0] or 0) for query in queries)
+
+    def next_n(self, channel: int) -> int:
+        """The slot, or the round of readings, after the last one that is stored for a channel."""
+        queries = (
+            "SELECT n + 1 FROM readings WHERE channel = ? ORDER BY seq DESC LIMIT 1",
+            "SELECT n + slots FROM blocks WHERE channel = ? ORDER BY last_seq DESC LIMIT 1",
+        )
+        return max(int((self._db.execute(query, (channel,)).fetchone() or [0])[0]) for query in queries)
+
+    def readings(self, after: int = 0, until: int | None = None) -> Iterator[tuple[int, schema.StoredReading]]:
+        """Each reading with its sequence number, from `after` (not included) to `until`. Blocks are unpacked."""
+        until = self.last_seq() if until is None else min(until, self.last_seq())
+        for start in range(after, until, _CHUNK):
+            span = start, min(start + _CHUNK, until)
+            rows = self._db.execute(f"SELECT seq, {_READING} FROM readings WHERE seq > ? AND seq <= ?", span)
+            chunk = [(row[0], schema.StoredReading._make(row[1:])) for row in rows]
+            for last_seq, block in self.blocks(*span):
+                from acquire.runfile.slots import as_readings, unpack
+
+                chunk += as_readings(
+                    block.channel,
+                    unpack(self.channels[block.channel], self.header.period_ns or 0, last_seq, block, *span),
+                )
+            yield from sorted(chunk)
+
+    def slots(self, channel: int, after: int = 0, until: int | None = None) -> "Slots":
+        """One channel's readings in that span of sequence numbers, as an array: far quicker than `readings`."""
+        from acquire.runfile import slots
+
+        span = after, self.last_seq() if until is None else until
+        query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = ?"
+        parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
+        parts += [
+            slots.unpack(self.channels[block.channel], self.header.period_ns or 0, seq, block, *span)
+            for seq, block in self.blocks(*span)
+            if block.channel == channel
+        ]
+        return slots.in_order(parts)
+
+    def blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
+        query = f"SELECT last_seq, {_BLOCK} FROM blocks WHERE last_seq > ? ORDER BY last_seq"
+        for last_seq, *fields in self._db.execute(query, (after,)):
+            block = schema.Block._make(fields)
+            if last_seq - block.slots >= until:
+                return
+            yield last_seq, block
+
+
+@contextmanager
+def read_run(path: Path) -> Iterator[RunFile]:
+    if not is_database(path):
+        raise InputError(f"{path} is not a run file")
+    try:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            try:
+                run = RunFile(path, db)
+                if not run.has_log:
+                    damage.check_length(path, db)
+                yield run
+            except (ArithmeticError, AttributeError, LookupError, StopIteration, TypeError, ValueError):
+                damage.check_contents(db)
+                raise
+    except sqlite3.Error as error:
+        raise InputError(f"{path} is damaged or cannot be read: {error}") from None

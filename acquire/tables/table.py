@@ -1,0 +1,308 @@
+"""The one way in for a user's data: a table, a run file or arrays, as columns of SI values."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from acquire.analysis.run_table import RunTable, one_channel
+from acquire.errors import InputError
+from acquire.metrology.arrays import Floats
+from acquire.runfile.reader import is_database
+from acquire.tables.blocks import RowBlock, TableSource
+from acquire.tables.cells import CellError, Cells, NumberColumn, parse_number, written_number
+from acquire.tables.columns import ColumnReader, find_column, passed_through
+from acquire.tables.headings import RATIOS, SECONDS_IN, ColumnUnit, known_unit, same_unit
+from acquire.tables.options import ReadOptions, Report
+from acquire.tables.output import TABLE_SUFFIXES, check_output, write_blocks
+from acquire.tables.sources import ArrayTable, open_file
+
+__all__ = ["Columns", "Data", "ReadOptions", "Report", "Table", "in_unit", "open_table", "quantity"]
+
+Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
+Uncertainties: TypeAlias = Mapping[str, str | float | None]
+
+MAX_ROWS = 50_000_000
+_ARRAYS = "the arrays"
+_SMALLEST_U = 1e-150
+_STATUSES = np.array(["ok", "empty", "overload"])
+
+
+@dataclass(frozen=True)
+class Columns:
+    """Rows of a table in SI units. `u` is by option, and `reasons` counts the skipped rows.
+
+    A column that was asked for as a time is in seconds from `origin`, itself a whole number of seconds.
+    """
+
+    values: dict[str, Floats] = field(default_factory=dict)
+    u: dict[str, Floats | None] = field(default_factory=dict)
+    lines: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+    status: NDArray[np.str_] = field(default_factory=lambda: np.empty(0, str))
+    units: dict[str, str] = field(default_factory=dict)
+    reasons: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    origin: int = 0
+
+    @property
+    def skipped(self) -> int:
+        return sum(self.reasons.values())
+
+
+def open_table(
+    data: Data, wanted: Iterable[object] = (), options: ReadOptions | None = None, progress: Report | None = None
+) -> "Table":
+    """`wanted` are the columns that will be asked for, which helps to find the header. Only its strings count."""
+    options = options or ReadOptions()
+    if not isinstance(data, str | PathLike):
+        return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, _ARRAYS), None, options, progress)
+    path = Path(data)
+    if is_database(path):
+        return Table(RunTable(path, options.channel), path, options, progress)
+    names = [
+        part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
+    ]
+    with _reading(path):
+        return Table(one_channel(open_file(path, names, options), options.channel, str(path)), path, options, progress)
+
+
+def _as_mapping(data: Any) -> Mapping[str, ArrayLike]:
+    """Also takes what acts like one: a structured array, or a data frame."""
+    if names := getattr(getattr(data, "dtype", None), "names", None):
+        return {name: data[name] for name in names}
+    if not hasattr(data, "keys"):
+        raise InputError("the data must be a file's path, or a mapping from the columns' names to arrays")
+    return {name: data[name] for name in data}
+
+
+@contextmanager
+def _reading(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
+
+
+def quantity(given: str | float) -> tuple[float, str] | None:
+    """A number, or text such as "10 mV", as its SI value and its unit. None if it is neither."""
+    if not isinstance(given, str):
+        return float(given), ""
+    match = written_number(given.strip())
+    if not match or "," in given or (match["suffix"] and not known_unit(match["suffix"])):
+        return None
+    column = NumberColumn(ColumnUnit(), ".")
+    try:
+        return float(column.convert([given])[0]), column.unit
+    except CellError:
+        return None
+
+
+def in_unit(option: str, given: str | float, unit: str) -> float:
+    """An option's number or quantity, in the `unit` of the data that it belongs to. That may be unknown, or "1"."""
+    if (found := quantity(given)) is None:
+        raise InputError(f'{option}: {str(given)[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
+    number, own = found
+    if own in SECONDS_IN and unit in ("", *SECONDS_IN):
+        return number * SECONDS_IN[own] / SECONDS_IN.get(unit, 1)
+    if own in RATIOS and unit == "1":
+        return number / RATIOS[own]
+    if not _suits(own, unit):
+        kind = "a ratio" if own in RATIOS else f"in {own}"
+        raise InputError(f"{option}: {given!r} is {kind}, and must be in {unit or 'the unit of the data'}")
+    return number
+
+
+def _suits(own: str, unit: str) -> bool:
+    return own == unit if own in RATIOS else same_unit(own, unit)
+
+
+class Table:
+    """An open table. `channels` and `instruments` are those of a run file, and empty for anything else."""
+
+    def __init__(self, source: TableSource, path: Path | None, options: ReadOptions, progress: Report | None) -> None:
+        self._source, self._options, self._progress = source, options, progress
+        self.path, self.label = path, _ARRAYS if path is None else str(path)
+        self.names = source.layout.names
+        run = source if isinstance(source, RunTable) else None
+        self.simulated = bool(run and run.simulated)
+        self.channels, self.instruments = (run.channels, run.instruments) if run else ([], [])
+        self.readers: dict[str, ColumnReader] = {}
+        self._reasons = Counter[str]()
+
+    def has(self, name: str) -> bool:
+        """Whether a column has that name. A position does not count."""
+        return bool(find_column(self._source.layout, name, by_position=False))
+
+    def where(self, line: int) -> str:
+        return f"{self.label}, {self._source.place} {line}"
+
+    def read(
+        self,
+        names: Sequence[str],
+        uncertainties: Uncertainties | None = None,
+        positive: Collection[str] = (),
+        time: str | None = None,
+    ) -> Columns:
+        """The rows that have a value in all these columns.
+
+        Each uncertainty is a column, a number or None. They belong to `names` in order, and the last to the last.
+        None may be negative, and the options in `positive` may not be zero. `time` names the column that is one.
+        """
+        parts: dict[str | None, list[NDArray[Any]]] = {None: [np.empty(0, np.int64)]}
+        given = self._resolve(uncertainties or {}, positive)
+        rows = 0
+        for _, chunk, codes in self._converted(names, given, positive, time):
+            keep = slice(None) if not codes.any() else codes == 0
+            for name, column in (*chunk.values.items(), (None, chunk.lines)):
+                parts.setdefault(name, []).append(column[keep])
+            if (rows := rows + len(codes)) > MAX_ROWS:
+                raise InputError(f"{self.label} has more than the limit of {MAX_ROWS:,} rows")
+        lines = np.concatenate(parts.pop(None))
+        values = {name: np.concatenate(parts.pop(name, [np.empty(0)])) for name in self.readers}
+        return replace(self.summary(), values=values, u=_uncertainties(given, values, len(lines)), lines=lines)
+
+    def chunks(self, names: Sequence[str], uncertainties: Uncertainties | None = None) -> Iterator[Columns]:
+        """Every row of data, a part at a time. The values are NaN where `status` is not "ok"."""
+        return (chunk for _, chunk in self._whole_rows(names, uncertainties))
+
+    def extend(
+        self,
+        out: str | PathLike[str],
+        names: Sequence[str],
+        uncertainties: Uncertainties | None,
+        new: Mapping[str, type],
+        compute: Callable[[Columns], Mapping[str, Cells]],
+    ) -> Columns:
+        """Write every column to `out`, and beside them the `new` ones that `compute` gives for each chunk."""
+        check_output(Path(out), self.path, TABLE_SUFFIXES)
+        taken, own = {name.casefold() for name in new}, []
+        for position, name in enumerate(self.names, start=1):
+            name = name or str(position)
+            while name.casefold() in taken:
+                name = f"input_{name}"
+            own.append(name)
+            taken.add(name.casefold())
+        layout = self._source.layout
+        for index, unit in enumerate(layout.units):
+            if unit.scale != 1 and unit.written not in own[index]:  # from a row of units, which is not written
+                own[index] += f" ({unit.written})"
+
+        def blocks() -> Iterator[list[Cells]]:
+            axis = ColumnReader(layout, "#1", self._options, self.label) if layout.axis else None
+            for block, chunk in self._whole_rows(names, uncertainties):
+                computed = compute(chunk)
+                mark = self._options.decimal or layout.mark
+                kept = [passed_through(cells, mark, n in layout.numeric) for n, cells in enumerate(block.columns)]
+                if axis:  # its start and step are in the header, which is not written
+                    kept[0] = [f"{t:.15g}" for t in axis.convert(block, self.where)]
+                yield [*kept, *(computed[name] for name in new)]
+
+        write_blocks(Path(out), dict.fromkeys(own, object) | dict(new), blocks())
+        return self.summary()
+
+    def summary(self) -> Columns:
+        """What the last reading found, without its rows."""
+        notes = [*self._source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
+        if reasons := dict(+self._reasons):
+            total, why = sum(reasons.values()), ", ".join(f"{count} {reason}" for reason, count in reasons.items())
+            notes.append(f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})")
+        units = {name: reader.unit for name, reader in self.readers.items()}
+        origin = next((reader.origin for reader in self.readers.values() if reader.origin), 0)
+        return Columns(units=units, reasons=reasons, notes=list(dict.fromkeys(notes)), origin=origin)
+
+    def _resolve(
+        self, uncertainties: Uncertainties, positive: Collection[str]
+    ) -> dict[str, str | tuple[float, str] | None]:
+        """Each as a column's name, or as a number with its unit."""
+        resolved: dict[str, str | tuple[float, str] | None] = {}
+        for option, u in uncertainties.items():
+            named = isinstance(u, str) and self.has(u) and (self._source.layout.headed or parse_number(u) is None)
+            number = None if u is None or named else quantity(u)
+            if number and not _lowest(option, positive) <= number[0] < math.inf:
+                raise InputError(f"{option} {_rule(option, positive)}, and must be finite")
+            resolved[option] = number or (None if u is None else str(u))
+        return resolved
+
+    def _whole_rows(
+        self, names: Sequence[str], uncertainties: Uncertainties | None
+    ) -> Iterator[tuple[RowBlock, Columns]]:
+        given = self._resolve(uncertainties or {}, ())
+        for block, chunk, codes in self._converted(names, given, (), None):
+            values = {name: np.where(codes == 0, column, np.nan) for name, column in chunk.values.items()}
+            u, units = _uncertainties(given, values, len(codes)), self.summary().units
+            yield block, Columns(values, u, chunk.lines, _STATUSES[codes], units)
+
+    def _converted(
+        self,
+        names: Sequence[str],
+        given: Mapping[str, str | tuple[float, str] | None],
+        positive: Collection[str],
+        time: str | None,
+    ) -> Iterator[tuple[RowBlock, Columns, NDArray[np.int8]]]:
+        """Each block with its values, and for each row an index into the statuses."""
+        layout, self._reasons = self._source.layout, Counter()
+        self.readers = {name: ColumnReader(layout, name, self._options, self.label, name == time) for name in names}
+        owners = dict(zip(given, [*names[: len(given) - 1], *[names[-1]] * len(given)], strict=False))
+        for option, u in given.items():
+            if isinstance(u, str) and u not in self.readers:
+                self.readers[u] = ColumnReader(layout, u, self._options, self.label, like=self.readers[owners[option]])
+        with _reading(self.path):
+            for block in self._source.blocks():
+                self._reasons += block.skipped
+                if len(block.lines):
+                    values = {name: reader.convert(block, self.where) for name, reader in self.readers.items()}
+                    lines = block.lines
+                    numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
+                    chunk, codes = Columns(values, lines=numbers), _codes(values)
+                    self._reasons.update(empty=int(np.sum(codes == 1)), overload=int(np.sum(codes == 2)))
+                    for option, u in given.items():
+                        self._check(option, u, self.readers[owners[option]], chunk, codes, positive)
+                    yield block, chunk, codes
+                if self._progress:
+                    self._progress("reading", block.done)
+
+    def _check(
+        self,
+        option: str,
+        u: str | tuple[float, str] | None,
+        owner: ColumnReader,
+        chunk: Columns,
+        codes: NDArray[np.int8],
+        positive: Collection[str],
+    ) -> None:
+        unit = self.readers[u].unit if isinstance(u, str) else u[1] if u else ""
+        if not _suits(unit, owner.unit):
+            raise InputError(f"{option} is in {unit}, and must be in the unit of {owner.name!r} {owner.unit}".strip())
+        if isinstance(u, str) and len(
+            bad := np.flatnonzero((chunk.values[u] < _lowest(option, positive)) & (codes == 0))
+        ):
+            raise InputError(f"{self.where(chunk.lines[bad[0]])}: the uncertainty in {u!r} {_rule(option, positive)}")
+
+
+def _lowest(option: str, positive: Collection[str]) -> float:
+    return _SMALLEST_U if option in positive else 0.0
+
+
+def _rule(option: str, positive: Collection[str]) -> str:
+    return "must be greater than zero" if option in positive else "must not be negative"
+
+
+def _codes(values: Mapping[str, Floats]) -> NDArray[np.int8]:
+    each = [np.isnan(column) + np.int8(2) * np.isinf(column) for column in values.values()]
+    return np.asarray(np.maximum.reduce(each), np.int8)
+
+
+def _uncertainties(
+    given: Mapping[str, str | tuple[float, str] | None], values: Mapping[str, Floats], rows: int
+) -> dict[str, Floats | None]:
+    return {
+        option: values[u] if isinstance(u, str) else None if u is None else np.broadcast_to(u[0], rows)
+        for option, u in given.items()
+    }
