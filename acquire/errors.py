@@ -1,6 +1,10 @@
-"""The errors that acquire raises. Each message stands alone: it needs no traceback."""
+"""The errors that acquire raises. Each message stands alone: it needs no traceback.
 
-from collections.abc import Iterable
+A message names an argument in backticks, such as `u_value`. The command line shows that as its flag.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -22,3 +26,12 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if close := get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.55):
         return f"did you mean {by_folded[close[0]]!r}?"
     return f"choose from {', '.join(map(repr, by_folded.values()))}" if by_folded else "there is none"
+
+
+@contextmanager
+def blaming(argument: str) -> Iterator[None]:
+    """Turn a ValueError in the block into an InputError that names this argument."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"`{argument}`: {error}") from None

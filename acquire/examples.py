@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
+from acquire.analysis.calibration_result import CalibrationResult
 from acquire.engine.acquisition import Progress
 from acquire.engine.run import run
 from acquire.errors import InputError, RunError, suggest
-from acquire.procedures.calibrate.evaluation import CalibrationResult
 from acquire.procedures.sample.evaluation import SamplingResult
 from acquire.report.report import write_report
 from acquire.results import Result
@@ -24,6 +24,7 @@ class DemoResult(Result):
     sampling: SamplingResult
     runs: list[str]
     reports: list[str]
+    view = "acquire.report.views:demo_blocks"
 
 
 def _examples() -> dict[str, Path]:
@@ -72,6 +73,4 @@ def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress
         write_report(path, report, details=details if name == "calibration" else None)
     write_report(runs[0], certificate, details=details)
     calibration, sampling = results
-    assert isinstance(calibration, CalibrationResult)
-    assert isinstance(sampling, SamplingResult)
     return DemoResult(calibration, sampling, list(map(str, runs)), list(map(str, [*reports, certificate])))

@@ -1,8 +1,9 @@
-"""Reads a user's text file."""
+"""Users' files: reading text, and writing whole or not at all, never over a run or an input."""
 
 import codecs
-from collections.abc import Iterable
-from contextlib import suppress
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from acquire.errors import InputError
@@ -73,3 +74,42 @@ def guess_encoding(start: bytes, expected: Iterable[str]) -> tuple[str, bool]:
         if best := from_bytes(b"\n".join(wordy), cp_isolation=list(_CODE_PAGES)).best():
             return best.encoding, False
     return "cp1252", False
+
+
+_SQLITE = b"SQLite format 3\0"
+
+
+def is_database(path: Path) -> bool:
+    try:
+        if Path(f"{path}-shm").exists() and path.is_file():
+            return True  # it may be open in this process, which would lose SQLite's locks on closing it here
+        with path.open("rb") as file:
+            return file.read(len(_SQLITE)) == _SQLITE
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+TABLE_SUFFIXES = (".csv", ".parquet")
+PAGE_SUFFIXES = (".html", ".htm")
+
+
+def check_output(out: Path, source: Path | None, suffixes: Sequence[str]) -> None:
+    if out.suffix.lower() not in suffixes:
+        raise InputError(f"{out}: the name must end in {' or '.join(suffixes)}")
+    if out.exists() and (is_database(out) or (source and source.exists() and out.samefile(source))):
+        raise InputError(f"{out} holds measurements, so it is not overwritten. Choose another name.")
+
+
+@contextmanager
+def replacing(out: Path) -> Iterator[Path]:
+    """A scratch path that becomes `out` if the block succeeds."""
+    scratch = out.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        scratch.touch()
+        try:
+            yield scratch
+            scratch.replace(out)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror or error}") from None

@@ -1,24 +1,36 @@
-"""Reads a user's TOML file, and words its errors so that each names its key."""
+"""The keys of a user's TOML file: reading them, their common kinds, and errors that each name their key."""
 
 import json
 import re
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeAlias, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationError,
+    model_validator,
+)
 
 from acquire.errors import InputError, suggest
 from acquire.files import read_text
+from acquire.limits import Limit, parse_limit
+from acquire.units import Quantity, parse_quantity
 
 MAX_BYTES = 200_000
 _MAX_DOTS_IN_LINE = 1100  # The parser's cost grows as the square of a dotted key's depth.
 _LISTED_NUMBER = re.compile(r",\s{0,8}[+-]?\d+\.\d")
 
 T = TypeVar("T", bound="Keys")
+Item = TypeVar("Item")
 Key = str | int
 
 _PLAIN_WORDS = {
@@ -73,6 +85,18 @@ class KeyFile:
         except ValueError as error:
             raise self.error(str(error), *key) from None
 
+    def size(self, given: Quantity | None, unit: str, *key: Key) -> float | None:
+        """A quantity that must be greater than zero, if it is given."""
+        with self.at(*key):
+            if (size := given.in_unit(unit, difference=True) if given else None) is not None and size <= 0:
+                raise ValueError("this must be greater than zero")
+        return size
+
+    def allow(self, given: Iterable[str], known: Collection[str], *key: Key) -> None:
+        for name in given:
+            if name not in known:
+                raise self.error(f"unknown key; {suggest(name, known)}", *key, name)
+
     def table(self, kind: type[T], given: object, *key: Key) -> T:
         try:
             return kind.model_validate(given)
@@ -97,3 +121,58 @@ def read_toml(path: Path) -> tuple[KeyFile, dict[str, Any]]:
         raise too_deep from None
     except ValueError as error:
         raise file.error(f"this is not valid TOML: {error}") from None
+
+
+LONGEST_TIME = 1e9
+
+
+def converted_to(unit: str) -> BeforeValidator:
+    return BeforeValidator(lambda given: parse_quantity(given).in_unit(unit))
+
+
+def as_list(given: object) -> object:
+    return given if isinstance(given, list) else [given]
+
+
+def _name(text: str) -> str:
+    if not (text.strip() and text.isprintable() and len(text) <= 64):
+        raise ValueError("a name must be 1 to 64 printable characters")
+    return text
+
+
+Name = Annotated[str, AfterValidator(_name)]
+Amount = Annotated[Quantity, PlainValidator(lambda given: parse_quantity(given))]
+Seconds = Annotated[float, Field(ge=0, le=LONGEST_TIME), converted_to("s")]
+Hertz = Annotated[float, Field(gt=0), converted_to("Hz")]
+Ratio = Annotated[float, Field(gt=-1, lt=1), converted_to("1")]
+Share = Annotated[float, Field(ge=0, lt=1), converted_to("1")]
+CoverageFactor = Annotated[float, Field(ge=1, le=10)]
+Several: TypeAlias = Annotated[list[Item], BeforeValidator(as_list)]
+
+
+class LimitKeys(Keys):
+    """A limit in parts, or as text such as "10 ppm + 5 uV": under `limit`, or in place of the whole table."""
+
+    limit: Annotated[str, BeforeValidator(str)] | None = None
+    of_reading: Share = 0.0
+    of_range: Share = 0.0
+    floor: Amount | None = None
+    digits: Annotated[float, Field(ge=0, le=1e9)] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_text(cls, given: object) -> object:
+        return {"limit": given} if isinstance(given, str | int | float) else given
+
+    def resolve(self, file: KeyFile, unit: str, span: float, *key: Key) -> Limit:
+        """`span` is the range, or 0 where there is none."""
+        with file.at(*key, "floor"):
+            if (floor := self.floor.in_unit(unit, difference=True) if self.floor else 0.0) < 0:
+                raise ValueError("this must not be negative")
+        with file.at(*key):
+            if not self.model_fields_set & LimitKeys.model_fields.keys():
+                raise ValueError("give at least one of of_reading, of_range, floor and digits")
+            if self.of_range and not span:
+                raise ValueError("of_range needs a range")
+            parts = Limit(self.of_reading, self.of_range * span + floor, digits=self.digits)
+            return parts + parse_limit(self.limit or 0, unit, span)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import pytest
 
 if TYPE_CHECKING:
-    from acquire.engine.run import SimulatedBench
+    from acquire.engine.simulate import SimulatedBench
 
 
 @pytest.fixture
@@ -18,7 +18,7 @@ def simulated_bench(tmp_path: Path) -> Iterator[Callable[[str | PathLike[str]], 
     with ExitStack() as stack:
 
         def start(bench: str | PathLike[str]) -> "SimulatedBench":
-            from acquire.engine.run import SimulatedBench
+            from acquire.engine.simulate import SimulatedBench
 
             if isinstance(bench, str) and "\n" in bench:
                 text, bench = bench, tmp_path / "simulated-bench.toml"

@@ -1,72 +1,131 @@
-"""Quantities in a bench file: a number in SI units, or a string such as "10 mV".
-
-Prefixes are applied in decimal, so "330 mV" is exactly 0.33. A units library multiplies in binary, which
-can put a set-point on the wrong side of a range's limit.
-"""
+"""Quantities as users write them, such as "10 mV", and as they are shown."""
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
+from numbers import Integral, Real
 
-_TEXT = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\s\d,.]*)")
-_PREFIXES = {"p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3, "": 0, "k": 3, "M": 6, "G": 9}
-_BASES = {
-    "V": "V", "A": "A", "s": "s", "Hz": "Hz", "V/s": "V/s", "A/s": "A/s", "rad": "rad",
-    **{ohm + per: f"Ω{per}" for ohm in ("\u03a9", "\u2126", "ohm", "Ohm") for per in ("", "/s")},
-}  # fmt: skip
-_UNITS: dict[str, tuple[str, Decimal]] = {
-    **{
-        prefix + spelling: (unit, Decimal(10) ** exponent)
-        for spelling, unit in _BASES.items()
-        for prefix, exponent in _PREFIXES.items()
-    },
-    "min": ("s", Decimal(60)),
-    "h": ("s", Decimal(3600)),
-    "d": ("s", Decimal(86400)),
-    "%": ("1", Decimal("1e-2")),
-    "ppm": ("1", Decimal("1e-6")),
-    "deg": ("rad", Decimal(math.pi) / 180),
-}
-_LARGEST = 1e15
+from acquire.metrology.errors import DataError
+from acquire.metrology.units import CELSIUS, PREFIX_OF, Unit, parse_unit
+
+_NUMBER = r"[+-]?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:\.[0-9]+)?|[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"
+_QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s,.'+-][^,;+]*|(?<=\s)1/.*|)")
+_LONGEST = 200
+_TAKES_PREFIX = re.compile(r"(V|A|Ω|W|S|F|H|C|J|N|Pa|Hz|T|Wb|m|s|K|rad)([/·].*)?")
+MISSING = "\u2013"
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """A value in SI units. A bare number has no `unit`, and takes the one that its place calls for."""
+    """A number, and the unit that was `written` beside it. A bare number takes the unit that its place calls for."""
 
-    value: float
-    unit: str | None = None
+    number: Decimal
+    written: str = ""
 
-    def in_unit(self, unit: str) -> float:
-        if self.unit not in (None, unit):
-            found, wanted = ("a ratio" if name == "1" else f"in {name}" for name in (self.unit, unit))
-            raise ValueError(f"this is {found}, and must be {wanted}")
-        return self.value
+    @property
+    def unit(self) -> str | None:
+        """The SI unit, which for a ratio is "1"."""
+        return _unit(self.written).si or "1" if self.written else None
+
+    @property
+    def value(self) -> float:
+        return self.in_unit(self.unit or "")
+
+    def in_unit(self, unit: str, difference: bool = False) -> float:
+        """Raises ValueError if it is in a unit of another kind. A `difference` in K is also one in °C.
+
+        Prefixes are applied in decimal, so "330 mV" is exactly 0.33. Multiplying in binary could put a set-point on
+        the wrong side of a range's limit.
+        """
+        if self.written in ("", unit):
+            return float(self.number) + 0.0
+        own, wanted = _unit(self.written), _unit(unit or self.unit or "")
+        if own.si != wanted.si and not (difference and {own.si, wanted.si} == {"K", CELSIUS}):
+            parse_unit(self.written)
+            found, needed = (f"in {one.si}" if one.si else "a ratio" for one in (own, wanted))
+            raise ValueError(f"this is {found}, and must be {f'in {unit}' if wanted.size != 1 else needed}")
+        return float(self.number * Decimal(repr(own.size)) / Decimal(repr(wanted.size))) + 0.0
 
 
-def parse_quantity(given: object) -> Quantity:
-    if isinstance(given, bool) or not isinstance(given, int | float | str):
+def _unit(text: str) -> Unit:
+    """A unit that is no multiple of an SI unit, such as °F, is a kind of its own."""
+    try:
+        return parse_unit(text)
+    except DataError:
+        return Unit(1.0, (), text)
+
+
+def parse_quantity(given: object, largest: float = 1e15) -> Quantity:
+    """From a number, or text such as "10 mV", "23 °C", "10 volts" or "4.7k". Raises ValueError."""
+    if isinstance(given, str):
+        text = " ".join(given[: _LONGEST + 1].replace("\u2212", "-").split())
+        if len(given) > _LONGEST or not (match := _QUANTITY.fullmatch(text)):
+            hint = "; write a decimal point, and no comma" if "," in text else ', such as "10 mV"'
+            raise ValueError(f"{given[:40]!r} is not a number with a unit{hint}")
+        number = Decimal(re.sub("[ ']", "", match[1]).lower().replace("d", "e"))
+        found = Quantity(number * 1000) if match[2] == "k" else Quantity(number, match[2])
+    elif isinstance(given, Real) and not isinstance(given, bool):
+        found = Quantity(Decimal(int(given)) if isinstance(given, Integral) else Decimal(repr(float(given))))
+    else:
         raise ValueError('give a number in SI units, or a string such as "10 mV"')
-    value, unit = given, None
-    if isinstance(value, str):
-        if not (match := _TEXT.fullmatch(value.strip().replace("\u2212", "-"))):
-            hint = "; write a decimal point, and no comma" if "," in value else ', such as "10 mV"'
-            raise ValueError(f"{value[:40]!r} is not a number with a unit{hint}")
-        if match[2] and match[2] not in _UNITS:
-            alike = [name for name in _UNITS if name.casefold() == match[2].casefold()]
-            hint = f"did you mean {' or '.join(alike)}?" if alike else "use V, A, ohm, s or Hz, with any SI prefix"
-            raise ValueError(f"{match[2][:40]!r} is not a unit; {hint}")
-        unit, scale = _UNITS[match[2]] if match[2] else (None, Decimal(1))
-        value = float(Decimal(match[1]) * scale)
-    if not abs(value) <= _LARGEST:
-        raise ValueError(f"this must be a finite number, no larger than {_LARGEST:g}")
-    return Quantity(float(value) + 0.0, unit)
+    if not (found.number.is_finite() and (largest == math.inf or abs(found.value) <= largest)):
+        raise ValueError(f"this must be a finite number, no larger than {largest:g}")
+    return found
 
 
-def format_seconds(seconds: float) -> str:
-    if seconds < 1:
-        return f"{seconds * 1e3:.3g} ms"
+@dataclass(frozen=True)
+class Scale:
+    """A unit with its prefix, and its size in SI units."""
+
+    unit: str
+    size: float = 1.0
+
+    @classmethod
+    def fitting(cls, values: Iterable[float], unit: str) -> "Scale":
+        """The prefix that puts the largest value between 1 and 1000. Only a plain SI unit takes one."""
+        if not _TAKES_PREFIX.fullmatch(unit):
+            return cls(unit)
+        largest = max((abs(value) for value in values if math.isfinite(value)), default=0.0)
+        exponent = min(max(3 * math.floor(math.log10(largest) / 3), -12), 9) if largest else 0
+        return cls(PREFIX_OF[exponent] + unit, 10.0**exponent)
+
+    @classmethod
+    def of_display(cls, span: float, unit: str) -> "Scale":
+        """As a meter shows this range: it has kΩ, but reads 1000 V in volts."""
+        return cls.fitting([span if unit == "Ω" else min(span, 1.0)], unit)
+
+    def to_match(self, value: float, uncertainty: float, sign: str = "") -> str:
+        """The value down to the second significant digit of the uncertainty."""
+        value, uncertainty = value / self.size, uncertainty / self.size
+        if not math.isfinite(value):
+            return MISSING
+        if not 0 < uncertainty < math.inf:
+            return f"{value:{sign}.9g}"
+        places = 1 - int(f"{uncertainty:.1e}".partition("e")[2])
+        rounded = round(value, places) + 0.0
+        if -6 < places < 12 or not rounded:
+            return f"{rounded:{sign if rounded else ''}.{max(places, 0) if places < 12 else 0}f}"
+        digits = math.floor(math.log10(abs(rounded))) + places
+        return f"{rounded:{sign}.{min(max(digits, 0), 16)}e}"
+
+    def two_digits(self, uncertainty: float) -> str:
+        return self.to_match(uncertainty, uncertainty)
+
+    def plus_minus(self, value: float, expanded: float) -> str:
+        return f"({self.to_match(value, expanded, '+')} ± {self.two_digits(expanded)}) {self.unit}"
+
+
+def format_quantity(value: float | None, unit: str, digits: int = 3) -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    rounded = float(f"{value:.{digits}g}")
+    scale = Scale.fitting([rounded], unit)
+    return f"{rounded / scale.size:.12g} {scale.unit}".strip()
+
+
+def format_duration(seconds: float) -> str:
     if seconds < 120:
-        return f"{seconds:.3g} s"
+        return format_quantity(seconds, "s")
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"

@@ -65,7 +65,12 @@ LINKS = {
 
 
 def described(model, table):
-    return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table)
+    return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table).driver
+
+
+def commands(model, table):
+    """What the simulator is told."""
+    return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table).simulator().commands
 
 
 def model_of(name):
@@ -78,7 +83,7 @@ SOURCES = [name for name in LINKS if name not in METERS]
 
 
 def part(model, **options):
-    return Part(model, commands=DESCRIPTIONS.get(model, {}), **options)
+    return Part(model, commands=commands(model, DESCRIPTIONS[model]) if model in DESCRIPTIONS else {}, **options)
 
 
 def driver_on(model, link):

@@ -6,10 +6,11 @@ import uuid
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
-from types import SimpleNamespace
 
-from acquire.bench.planner import load_plan
-from acquire.engine.records import channel_records, specification
+from acquire.bench.instruments import specification
+from acquire.engine.engine import Engine
+from acquire.engine.plan import load_plan
+from acquire.limits import Specification
 from acquire.runfile import schema
 from made_runs import being_written
 
@@ -90,26 +91,34 @@ def made_calibration(
         bench_name=bench.name,
         bench_text=text,
         warnings=list(plan.warnings),
+        warning_codes=[(note.code, note.subject) for note in plan.warnings],
         start_ns=0,
         start_utc_ns=start,
         period_ns=None,
-        common_share=procedure.common_share,
-        details=plan.details,
     )
+    header = procedure.records(header)[0]
+    identities = {"cal": "FLUKE,5522A,5248000,1.2"}
     instruments = [
-        schema.Instrument(name, part.model, "nowhere", "FLUKE,5522A,5248000,1.2" if name == "cal" else identity)
+        schema.Instrument(
+            name, part.model.name, "nowhere", part.keys.identity or identities.get(name, identity), part.roles
+        )
         for name, part in plan.instruments.items()
-    ] + [schema.Instrument(name, "manual", "nowhere", stated) for name, stated in plan.manual.items()]
-    channels = channel_records(plan, SimpleNamespace(identities=instruments, simulated=simulated))
-    source, points, readings = plan.instruments["cal"].driver, [], []
+    ]
+    channels = list(
+        map(
+            Engine(plan.file, plan.instruments, None, None, None, instruments=instruments).channel_record,
+            procedure.channels,
+        )
+    )
+    source, points, readings = plan.instruments["cal"].model, [], []
     for index, one in enumerate(procedure.sweeps):
         for planned in one.points:
             value = planned.output.value
             points.append(point := schema.Point(planned.id, index, value))
             if stop_after is not None and planned.id >= stop_after:
                 continue
-            accuracy = specification(planned.accuracy or source.accuracy(planned.output))
-            stated = schema.Specification(20e-6, 0.0, 2.58, "any", "its own answer", True, 0.0)
+            accuracy = planned.accuracy or specification(source.accuracy(planned.output))
+            stated = Specification(20e-6, 0.0, 2.58, "any", "its own answer", True, 0.0)
             points[-1] = replace(point, status="done", reference=value, accuracy=accuracy or stated)
             for meter in one.meters:
                 for _ in range(one.readings):

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from acquire.limits import Specification
 from acquire.runfile import schema
 from acquire.runfile.lock import writing
 from acquire.runfile.writer import RunWriter, appending
@@ -26,10 +27,24 @@ def records(period_ns: int, names: tuple[str, ...] = ("v",), **channel_fields: o
         period_ns=period_ns,
         common_share=None,
     )
-    accuracy = schema.Specification(35e-6, 50e-6, None, "10 V", "made", True, 0.0)
+    accuracy = Specification(35e-6, 50e-6, None, "10 V", "made", True, 0.0)
     channels = [
         schema.Channel(
-            index, name, "dmm", None, "dcv", "V", 10.0, 0.0, 0.02, False, 1e-5, 1e-5, accuracy, **channel_fields
+            index,
+            name,
+            "dmm",
+            None,
+            "dcv",
+            "V",
+            10.0,
+            0.0,
+            0.02,
+            False,
+            1e-5,
+            1e-5,
+            accuracy,
+            period_ns=period_ns,
+            **channel_fields,
         )
         for index, name in enumerate(names)
     ]

@@ -17,6 +17,7 @@ def nobody(question):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.slow
 def test_an_example(tmp_path, name):
     bench = acquire.init(name, tmp_path / "bench.toml")
     result = acquire.run(bench, tmp_path / "r.run", simulate=True, ask=nobody)

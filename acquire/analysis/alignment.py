@@ -9,22 +9,16 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
+from acquire.analysis.channel_retiming import GoodReadings, retime_readings, timing_parts, with_systematics
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.propagation.formula import Formula
 from acquire.metrology.series import retiming
 from acquire.metrology.series.grid import estimate_period
+from acquire.notes import Note
 from acquire.runfile import schema
-from acquire.runfile.traces import (
-    ChannelErrors,
-    GoodReadings,
-    SharedError,
-    Trace,
-    chunks,
-    retime_readings,
-    timing_parts,
-    with_systematics,
-)
+from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks
 
 MAX_SLOTS = 50_000_000
 _LABELS = (*retiming.STATUSES, "extrapolated", "undefined")
@@ -73,7 +67,7 @@ class Aligned:
         period: float,
         progress: Callable[[str, float], None] | None = None,
     ) -> None:
-        self.grid, self.period, self.notes = grid, period, list[str]()
+        self.grid, self.period, self.notes = grid, period, list[Note]()
         self._channels = {channel.name: channel for channel in channels}
         self._traces = {
             channel.name: trace if isinstance(trace, GoodReadings) else GoodReadings.of(channel, trace)
@@ -93,7 +87,7 @@ class Aligned:
                 unit = formula.unit({key: channel.unit for key, channel in self._channels.items()})
                 self.series[name] = Series(name, unit, formula, self._derive(formula))
             except DataError as error:
-                self.notes.append(f"{name} is not worked out: {error}")
+                self.notes.append(Note("not-derived", f"{name} is not worked out: {error}"))
 
     def _sensitivities(self, formula: Formula, part: slice) -> tuple[Floats, dict[str, Floats]]:
         names, shape = list(formula.names), self.grid[part].shape

@@ -17,6 +17,7 @@ from acquire.metrology.propagation.intervals import Interval
 from acquire.metrology.propagation.monte_carlo import MonteCarlo, OutputDistribution, monte_carlo as run_trials
 from acquire.metrology.propagation.targets import allowed_uncertainties, readings_needed
 from acquire.metrology.units import parse_unit
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Result
 
 _log = logging.getLogger(__name__)
@@ -134,12 +135,13 @@ class BudgetResult(Result):
     region: RegionResult
     rounded: RoundedResult
     monte_carlo: MonteCarloResult | None
-    warnings: list[str]
-    notes: list[str]
+    warnings: list[Note]
+    notes: list[Note]
     estimate: Estimate = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     ellipsoid: Ellipsoid = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     statement: Statement = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     model: ModelFile = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    view = "acquire.report.budget_text:blocks"
 
 
 def budget(
@@ -161,10 +163,12 @@ def budget(
             count = None if monte_carlo == "auto" else monte_carlo
             simulated = run_trials(read, inputs, count, seed=seed, first_order=linear)
         outputs = _outputs(read, linear)
-    warnings = [*linear.warnings, *_too_few_observations(read, linear), *_trial_warnings(simulated)]
+    warnings = [Note("nonlinear-model", text) for text in linear.warnings]
+    warnings += [*_too_few_observations(read, linear), *_trial_warnings(simulated)]
     notes = list(read.notes)
     if simulated and any(x.distribution == "t" for x in read.inputs.values()):
-        notes.append("inputs with finite dof are drawn as Student's t, so the trials' u exceeds the first-order u")
+        text = "inputs with finite dof are drawn as Student's t, so the trials' u exceeds the first-order u"
+        notes.append(Note("t-draws", text))
     for warning in warnings:
         _log.warning("%s", warning)
     return BudgetResult(
@@ -225,7 +229,7 @@ def _outputs(model: ModelFile, linear: budgets.Budget) -> dict[str, OutputResult
     return results
 
 
-def _contributions(model: ModelFile, lines: list[budgets.Line], target: float | None) -> list[Contribution]:
+def _contributions(model: ModelFile, lines: list[budgets.BudgetLine], target: float | None) -> list[Contribution]:
     allowed: list[float | None] = [None] * len(lines)
     if target and lines:
         correlation = as_estimate([model.inputs[line.input].estimate for line in lines]).correlation
@@ -262,23 +266,29 @@ def _monte_carlo(result: MonteCarlo) -> MonteCarloResult:
     return MonteCarloResult(*counts, result.outputs, result.correlation.tolist(), *factors, result)
 
 
-def _too_few_observations(model: ModelFile, linear: budgets.Budget) -> list[str]:
+def _too_few_observations(model: ModelFile, linear: budgets.Budget) -> list[Note]:
     observed = {name: x.n for name, x in model.inputs.items() if x.n}
     warnings = [
-        f"the readings of {name} are all the same, which does not make it exact: add its resolution as an input"
+        Note(
+            "identical-readings",
+            f"the readings of {name} are all the same, which does not make it exact: add its resolution as an input",
+        )
         for name in observed
         if not model.inputs[name].estimate.u
     ]
     for source in linear.estimate.by_source():
         together = [name for name in observed if source in model.inputs[name].estimate.by_source()]
         if together and (n := observed[together[0]]) <= len(together) and len(linear.outputs) >= n:
-            warnings.append(f"{n} observations cannot show how {', '.join(together)} vary: the region may be too flat")
+            text = f"{n} observations cannot show how {', '.join(together)} vary: the region may be too flat"
+            warnings.append(Note("few-observations", text))
     return warnings
 
 
-def _trial_warnings(result: MonteCarlo | None) -> list[str]:
+def _trial_warnings(result: MonteCarlo | None) -> list[Note]:
     if result is None:
         return []
     invalid = [name for name, y in result.outputs.items() if y.validation and y.validation.verdict == "invalid"]
-    verdict = f"first order is not good enough for {', '.join(invalid)}: use the Monte Carlo interval"
-    return [*result.warnings, *([verdict] if invalid else [])]
+    verdict = Note(
+        "invalid-first-order", f"first order is not good enough for {', '.join(invalid)}: use the Monte Carlo interval"
+    )
+    return [*(Note("trials", text) for text in result.warnings), *([verdict] if invalid else [])]

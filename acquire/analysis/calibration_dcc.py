@@ -8,11 +8,12 @@ import numpy as np
 
 from acquire.analysis.dcc_xml import NAMESPACES, UNITS, dsi_unit, parse
 from acquire.errors import InputError
+from acquire.limits import Specification
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.matrices import normalised
 from acquire.metrology.fitting.correction_curves import MAX_CONTROL_POINTS, ControlPoints
+from acquire.notes import Note
 from acquire.runfile.calibration import Calibration
-from acquire.runfile.schema import Specification
 
 _OVER_A_LIST = 40 * MAX_CONTROL_POINTS
 _MOST_COEFFICIENTS = 8
@@ -31,7 +32,11 @@ def read_dcc(path: Path) -> list[tuple[Calibration, Specification | None]]:
     try:
         about = {key: _named(root, key) for key in ("run", "runStart", "meter", "model", "identity")}
         simulated = bool(_all(root, "statement", "acquire_simulated"))
-        notes = [f"its certificate is marked {ref[8:]}" for ref in _WARNINGS if _all(root, "statement", ref)]
+        notes = [
+            Note("marked-certificate", f"its certificate is marked {ref[8:]}")
+            for ref in _WARNINGS
+            if _all(root, "statement", ref)
+        ]
         return [(_calibration(result, about, simulated, notes), _specification(result)) for result in results]
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}") from None
@@ -95,7 +100,7 @@ def _covariance(result: Element, unit: str) -> Floats:
     raise ValueError("the corrections' covariance is not a covariance matrix")
 
 
-def _calibration(result: Element, about: dict[str, str], simulated: bool, notes: list[str]) -> Calibration:
+def _calibration(result: Element, about: dict[str, str], simulated: bool, notes: list[Note]) -> Calibration:
     unit, content = _unit(result), "dcc:noQuantity/dcc:content"
     points = ControlPoints(
         _list(result, "reading", unit),
@@ -118,7 +123,7 @@ def _calibration(result: Element, about: dict[str, str], simulated: bool, notes:
         unit=unit,
         points=points,
         reading_u=_size(result, "readingU", unit),
-        notes=[*_text(result, "quantity", "notes", content).splitlines(), *notes],
+        notes=[Note("calibration", text) for text in _text(result, "quantity", "notes", content).splitlines()] + notes,
     )
 
 
@@ -131,7 +136,7 @@ def _specification(result: Element) -> Specification | None:
     if _all(result, "quantity", "acquire_specificationKnee"):
         knee, adder = (
             _size(result, "specificationKnee", _unit(result)),
-            _list(result, "specificationAdder", "").tolist(),
+            tuple(_list(result, "specificationAdder", "").tolist()),
         )
         if len(adder) > _MOST_COEFFICIENTS or not np.isfinite(adder).all():
             raise ValueError("acquire_specificationAdder must be a few finite numbers")

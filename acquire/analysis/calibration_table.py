@@ -6,13 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from acquire.analysis.data import open_table
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.correction_curves import MAX_CONTROL_POINTS, averaging, merged
+from acquire.metrology.units import RATIOS
+from acquire.notes import Note
 from acquire.runfile.calibration import Calibration
-from acquire.tables.headings import RATIOS, same_unit
+from acquire.tables.headings import same_unit
 from acquire.tables.options import ReadOptions
-from acquire.tables.table import Data, Table, open_table
+from acquire.tables.table import Data, Table
 
 _ROLES = ("reading", "reference", "correction", "error", "u", "U", "k", "dof")
 
@@ -55,8 +59,9 @@ def read_calibration_table(
     except DataError as error:
         raise InputError(f"{table.label}: no usable calibration: {error}") from None
     digest = hashlib.sha256(np.concatenate([readings, corrections, u]).tobytes()).hexdigest()[:12]
-    notes = [f"the control points: {note}" for note in read.notes]
-    notes.append("a table of control points names no meter, function or range, so none is checked")
+    notes = [note.prefixed("the control points: ") for note in read.notes]
+    text = "a table of control points names no meter, function or range, so none is checked"
+    notes.append(Note("unnamed-calibration", text))
     name = table.path.name if table.path else "table"
     unnamed = Calibration(
         f"{name}:{digest}", 1, "", False, "", "", "", "", 0.0, 0.0, read.units[level], points, notes=notes
@@ -86,11 +91,11 @@ def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
         raise InputError(
             f"{table.label}: a calibration is a run file, or a table of control points with the columns reading or "
             "reference, correction or error, and u, or U and k. The columns are "
-            f"{', '.join(map(repr, table.names[:30]))}; name others as in --columns reading=A,correction=B,u=C"
+            f"{', '.join(map(repr, table.names[:30]))}; name others as in `columns` reading=A,correction=B,u=C"
         )
     if size == "u" and "k" in found and "U" not in found and "u" not in named:
         raise InputError(
-            f"{table.label} has u beside k, so it may be the expanded U. Say which: --columns U=u, or --columns u=u"
+            f"{table.label} has u beside k, so it may be the expanded U. Say which: `columns` U=u, or `columns` u=u"
         )
     used = [*levels, difference, size, "k" if size == "U" else None, "dof"]
     return {role: found[role] for role in used if role is not None and role in found}

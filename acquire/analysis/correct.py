@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acquire.analysis.load_calibration import Method, Stability, SweepChoice, describe, load_calibration
+from acquire.analysis.data import open_table
+from acquire.analysis.load_calibration import Method, Stability, SweepChoice, describe_sweep, load_calibration
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.coverage import effective_dof, student_k
 from acquire.metrology.estimates.observations import mean_of
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Result
-from acquire.runfile import specifications
 from acquire.runfile.calibration import Calibration
-from acquire.tables.headings import prefixed, same_unit
+from acquire.tables.headings import same_unit
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.table import Columns, Data, Table, open_table
+from acquire.tables.table import Columns, Data, Table
+from acquire.units import format_quantity
 
 _COLUMNS: dict[str, type] = {"value": float, "u": float, "status": str, "u_calibration": float}
 _TRACE = "id", "sweep", "date", "simulated", "meter", "model", "identity", "function", "range", "frequency", "unit"
@@ -56,11 +58,12 @@ class CorrectResult(Result):
     calibration: dict[str, Any]
     mean: CorrectedMean | None
     simulated: bool
-    notes: list[str]
+    notes: list[Note]
     value: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     u: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     status: NDArray[np.str_] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     u_calibration: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    view = "acquire.report.views:correct_blocks"
 
 
 def correct(
@@ -100,7 +103,7 @@ def correct(
         raise InputError("a calibration that is already loaded has its method and stability")
     else:
         choice.check(calibration, **measured)
-    own = max([calibration.reading_u, *(specifications.random_u(channel) for channel in table.channels)])
+    own = max([calibration.reading_u, *(channel.random_u for channel in table.channels)])
     corrector = _Corrector(calibration, value, own, table.label)
     parts: list[dict[str, NDArray[Any]]] = [{name: np.empty(0, kind) for name, kind in _COLUMNS.items()}]
     if out is None:
@@ -137,7 +140,9 @@ def _of_channel(table: Table, choice: SweepChoice) -> tuple[SweepChoice, dict[st
         return choice, {}
     channel = table.channels[0]
     if not choice.measures(channel):
-        raise InputError(f"{table.label} holds {channel.function} on the {prefixed(channel.range, channel.unit)} range")
+        raise InputError(
+            f"{table.label} holds {channel.function} on the {format_quantity(channel.range, channel.unit, 6)} range"
+        )
     frequency = channel.frequency or choice.frequency
     instrument = next(instrument for instrument in table.instruments if instrument.name == channel.instrument)
     wanted = SweepChoice(choice.meter, channel.function, channel.range, frequency, choice.sweep)
@@ -157,7 +162,7 @@ class _Corrector:
     def __call__(self, chunk: Columns) -> dict[str, NDArray[Any]]:
         calibration, unit = self._calibration, chunk.units[self._column]
         if not same_unit(unit, calibration.unit):
-            what = describe(calibration) if calibration.meter else calibration.unit
+            what = describe_sweep(calibration) if calibration.meter else calibration.unit
             raise InputError(f"{self._label}: {self._column!r} is in {unit}, and the calibration is for {what}")
         corrected, known = calibration.apply(chunk.values[self._column]), chunk.status == "ok"
         own = np.full(len(known), self._own_u) if chunk.u["u_value"] is None else chunk.u["u_value"]
@@ -187,13 +192,14 @@ class _Corrector:
         return CorrectedMean(float(values.mean()), u, dof, k := student_k(dof), k * u, shared, own)
 
 
-def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own: float) -> list[str]:
+def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own: float) -> list[Note]:
     notes = []
     if outside := counts["extrapolated"]:
-        notes.append(f"readings beyond the control points, where u is not assured: {outside}")
+        notes.append(Note("extrapolated", f"readings beyond the control points, where u is not assured: {outside}"))
     if assumed:
         taken = f"is taken as {own:.2g} {calibration.unit}, from its scatter and resolution" if own else "is not in u"
-        notes.append(f"each reading's own uncertainty {taken}; state it with --u-value")
+        notes.append(Note("assumed-u", f"each reading's own uncertainty {taken}; state it with `u_value`"))
     if not any(calibration.stability):
-        notes.append("the meter's drift since its calibration is not in u; allow for it with --stability")
+        text = "the meter's drift since its calibration is not in u; allow for it with `stability`"
+        notes.append(Note("no-stability", text))
     return notes

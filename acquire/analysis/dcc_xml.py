@@ -6,10 +6,10 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from acquire.errors import InputError
+from acquire.metrology.units import PREFIX_NAMES
 
 NAMESPACES = {"dcc": "https://ptb.de/dcc", "si": "https://ptb.de/si"}
 UNITS = {"V": r"\volt", "A": r"\ampere", "Ω": r"\ohm", "Hz": r"\hertz", "°C": r"\degreecelsius", "%": r"\percent"}
-_PREFIXES = {"p": "pico", "n": "nano", "µ": "micro", "m": "milli", "k": "kilo", "M": "mega", "G": "giga"}
 MAX_BYTES = 64_000_000
 _MAX_ELEMENTS = 500_000
 _MAX_DEPTH = 40
@@ -18,7 +18,7 @@ _MAX_DEPTH = 40
 def dsi_unit(symbol: str) -> str:
     if not symbol:
         return r"\one"
-    return UNITS.get(symbol) or f"\\{_PREFIXES[symbol[0]]}{UNITS[symbol[1:]]}"
+    return UNITS.get(symbol) or f"\\{PREFIX_NAMES[symbol[0]]}{UNITS[symbol[1:]]}"
 
 
 def is_xml(path: Path) -> bool:

@@ -12,13 +12,15 @@ from acquire.analysis import fit_input
 from acquire.analysis.fit_input import FitInput, Matrix
 from acquire.analysis.fit_result import FitResult, characterise
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError
+from acquire.files import is_database
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.checks import SIGNIFICANCE
 from acquire.metrology.fitting.least_squares import solve_model, solve_polynomial
 from acquire.metrology.fitting.models import dot
 from acquire.metrology.fitting.refinement import refine
 from acquire.metrology.fitting.solution import Fit
-from acquire.runfile.reader import is_database, read_run
+from acquire.notes import Note
+from acquire.runfile.reader import read_run
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.table import Data, in_unit
 
@@ -56,14 +58,14 @@ def fit(
         raise InputError("starting values belong to a model; a polynomial needs none")
     if data is None:
         given = fit_input.from_arrays(x, y, ux, uy)
-    elif isinstance(data, str | PathLike) and x is y is ux is uy is None and _is_calibration(Path(data)):
+    elif isinstance(data, str | PathLike) and x is y is ux is uy is None and _has_points(Path(data)):
         given = fit_input.from_sweep(Path(data), sweep)
         sweep = None
     else:
         given = fit_input.from_table(data, x, y, ux, uy, options, progress)  # type: ignore[arg-type]
     if sweep is not None:
         raise InputError("a sweep's number needs a calibration run, and no columns")
-    span = None if span is None else in_unit("--span", span, given.units.get(given.x[0], ""))
+    span = None if span is None else in_unit("`span`", span, given.units.get(given.x[0], ""))
     if span is not None and not 0 < span < math.inf:
         raise InputError("the span must be greater than zero, and finite")
     given = fit_input.with_covariances(given, cov_x, cov_y)
@@ -80,11 +82,11 @@ def fit(
     return replace(result, outliers=outliers, units=given.units, simulated=given.simulated, notes=notes)
 
 
-def _is_calibration(path: Path) -> bool:
+def _has_points(path: Path) -> bool:
     if not is_database(path):
         return False
     with read_run(path) as run:
-        return run.header.kind == "calibration"
+        return bool(run.points)
 
 
 def _solve(
@@ -106,19 +108,25 @@ def _solve(
     return refine(solve_model(given.points, model, values)), given
 
 
-def _cautions(result: FitResult) -> list[str]:
+def _cautions(result: FitResult) -> list[Note]:
     notes, lack_of_fit, solution = [], result.lack_of_fit, result.solution
     if result.p < SIGNIFICANCE and lack_of_fit and not lack_of_fit.significant:
-        notes.append("χ² rejects the model, but the repeats scatter as much: the stated uncertainties look too small")
+        text = "χ² rejects the model, but the repeats scatter as much: the stated uncertainties look too small"
+        notes.append(Note("small-uncertainties", text))
     elif result.p < SIGNIFICANCE or (math.isnan(result.p) and lack_of_fit and lack_of_fit.significant):
-        notes.append("the model does not fit the points, and the parameters' uncertainties do not allow for that")
+        text = "the model does not fit the points, and the parameters' uncertainties do not allow for that"
+        notes.append(Note("poor-fit", text))
     elif result.p > 0.999:
-        notes.append("the points scatter far less than their uncertainties say, so χ² may miss a poor fit")
+        text = "the points scatter far less than their uncertainties say, so χ² may miss a poor fit"
+        notes.append(Note("large-uncertainties", text))
     if solution.squares > solution.rounding**2:
         likeness = dot(solution.misfit[1:], solution.misfit[:-1]) / solution.squares
         if likeness > max(3 / math.sqrt(result.n), 0.2):
             notes.append(
-                f"successive residuals are alike (r = {likeness:.2f}), as with drift or a missing term, "
-                "so the uncertainties may be too small"
+                Note(
+                    "correlated-residuals",
+                    f"successive residuals are alike (r = {likeness:.2f}), as with drift or a missing term, "
+                    "so the uncertainties may be too small",
+                )
             )
     return notes

@@ -10,14 +10,18 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acquire.analysis.load_calibration import SweepChoice, calibration_result, describe
+from acquire.analysis.calibration_result import calibration_result
+from acquire.analysis.data import open_table
+from acquire.analysis.load_calibration import SweepChoice, describe_sweep
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.matrices import normalised, triangular_factor
 from acquire.metrology.fitting.models import FormulaModel, Points
 from acquire.metrology.propagation.formula import Formula
+from acquire.notes import Note
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.table import Data, open_table
+from acquire.tables.table import Data
 
 Matrix: TypeAlias = str | PathLike[str] | ArrayLike
 
@@ -37,7 +41,7 @@ class FitInput:
     units: dict[str, str]
     skipped: int
     simulated: bool
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     lines: NDArray[np.int64] | None = None
     span: float | None = None
 
@@ -46,7 +50,7 @@ def from_sweep(path: Path, number: int | None) -> FitInput:
     result = calibration_result(path)
     _, sweep = SweepChoice(sweep=number).one(result, path, by_number=True)
     if (line := sweep.fit) is None:
-        raise InputError(f"{path}: {describe(sweep)} has fewer than two usable levels")
+        raise InputError(f"{path}: {describe_sweep(sweep)} has fewer than two usable levels")
     units = dict.fromkeys([*line.x, line.y], sweep.unit)
     points, span = line.solution.points, sweep.range
     return FitInput(str(path), points, line.x, line.y, units, line.skipped, result.simulated, span=span)
@@ -100,7 +104,7 @@ def from_table(
         raise InputError("with data, x and y are columns' names, and each uncertainty a column's name or one number")
     parts = [part for name in (*given_x, *given_ux) for part in _listed(name)]
     wanted = [*(given_x or ["x"]), y or "y", *given_ux, uy]
-    table = open_table(data, dict.fromkeys([*wanted, *parts]), options, progress)
+    table = open_table(data, dict.fromkeys([*wanted, *parts]), options, progress, corrected=True)
     inputs = [part for name in given_x for part in ([name] if table.has(name) else _listed(name))]
     series = table.has("t") and table.has("value") and not table.has("y")  # a run, its export, or what retime wrote
     inputs, y = inputs or ["t" if series else "x"], y or ("value" if series else "y")
@@ -207,7 +211,7 @@ def formula_model(
     model = FormulaModel(formula, names if missing else list(start), inputs)
     if missing and not model.linear:
         example = ",".join(f"{name}={start.get(name, 1):g}" for name in names)
-        raise DataError(f"it is nonlinear, and has no starting value for {', '.join(missing)}: give --start {example}")
+        raise DataError(f"it is nonlinear, and has no starting value for {', '.join(missing)}: give `start` {example}")
     values = None if missing else np.array(list(start.values()), dtype=float)
     return model, values, _transformed(left.strip(), given) if equals else given
 

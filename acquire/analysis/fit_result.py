@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import normalised, spectrum
@@ -20,6 +21,7 @@ from acquire.metrology.fitting.least_squares import solve_polynomial
 from acquire.metrology.fitting.models import FormulaModel, Points, Polynomial, dot
 from acquire.metrology.fitting.predictions import Inverse, Prediction
 from acquire.metrology.fitting.solution import Fit
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Result
 
 
@@ -115,7 +117,8 @@ class FitResult(Result):
     inverse: list[Inverse] = field(default_factory=list)
     units: dict[str, str] = field(default_factory=dict)
     simulated: bool = False
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
+    view = "acquire.report.fit_text:blocks"
 
     @property
     def residuals(self) -> Floats:
@@ -150,21 +153,6 @@ def _prediction(value: ArrayLike, u: ArrayLike) -> Iterator[None]:
             yield
     except DataError as error:
         raise InputError(str(error)) from None
-
-
-def identify(
-    x: Floats,
-    y: Floats,
-    degree: int,
-    cov_x: Floats | None,
-    cov_y: Floats | None,
-    skipped: int,
-    estimated: tuple[Floats, float] | None = None,
-    span: float | None = None,
-) -> FitResult:
-    """A sweep's polynomial. The arguments are as in `Points`; nonlinearity is stated in ppm of `span`."""
-    points = Points(x[None], y, [] if cov_x is None else [cov_x], cov_y, estimated)
-    return characterise(solve_polynomial(points, degree), ["reference"], "reading", skipped, span)
 
 
 def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, span: float | None) -> FitResult:

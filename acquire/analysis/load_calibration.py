@@ -6,28 +6,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
 from acquire.analysis.calibration_dcc import read_dcc
+from acquire.analysis.calibration_result import CalibrationResult, PointResult, SweepResult, calibration_result
 from acquire.analysis.calibration_table import read_calibration_table
 from acquire.analysis.dcc_xml import is_xml
-from acquire.errors import InputError
-from acquire.metrology.arrays import DataError, Floats
+from acquire.errors import InputError, blaming
+from acquire.files import is_database
+from acquire.limits import Specification, parse_limit
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.correction_curves import ControlPoints, Modelled, averaging, merged, suitable_degree
+from acquire.notes import Note
 from acquire.runfile.calibration import Calibration
-from acquire.runfile.reader import is_database, read_run
-from acquire.runfile.schema import Channel, Instrument, Specification
-from acquire.runfile.specifications import divisor
-from acquire.tables.headings import RATIOS, prefixed, same_unit
-from acquire.tables.table import Data, in_unit, quantity
+from acquire.runfile.schema import Channel, Instrument
+from acquire.tables.headings import same_unit
+from acquire.tables.table import Data, table_quantity
+from acquire.units import format_quantity
 
-if TYPE_CHECKING:
-    from acquire.procedures.calibrate.evaluation import CalibrationResult, SweepResult
-    from acquire.procedures.calibrate.points import PointResult
-
-Swept = TypeVar("Swept", bound="SweepResult | Calibration")
+Swept = TypeVar("Swept", bound=SweepResult | Calibration)
 Method: TypeAlias = Literal["points", "model"]
 Stability: TypeAlias = str | tuple[float, float] | None
 
@@ -49,17 +49,17 @@ class SweepChoice:
         )
 
     def _range(self) -> tuple[float, str]:
-        if (found := quantity(self.range or 0.0)) is None:
+        if (found := table_quantity(self.range or 0.0)) is None:
             raise InputError(f'the range {self.range!r} is not a number or a quantity such as "10 V"')
         return found
 
-    def measures(self, setting: "SweepResult | Calibration | Channel") -> bool:
+    def measures(self, setting: SweepResult | Calibration | Channel) -> bool:
         """Whether the function and the range are these."""
         size, unit = self._range()
         same_range = self.range is None or (math.isclose(size, setting.range) and same_unit(unit, setting.unit))
         return same_range and (self.function or setting.function).casefold() == setting.function
 
-    def allows(self, number: int, sweep: "SweepResult | Calibration") -> bool:
+    def allows(self, number: int, sweep: SweepResult | Calibration) -> bool:
         same_frequency = self.frequency is None or math.isclose(self.frequency, sweep.frequency)
         return (
             self.measures(sweep)
@@ -68,7 +68,7 @@ class SweepChoice:
             and self.sweep in (None, number)
         )
 
-    def among(self, result: "CalibrationResult", path: Path) -> list[tuple[int, "SweepResult"]]:
+    def among(self, result: CalibrationResult, path: Path) -> list[tuple[int, SweepResult]]:
         """At least one sweep, each with its number."""
         return self.of(list(enumerate(result.sweeps, 1)), path)
 
@@ -77,7 +77,7 @@ class SweepChoice:
             return chosen
         raise InputError(f"{path} holds no calibration with {self}. It holds {_listed(sweeps)}")
 
-    def one(self, result: "CalibrationResult", path: Path, by_number: bool = False) -> tuple[int, "SweepResult"]:
+    def one(self, result: CalibrationResult, path: Path, by_number: bool = False) -> tuple[int, SweepResult]:
         return _only(self.among(result, path), path, by_number)
 
     def label(self, calibration: Calibration) -> Calibration:
@@ -93,38 +93,26 @@ class SweepChoice:
             return
         label = f"the calibration {calibration.id}"
         if not self.allows(calibration.sweep, calibration):
-            raise InputError(f"{label} is of {describe(calibration)}, not of {self}")
+            raise InputError(f"{label} is of {describe_sweep(calibration)}, not of {self}")
         _of_instrument([(calibration.sweep, calibration)], label, self, calibration.simulated, instrument, simulated)
 
 
 def _listed(sweeps: list[tuple[int, Swept]]) -> str:
-    return "; ".join(f"sweep {number}: {describe(sweep)}" for number, sweep in sweeps)
+    return "; ".join(f"sweep {number}: {describe_sweep(sweep)}" for number, sweep in sweeps)
 
 
-def describe(sweep: "SweepResult | Calibration") -> str:
-    frequency = f" at {prefixed(sweep.frequency, 'Hz')}" if sweep.frequency else ""
-    return f"{sweep.meter}, {sweep.function}, {prefixed(sweep.range, sweep.unit)} range{frequency}"
+def describe_sweep(sweep: SweepResult | Calibration) -> str:
+    frequency = f" at {format_quantity(sweep.frequency, 'Hz', 6)}" if sweep.frequency else ""
+    return f"{sweep.meter}, {sweep.function}, {format_quantity(sweep.range, sweep.unit, 6)} range{frequency}"
 
 
 def _only(sweeps: list[tuple[int, Swept]], path: Path, by_number: bool = False) -> tuple[int, Swept]:
     if len(sweeps) > 1:
         names = () if by_number else ("meter", "function", "range", "frequency")
-        options = [f"--{name}" for name in names if len({getattr(sweep, name) for _, sweep in sweeps}) > 1]
-        choose = " or ".join(filter(None, [", ".join(options), "--sweep"]))
+        options = [f"`{name}`" for name in names if len({getattr(sweep, name) for _, sweep in sweeps}) > 1]
+        choose = " or ".join(filter(None, [", ".join(options), "`sweep`"]))
         raise InputError(f"{path} holds several calibrations; choose one with {choose}: {_listed(sweeps)}")
     return sweeps[0]
-
-
-def calibration_result(path: Path) -> "CalibrationResult":
-    # Imported late, since the evaluation of a run applies calibrations itself.
-    from acquire.procedures.calibrate.evaluation import evaluate_calibration
-
-    with read_run(path) as run:
-        if run.header.kind != "calibration":
-            raise InputError(f"{path} is a {run.header.kind} run, not a calibration")
-        if run.status == "running":
-            raise InputError(f"{path} is still running; wait for the calibration to end")
-        return evaluate_calibration(run)
 
 
 def load_calibration(
@@ -173,7 +161,7 @@ def load_calibration(
     else:
         calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
         if (method == "model" or degree is not None) and correlation in (None, 1):
-            raise InputError("a model cannot be fitted to fully correlated points; give a --correlation below 1")
+            raise InputError("a model cannot be fitted to fully correlated points; give a `correlation` below 1")
     calibration = replace(calibration, stability=_stability(stability, specification, calibration))
     return _modelled(calibration, degree) if method == "model" or degree is not None else calibration
 
@@ -184,7 +172,9 @@ def _modelled(calibration: Calibration, degree: int | None) -> Calibration:
         poor = curve.misfit and curve.fit.dof
     except DataError as error:
         raise InputError(f"the calibration's control points: {error}") from None
-    note = f"a polynomial of degree {curve.degree} does not fit the control points, so u holds its misfit"
+    note = Note(
+        "misfit", f"a polynomial of degree {curve.degree} does not fit the control points, so u holds its misfit"
+    )
     return replace(calibration, degree=curve.degree, notes=[*calibration.notes, *([note] if poor else [])])
 
 
@@ -222,30 +212,31 @@ def _of_instrument(
     if not (serial or choice.meter or choice.sweep):
         raise InputError(
             f"{label} calibrates {alike[0][1].meter!r}, and no serial number shows that {instrument.name!r} is the "
-            f"same meter. If it is, name the calibration's meter: --meter {alike[0][1].meter}"
+            f"same meter. If it is, name the calibration's meter: `meter` {alike[0][1].meter}"
         )
     return alike
 
 
-def usable_points(sweep: "SweepResult") -> tuple[list["PointResult"], Floats]:
+def usable_points(sweep: SweepResult) -> tuple[list[PointResult], Floats]:
     """The points that have a u, and the matrix that averages them into control points."""
     points = [point for point in sweep.points if math.isfinite(point.u)]
     return points, averaging(np.array([p.nominal for p in points]), np.array([p.reading for p in points]))
 
 
-def from_sweep(result: "CalibrationResult", number: int, sweep: "SweepResult", path: Path) -> Calibration:
+def from_sweep(result: CalibrationResult, number: int, sweep: SweepResult, path: Path) -> Calibration:
     try:
         points = _control_points(sweep)
     except DataError as error:
-        raise InputError(f"{path} is no usable calibration of {describe(sweep)}: {error}") from None
+        raise InputError(f"{path} is no usable calibration of {describe_sweep(sweep)}: {error}") from None
     notes = []
     if result.status != "complete":
-        notes.append(f"the calibration run is {result.status}")
+        notes.append(Note("unfinished-calibration", f"the calibration run is {result.status}"))
     if left_out := len(sweep.points) - len(sweep.covariance):
-        notes.append(f"{left_out} of the calibration's {len(sweep.points)} points have no result, and are left out")
+        text = f"{left_out} of the calibration's {len(sweep.points)} points have no result, and are left out"
+        notes.append(Note("left-out", text))
     if len(points.readings) == 2:
         assumed = "the meter's specification stands in for it" if points.bow else "u allows for none"
-        notes.append(f"two control points show no curvature, so {assumed}")
+        notes.append(Note("two-points", f"two control points show no curvature, so {assumed}"))
     return Calibration(
         id=result.run,
         sweep=number,
@@ -260,7 +251,7 @@ def from_sweep(result: "CalibrationResult", number: int, sweep: "SweepResult", p
     )
 
 
-def _control_points(sweep: "SweepResult") -> ControlPoints:
+def _control_points(sweep: SweepResult) -> ControlPoints:
     usable, mean = usable_points(sweep)
     readings, corrections, dof = (
         np.array([getattr(p, name) for p in usable]) for name in ("reading", "correction", "dof")
@@ -271,17 +262,13 @@ def _control_points(sweep: "SweepResult") -> ControlPoints:
         raise DataError("its readings do not follow the reference; check the leads")
     if not (limit := sweep.stability):
         return points
-    return replace(points, bow=float(limit.relative * abs(low + high) / 2 + limit.absolute) / divisor(limit))
+    return replace(points, bow=float(limit.relative * abs(low + high) / 2 + limit.absolute) / limit.divisor)
 
 
-def _reading_u(sweep: "SweepResult") -> float:
+def _reading_u(sweep: SweepResult) -> float:
     """The root mean square, over the points, of one reading's repeatability and resolution."""
     points = usable_points(sweep)[0]
-    variances = [
-        line.u**2 * {"repeatability": point.n, "resolution": 1}.get(line.name, 0)
-        for point in points
-        for line in point.budget
-    ]
+    variances = [point.n * point.line("repeatability").u ** 2 + point.line("resolution").u ** 2 for point in points]
     return math.sqrt(math.fsum(variances) / len(points))
 
 
@@ -289,19 +276,14 @@ def _stability(stability: Stability, limit: Specification | None, calibration: C
     if stability == "specification":
         if limit is None:
             raise InputError("the calibration has no specification to take the stability from; state a limit")
-        top = float(np.abs(calibration.points.readings).max())
-        return (limit.relative + limit.added(top) / top) / divisor(limit), limit.absolute / divisor(limit)
-    limits = _limits(stability, calibration.unit) if isinstance(stability, str) else stability or (0.0, 0.0)
-    if len(limits) != 2 or not all(0 <= part < math.inf for part in limits):
+        top = max(float(np.abs(calibration.points.readings).max()), limit.lowest)
+        return (limit.at(top) - limit.absolute) / top / limit.divisor, limit.absolute / limit.divisor
+    if isinstance(stability, str):
+        with blaming("stability"):
+            stated = parse_limit(stability, calibration.unit, calibration.range)
+            if stated.digits:
+                raise ValueError("a drift cannot be given in digits")
+        stability = stated.relative, stated.absolute
+    if len(limits := stability or (0.0, 0.0)) != 2 or not all(0 <= part < math.inf for part in limits):
         raise InputError("stability must be 'specification', or a relative and an absolute limit, neither negative")
     return limits[0] / math.sqrt(3), limits[1] / math.sqrt(3)
-
-
-def _limits(text: str, unit: str) -> tuple[float, float]:
-    relative = absolute = 0.0
-    for term in map(str.strip, re.split(r"(?<![eE])\+", text)):
-        if term.endswith(tuple(RATIOS)):
-            relative += in_unit("--stability", term, "1")
-        else:
-            absolute += in_unit("--stability", term, unit)
-    return relative, absolute

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from acquire.analysis.model_inputs import ModelInput, Quantity, in_si, read_input, read_series
+from acquire.analysis.model_inputs import ModelInput, ModelQuantity, in_si, read_input, read_series
 from acquire.errors import suggest
 from acquire.keys import KeyFile, Keys, read_toml
 from acquire.metrology.estimates.coverage import COVERAGE, CoverageMethod, check_coverage
@@ -12,7 +12,8 @@ from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.inputs import correlate
 from acquire.metrology.propagation.formula import Formula, check_name
 from acquire.metrology.propagation.implicit import solve
-from acquire.metrology.units import CELSIUS, describe, parse_unit
+from acquire.metrology.units import CELSIUS, describe_unit, parse_unit
+from acquire.notes import Note
 
 MAX_INPUTS, MAX_OUTPUTS = 200, 30
 
@@ -30,9 +31,9 @@ class _Document(Keys):
 class _Output(Keys):
     formula: str | None = None
     solve: str | None = None
-    start: Quantity | None = None
+    start: ModelQuantity | None = None
     unit: str = ""
-    target_u: Quantity | None = None
+    target_u: ModelQuantity | None = None
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class ModelFile:
     coverage_method: CoverageMethod
     inputs: dict[str, ModelInput]
     outputs: dict[str, ModelOutput]
-    notes: list[str]
+    notes: list[Note]
 
     def __call__(self, /, **values: Any) -> dict[str, Any]:
         """The outputs, from numbers, estimates or intervals. An output may use those above it."""
@@ -79,7 +80,7 @@ def read_model(path: Path) -> ModelFile:
     with file.at("coverage"):
         check_coverage(document.coverage)
     _check_names(file, document)
-    notes: list[str] = []
+    notes: list[Note] = []
     inputs = {name: read_input(file, name, given, notes) for name, given in document.inputs.items()}
     if document.observations:
         inputs |= read_series(file, "observations", document.observations)
@@ -87,10 +88,11 @@ def read_model(path: Path) -> ModelFile:
     outputs = _outputs(file, document, inputs)
     used = {name for output in outputs.values() for name in output.formula.names}
     if unused := [name for name in inputs if name not in used]:
-        notes.append(f"no output uses {', '.join(unused)}")
+        notes.append(Note("unused-input", f"no output uses {', '.join(unused)}"))
     units = [x.unit for x in inputs.values()] + [y.unit for y in outputs.values()]
     if any(parse_unit(unit).si == CELSIUS for unit in units):
-        notes.append("a temperature in °C stays a Celsius temperature: 273.15 is never added or taken away for you")
+        text = "a temperature in °C stays a Celsius temperature: 273.15 is never added or taken away for you"
+        notes.append(Note("celsius", text))
     return ModelFile(file, document.title, document.coverage, document.coverage_method, inputs, outputs, notes)
 
 
@@ -111,7 +113,7 @@ def _check_names(file: KeyFile, document: _Document) -> None:
 
 
 def _correlated(
-    file: KeyFile, document: _Document, inputs: dict[str, ModelInput], notes: list[str]
+    file: KeyFile, document: _Document, inputs: dict[str, ModelInput], notes: list[Note]
 ) -> dict[str, ModelInput]:
     for index, entry in enumerate(document.correlations):
         kinds = [type(item) for item in entry] if isinstance(entry, list) else []
@@ -126,7 +128,8 @@ def _correlated(
         joined = correlate({name: x.estimate for name, x in inputs.items()}, map(tuple, document.correlations))
     for source in dict.fromkeys(source for x in joined.values() for source in x.by_source()):
         if len(set(source.dofs)) > 1:
-            notes.append(f"{source.name} are correlated and differ in dof, so together they count with the fewest")
+            text = f"{source.name} are correlated and differ in dof, so together they count with the fewest"
+            notes.append(Note("mixed-dof", text))
     return {name: replace(x, estimate=joined[name]) for name, x in inputs.items()}
 
 
@@ -141,7 +144,7 @@ def _outputs(file: KeyFile, document: _Document, inputs: dict[str, ModelInput]) 
             if (stated.formula is None) == (stated.solve is None) or (stated.solve is None) != (stated.start is None):
                 raise ValueError("give either formula, or solve and start")
             formula = Formula(stated.formula or stated.solve or "")
-            shown = stated.unit or (stated.start[1] if stated.start else "")
+            shown = stated.unit or (stated.start.written if stated.start else "")
             if stated.start:
                 units[name] = shown
                 if name not in formula.names:
@@ -151,9 +154,11 @@ def _outputs(file: KeyFile, document: _Document, inputs: dict[str, ModelInput]) 
             found = parse_unit(formula.unit(units, converted))
             wanted = parse_unit(shown) if shown or stated.start else found
             if not stated.start and wanted.powers != found.powers:
-                raise ValueError(f"the units do not match: {formula.text} is {describe(found)}, and not in {shown}")
+                raise ValueError(
+                    f"the units do not match: {formula.text} is {describe_unit(found)}, and not in {shown}"
+                )
             units[name] = shown or wanted.si
-            start, target = (x and in_si(x, units[name]) for x in (stated.start, stated.target_u))
+            start, target = (in_si(x, units[name]) if x else None for x in (stated.start, stated.target_u))
             if target is not None and not target > 0:
                 raise ValueError("target_u must be above zero")
         if converted.intersection(formula.names):

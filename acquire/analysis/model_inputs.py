@@ -1,34 +1,30 @@
 """The inputs of a model file, as estimates in SI units."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from acquire.keys import KeyFile, Keys
+from acquire.limits import is_sum, parse_limit
 from acquire.metrology.estimates.coverage import HALF_WIDTHS, Distribution
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.inputs import from_specification, type_a, type_b
 from acquire.metrology.propagation.budgets import SMALLEST_U
-from acquire.metrology.units import Unit, describe, parse_unit
+from acquire.metrology.units import Unit, describe_unit, parse_unit
+from acquire.notes import Note
+from acquire.units import Quantity, parse_quantity
 
-_QUANTITY = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)\s*([^\d\s,.].*|(?<=\s)1/.*|)")
 _SPECIFICATION = {"ppm_of_reading", "ppm_of_range", "range", "floor"}
 _SIZES = ("u", "U", "half_width")
 
 
-def _quantity(given: object) -> tuple[float, str]:
-    if isinstance(given, str):
-        if not (match := _QUANTITY.fullmatch(given.strip().replace("−", "-"))):
-            hint = "; write a decimal point, and no comma" if "," in given else ', such as "10 mV"'
-            raise ValueError(f"{given[:40]!r} is not a number with a unit{hint}")
-        parse_unit(match[2])
-        return _in_range(float(match[1])), match[2]
-    if isinstance(given, bool) or not isinstance(given, int | float):
-        raise ValueError('give a number, or a string such as "10 mV"')
-    return _in_range(given), ""
+def _quantity(given: object) -> Quantity:
+    found = parse_quantity(given, math.inf)
+    parse_unit(found.written)
+    _in_range(float(found.number))
+    return found
 
 
 def _in_range(number: float) -> float:
@@ -41,24 +37,24 @@ def _dof(given: object) -> object:
     return None if given == math.inf else given
 
 
-Quantity = Annotated[tuple[float, str], BeforeValidator(_quantity)]
-"""A number and the unit written beside it, or ""."""
+ModelQuantity = Annotated[Quantity, PlainValidator(_quantity)]
+_Size = Annotated[Quantity | str, PlainValidator(lambda given: given if is_sum(given) else _quantity(given))]
 
 
 class _Stated(Keys):
-    value: Quantity
+    value: ModelQuantity
     unit: str = ""
-    u: Quantity | None = None
-    U: Quantity | None = None
+    u: _Size | None = None
+    U: _Size | None = None
     k: float | None = None
     coverage: float | None = None
-    half_width: Quantity | None = None
+    half_width: _Size | None = None
     distribution: Distribution | None = None
     dof: Annotated[float | None, BeforeValidator(_dof)] = None
     ppm_of_reading: float = 0.0
     ppm_of_range: float = 0.0
-    range: Quantity = (0.0, "")
-    floor: Quantity = (0.0, "")
+    range: ModelQuantity | None = None
+    floor: ModelQuantity | None = None
 
 
 class _Series(Keys):
@@ -81,16 +77,17 @@ class ModelInput:
     n: int = 0
 
 
-def in_si(quantity: tuple[float, str], unit: str) -> float:
+def in_si(quantity: Quantity, unit: str) -> float:
     """A bare number is in `unit`."""
-    number, written = quantity
-    own, wanted = parse_unit(written or unit), parse_unit(unit)
+    own, wanted = parse_unit(quantity.written or unit), parse_unit(unit)
     if own.powers != wanted.powers:
-        raise ValueError(f"the units do not match: this is {describe(own)}, and the value is {describe(wanted)}")
-    return number * own.size
+        raise ValueError(
+            f"the units do not match: this is {describe_unit(own)}, and the value is {describe_unit(wanted)}"
+        )
+    return float(quantity.number) * own.size
 
 
-def read_input(file: KeyFile, name: str, given: Any, notes: list[str]) -> ModelInput:
+def read_input(file: KeyFile, name: str, given: Any, notes: list[Note]) -> ModelInput:
     if isinstance(given, dict) and "readings" in given:
         return read_series(file, "inputs", {name: given})[name]
     if isinstance(given, list):
@@ -100,7 +97,7 @@ def read_input(file: KeyFile, name: str, given: Any, notes: list[str]) -> ModelI
             _quantity(given)
         given = {"value": given, "u": 0}
     stated = file.table(_Stated, given, "inputs", name)
-    unit = stated.unit or stated.value[1]
+    unit = stated.unit or stated.value.written
     with file.at("inputs", name, "unit"):
         parsed = parse_unit(unit)
     sizes: dict[str, Any] = {}
@@ -111,7 +108,7 @@ def read_input(file: KeyFile, name: str, given: Any, notes: list[str]) -> ModelI
     value, keys = sizes.pop("value"), stated.model_fields_set - {"value", "unit"}
     if not keys:
         sizes["u"] = 0.0
-        notes.append(f"{name} states no uncertainty, and is taken to be exact")
+        notes.append(Note("exact-input", f"{name} states no uncertainty, and is taken to be exact"))
     with file.at("inputs"):
         if keys & _SPECIFICATION:
             if others := sorted(keys - _SPECIFICATION - {"k"}):
@@ -126,15 +123,19 @@ def read_input(file: KeyFile, name: str, given: Any, notes: list[str]) -> ModelI
     return ModelInput(estimate, unit, shape, limit if shape in HALF_WIDTHS else sizes.get("U", limit))
 
 
-def _size(quantity: tuple[float, str], stated: _Stated, unit: Unit, value: float | None) -> float:
-    number, written = quantity
+def _size(quantity: Quantity | str, stated: _Stated, unit: Unit, value: float | None) -> float:
+    if isinstance(quantity, str):
+        if (limit := parse_limit(quantity, stated.unit or stated.value.written or "1")).digits:
+            raise ValueError("an input has no digits; give their size")
+        return limit.at((value or 0.0) / unit.size) * unit.size
+    number, written = float(quantity.number), quantity.written
     if value is not None and written in ("%", "ppm"):
         if not unit.si or not value:
             raise ValueError(f"{written} of what? For a pure number or a value of zero, write a plain number here")
         return number * parse_unit(written).size * abs(value)
     if number and not written and not stated.unit and unit.size != 1:
-        raise ValueError(f"the value is in {stated.value[1]}, so write a unit here too")
-    return in_si(quantity, stated.unit or stated.value[1])
+        raise ValueError(f"the value is in {stated.value.written}, so write a unit here too")
+    return in_si(quantity, stated.unit or stated.value.written)
 
 
 def read_series(file: KeyFile, table: str, given: dict[str, Any]) -> dict[str, ModelInput]:

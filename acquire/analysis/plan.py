@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from acquire.analysis.calibration_result import calibration_result
 from acquire.analysis.calibration_table import read_calibration_table
-from acquire.analysis.load_calibration import SweepChoice, calibration_result, describe, from_sweep, usable_points
+from acquire.analysis.load_calibration import SweepChoice, describe_sweep, from_sweep, usable_points
 from acquire.errors import InputError
-from acquire.metrology.arrays import DataError
+from acquire.files import is_database
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.point_selection import Bounds, fewest, selection
+from acquire.notes import Note
 from acquire.results import Result
 from acquire.runfile.calibration import Calibration
-from acquire.runfile.reader import RunFile, is_database, read_run
+from acquire.runfile.reader import RunFile, read_run
 from acquire.tables.options import ReadOptions
 from acquire.tables.table import Data, in_unit
 
@@ -58,7 +61,8 @@ class PlanResult(Result):
     sweeps: list[ReducedSweep]
     time_saved: float
     simulated: bool
-    notes: list[str]
+    notes: list[Note]
+    view = "acquire.report.views:plan_blocks"
 
 
 def plan(
@@ -83,7 +87,7 @@ def plan(
     is reproduced within `max_deviation`, or else within its U, and its u within the factor `match`, which is 0.9
     unless `max_u` is given. `point_time` is the seconds that a point takes; a run knows that itself.
     """
-    given = {"--max-u": max_u, "--max-deviation": max_deviation}
+    given = {"`max_u`": max_u, "`max_deviation`": max_deviation}
     max_u, max_deviation = (None if size is None else in_unit(option, size, "") for option, size in given.items())
     for name, bound in {"max_u": max_u, "max_deviation": max_deviation, "point_time": point_time}.items():
         if bound is not None and not 0 < bound < math.inf:
@@ -106,7 +110,7 @@ def plan(
             in_unit(option, size or 0.0, planned.unit)
     notes = [note for calibration in calibrations for note in calibration.notes]
     if any(len(planned.points) == 2 for planned in sweeps):
-        notes.append("two points cannot show a nonlinearity that develops later")
+        notes.append(Note("two-points", "two points cannot show a nonlinearity that develops later"))
     saved = math.fsum(planned.time_saved for planned in sweeps)
     return PlanResult(bounds, sweeps, saved, calibrations[0].simulated, list(dict.fromkeys(notes)))
 
@@ -125,7 +129,7 @@ def _plan_run(
         try:
             calibration = from_sweep(result, number, sweep, path)
         except InputError as error:
-            refusals.append(str(error))
+            refusals.append(Note("unusable-sweep", str(error)))
             continue
         usable, mean = usable_points(sweep)
         levels = tuple(usable[index].nominal for index in mean.argmax(axis=1))
@@ -153,7 +157,7 @@ def _plan_sweep(
     try:
         kept, minimal = fewest([meter.points for meter in meters], bounds)
     except DataError as error:
-        raise InputError(f"{describe(first) if first.model else 'the table'}: {error}") from None
+        raise InputError(f"{describe_sweep(first) if first.model else 'the table'}: {error}") from None
     after = [selection(meter.points, kept) for meter in meters]
     points = [level for level in visits if level in {levels[index] for index in kept}]
     known = {name: value for name in ("function", "range", "frequency") if (value := getattr(first, name))}

@@ -14,27 +14,36 @@ from numpy.typing import NDArray
 
 from acquire.analysis import retime_input
 from acquire.analysis.alignment import MAX_SLOTS, Aligned, free_period, run_grid
+from acquire.analysis.channel_retiming import GoodReadings
+from acquire.analysis.data import choose_channels, open_table
 from acquire.analysis.retime_input import Instant, Samples
-from acquire.analysis.run_table import choose_channels
 from acquire.errors import InputError, suggest
-from acquire.metrology.arrays import DataError, Floats
+from acquire.files import TABLE_SUFFIXES, check_output, is_database
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.series import retiming
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Result
-from acquire.runfile.reader import is_database, read_run
-from acquire.runfile.traces import GoodReadings, chunks, read_trace
+from acquire.runfile.reader import read_run
+from acquire.runfile.traces import chunks, read_trace
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.output import TABLE_SUFFIXES, check_output, write_blocks
-from acquire.tables.table import Data, open_table
+from acquire.tables.output import write_blocks
+from acquire.tables.table import Data
 
 Uncertainty: TypeAlias = str | float | Sequence[str | float] | None
 
+_EXCESS = (
+    "about a smooth curve, which its stated uncertainties do not explain. If that is noise, u is too small. "
+    "If it is a signal too fast for the rate, u allows for it."
+)
 _COARSE = 1e6
 """From this many seconds on, a double no longer holds an instant's nanoseconds with room to spare."""
 _MOST_SECONDS = 9e9
 """What 64 bits hold in nanoseconds."""
-_AS_A_TABLE = (
-    "with --time the run is read as a table of raw readings, so its own u(t), specification and calibration are "
-    "not used; leave --time out to use them"
+_AS_A_TABLE = Note(
+    "run-as-table",
+    "with `time` the run is read as a table of raw readings, so its own u(t), specification and calibration are "
+    "not used; leave `time` out to use them",
 )
 
 
@@ -72,9 +81,10 @@ class RetimeResult(Result):
     start: float
     skipped: int
     simulated: bool
-    notes: list[str]
+    notes: list[Note]
     channels: list[RetimedChannel]
     _grid: "_Grid" = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    view = "acquire.report.views:retime_blocks"
 
     @property
     def t_ns(self) -> NDArray[np.int64]:
@@ -135,7 +145,7 @@ def retime(
     whole_run = from_run and time is None
     if path and whole_run:
         if any(u is not None for row in columns for u in row[2:]):
-            raise InputError(f"{path} knows its own uncertainties. To state others, give --time t --value value too.")
+            raise InputError(f"{path} knows its own uncertainties. To state others, give `time` t `value` value too.")
         names = [row[1] for row in columns if row[1] not in (None, "value")]
         result = _retime_run(path, names, period, start, options, progress)
     else:
@@ -152,9 +162,9 @@ def _per_channel(*given: Any) -> list[tuple[Any, ...]]:
     if any(isinstance(item, np.ndarray) and item.ndim for item in given):
         raise InputError("put the arrays in a mapping, as the data, and give their names as time, value and the rest")
     lists = [list(item) or [None] if isinstance(item, list | tuple) else [item] for item in given]
-    for option, items in zip(("--time", "--value", "--u-time", "--u-value"), lists, strict=True):
+    for option, items in zip(("`time`", "`value`", "`u_time`", "`u_value`"), lists, strict=True):
         if len(items) not in (1, len(lists[1])):
-            raise InputError(f"{option} is given {len(items)} times: give it once, or once for each --value")
+            raise InputError(f"{option} is given {len(items)} times: give it once, or once for each `value`")
     return list(zip(*(items * len(lists[1]) if len(items) == 1 else items for items in lists), strict=True))
 
 
@@ -171,26 +181,30 @@ def _retime_run(
     progress: Report | None,
 ) -> RetimeResult:
     with read_run(path) as run:
-        if run.header.kind != "sampling":
-            raise InputError(f"{path} is a calibration, and has no grid: only a sampling run can be retimed")
-        header, channels = run.header, choose_channels(run, options.channel)
+        header, channels = run.header, [c for c in choose_channels(run, options.channel) if c.period_ns is not None]
+        if not channels:
+            raise InputError(f"{path} is a {header.kind} run, and has no grid: only what was sampled can be retimed")
         formulas = header.derived if options.channel is None else {}
         known = [*(channel.name for channel in channels), *formulas]
         if unknown := [name for name in names if name not in known]:
             raise InputError(f"{path} has no channel or derived quantity {unknown[0]!r}; {suggest(unknown[0], known)}")
         traces = [read_trace(run, channel) for channel in channels]
-    own = (header.period_ns or 0) / 1e9
+    own = (channels[0].period_ns or 0) / 1e9
     step = retime_input.given_period(period) if period is not None else own or free_period(traces)
     if not step > 0:
         raise InputError(f"{path}: retiming needs at least 2 samples")
-    notes = [] if own or period is not None else [f"the run has no period, so it is estimated: {step:.12g} s"]
+    notes = (
+        []
+        if own or period is not None
+        else [Note("estimated-period", f"the run has no period, so it is estimated: {step:.12g} s")]
+    )
     instants = run_grid(channels, traces, step, paced=step == own)
     first = round(instants[0] / step) * Fraction(str(step)) if len(instants) else Fraction()
     grid = _Grid(first, step, len(instants))
     if start is not None and len(instants):
         begin = retime_input.parse_start(start, options)
         if not 0 <= (slots := float(first - begin) / step + len(instants) - 1) < MAX_SLOTS:
-            raise InputError(f"--start must be in seconds from the run's start, up to {instants[-1]:.6g}")
+            raise InputError(f"`start` must be in seconds from the run's start, up to {instants[-1]:.6g}")
         grid = _Grid(begin, step, round(slots) + 1)
     del instants
     taken = [GoodReadings.of(channel, traces.pop(0)) for channel in channels]  # each trace is let go of at once
@@ -199,7 +213,8 @@ def _retime_run(
     notes += aligned.notes
     for channel, trace in zip(channels, taken, strict=True):
         if channel.timing == "instrument" and (u_t := np.fmin.reduce(trace.u_t, initial=np.nan)) > step / 2:
-            notes.append(f"{channel.name}: u includes that the start of its burst is uncertain by {u_t:.2g} s")
+            text = f"{channel.name}: u includes that the start of its burst is uncertain by {u_t:.2g} s"
+            notes.append(Note("burst-start", text))
     results = [_channel(series.name, series.unit, t, series.moved) for series in aligned.series.values()]
     results = [result for result in results if not names or result.name in names]
     return RetimeResult(step, float(grid.start), 0, header.simulated, notes, results, grid)
@@ -218,7 +233,7 @@ def _retime_table(
     table = open_table(data, [item for row in columns for item in row], options, progress)
     if None in columns[0][:2]:
         present = ", ".join(map(repr, table.names[:30]))
-        raise InputError(f"{table.label}: name the time and value columns (--time, --value). There are {present}.")
+        raise InputError(f"{table.label}: name the time and value columns (`time`, `value`). There are {present}.")
     channels = [retime_input.read_samples(table, str(time), str(value), *u) for time, value, *u in columns]
     notes = [note for samples in channels for note in samples.notes]
     step, scale = retime_input.choose_period(channels, period, notes)
@@ -235,7 +250,7 @@ def _retime_table(
         try:
             moved.append((samples.name, samples.unit, _onto(samples, grid, notes, told)))
         except DataError as error:
-            raise InputError(f"{table.label}: {error} with --u-value") from None
+            raise InputError(f"{table.label}: {error} with `u_value`") from None
     del samples
     t = grid.seconds()
     results = [_channel(name, unit, t, result) for name, unit, result in moved]
@@ -243,7 +258,7 @@ def _retime_table(
 
 
 def _onto(
-    samples: Samples, grid: _Grid, notes: list[str], progress: Callable[[float], None] | None
+    samples: Samples, grid: _Grid, notes: list[Note], progress: Callable[[float], None] | None
 ) -> retiming.Retimed:
     u_t: Floats | float = 0.0 if samples.u_t is None else samples.u_t
     instants = grid.offsets()
@@ -251,17 +266,16 @@ def _onto(
     move = partial(retiming.retime, samples.t, samples.x, instants, grid.period, u_x=samples.u_x, progress=progress)
     moved = move(u_t=u_t)
     if samples.u_x is None:
-        notes.append(f"{samples.name}: no u_value was given, so it is taken from the scatter, {moved.scatter:.2g}")
+        text = f"{samples.name}: no u_value was given, so it is taken from the scatter, {moved.scatter:.2g}"
+        notes.append(Note("assumed-u", text))
     elif moved.excess and (step := retime_input.telling_rounding(samples, moved.scatter)):
-        notes.append(f"{samples.name}: its scatter shows the times to be rounded to {step:.2g} s, which is added to u")
+        text = f"{samples.name}: its scatter shows the times to be rounded to {step:.2g} s, which is added to u"
+        notes.append(Note("rounded-times", text))
         del moved
         rounding = step / math.sqrt(12)
         moved = move(u_t=np.hypot(u_t, rounding)) if np.any(u_t) else move(u_t=rounding, timing="rounded")
     if moved.excess > 0.75 * moved.scatter:
-        notes.append(
-            f"{samples.name} scatters by {moved.scatter:.2g} about a smooth curve, which its stated uncertainties do "
-            "not explain. If that is noise, u is too small. If it is a signal too fast for the rate, u allows for it."
-        )
+        notes.append(Note("excess-scatter", f"{samples.name} scatters by {moved.scatter:.2g} {_EXCESS}"))
     return moved
 
 

@@ -13,11 +13,12 @@ from acquire.analysis.alignment import MAX_SLOTS
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.series.grid import estimate_period, phase
+from acquire.notes import Note
 from acquire.tables.cells import CellError, NumberColumn
 from acquire.tables.headings import ColumnUnit
 from acquire.tables.instants import TimeColumn
 from acquire.tables.options import ReadOptions
-from acquire.tables.table import Table, in_unit, quantity
+from acquire.tables.table import Table, in_unit, table_quantity
 
 Instant: TypeAlias = str | float | date | np.datetime64
 
@@ -38,7 +39,7 @@ class Samples:
     dated: bool
     scale: float
     skipped: int
-    notes: list[str]
+    notes: list[Note]
 
 
 def read_samples(
@@ -47,8 +48,8 @@ def read_samples(
     if time == value:
         raise InputError(f"{time!r} is given both as the time and as the value")
     u_time = (
-        seconds("--u-time", u_time)
-        if isinstance(u_time, str) and quantity(u_time) and not table.has(u_time)
+        seconds("`u_time`", u_time)
+        if isinstance(u_time, str) and table_quantity(u_time) and not table.has(u_time)
         else u_time
     )
     columns = table.read([time, value], {"u_time": u_time, "u_value": u_value}, time=time)
@@ -60,7 +61,7 @@ def read_samples(
     if len(wrong := np.flatnonzero(t[1:] <= t[:-1])):
         step = t[wrong[0] + 1] - t[wrong[0]]
         problem = f"goes backward, by {-step:.6g} s" if step else "is repeated from the row before"
-        hint = ". If the clocks were put back, give --timezone" if dated and 1800 < -step <= 3600 else ""
+        hint = ". If the clocks were put back, give `timezone`" if dated and 1800 < -step <= 3600 else ""
         raise InputError(f"{table.where(columns.lines[wrong[0] + 1])}: the time {problem}; times must increase{hint}")
     return Samples(
         name=table.readers[value].title or value,
@@ -99,25 +100,27 @@ def seconds(option: str, given: str | float) -> float:
 
 
 def given_period(given: str | float) -> float:
-    if not (period := seconds("--period", given)) >= 1e-18:
-        raise InputError("--period must be greater than zero")
+    if not (period := seconds("`period`", given)) >= 1e-18:
+        raise InputError("`period` must be greater than zero")
     return period
 
 
 def is_bare(given: object) -> bool:
-    return isinstance(given, str | float | int) and (quantity(given) or (0, "?"))[1] == ""
+    return isinstance(given, str | float | int) and (table_quantity(given) or (0, "?"))[1] == ""
 
 
-def choose_period(channels: Sequence[Samples], given: str | float | None, notes: list[str]) -> tuple[float, float]:
+def choose_period(channels: Sequence[Samples], given: str | float | None, notes: list[Note]) -> tuple[float, float]:
     """The period, and the seconds in the unit that plain numbers were meant in."""
     if given is None:
         period = max(estimate_period(samples.t) for samples in channels)
-        notes.append(f"no period was given, so it is estimated from the times: {period:.12g} s")
+        text = f"no period was given, so it is estimated from the times: {period:.12g} s"
+        notes.append(Note("estimated-period", text))
         return period, 1.0
     period, scale = given_period(given), channels[0].scale
     spacing = float(np.median(np.diff(channels[0].t[:10_000])))
     if is_bare(given) and scale != 1 and abs(math.log(period * scale / spacing)) < abs(math.log(period / spacing)):
-        notes.append(f"the period suits the samples only in the time column's unit: it is {period * scale:.12g} s")
+        text = f"the period suits the samples only in the time column's unit: it is {period * scale:.12g} s"
+        notes.append(Note("period-unit", text))
         return float(f"{period * scale:.15g}"), scale
     return period, 1.0
 
@@ -128,9 +131,9 @@ def parse_start(given: Instant, options: ReadOptions, scale: float = 1.0) -> Fra
     try:
         whole, rest = column.convert([str(given)])
     except CellError as error:
-        raise InputError(f"--start: {given!r} {error}") from None
+        raise InputError(f"`start`: {given!r} {error}") from None
     if not math.isfinite(rest[0]):
-        raise InputError("--start must be finite")
+        raise InputError("`start` must be finite")
     start = int(whole[0]) + Fraction(str(rest[0]))
     return start * Fraction(str(scale)) if is_bare(given) and column.scale == 1 else start
 
@@ -153,7 +156,7 @@ def slot_count(channels: Sequence[Samples], start: Fraction, period: float, labe
         limit = f"the limit is {MAX_SLOTS:,} instants, and {MAX_SLOTS_PER_SAMPLE} for each sample"
         raise InputError(
             f"{label}: its {count} samples run from {first:.12g} to {float(start) + last:.12g} s, which does not suit "
-            f"a grid from {float(start):.12g} s with a period of {period:g} s ({limit}). Check --period and --start, "
-            "and the unit of the times (--time-unit)."
+            f"a grid from {float(start):.12g} s with a period of {period:g} s ({limit}). Check `period` and `start`, "
+            "and the unit of the times (`time_unit`)."
         )
     return int(slots) + 1

@@ -1,6 +1,5 @@
 """The audit of a bench file."""
 
-import math
 import os
 import queue
 import time
@@ -13,13 +12,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal
 
-from acquire.auditing.claims import Check, Claim, Outcome, judge, tally
+from acquire.auditing.claims import Bow, Check, Claim, Counts, Outcome, judge, tally
 from acquire.auditing.worker import Job, Worker
-from acquire.bench.planner import load_plan
 from acquire.engine.acquisition import Progress
+from acquire.engine.plan import load_plan
 from acquire.errors import InputError, RunError
-from acquire.procedures.calibrate.bows import Bow, smallest_bows
-from acquire.procedures.calibrate.trials import SweepTrials
+from acquire.notes import Note
 from acquire.process import Helper, helper
 from acquire.results import Result
 
@@ -35,8 +33,9 @@ class AuditResult(Result):
     seed: int
     checks: list[Check]
     bows: list[Bow]
-    notes: list[str]
+    notes: list[Note]
     simulated: bool = True
+    view = "acquire.report.views:audit_blocks"
 
 
 def audit(
@@ -49,29 +48,23 @@ def audit(
     if not FEWEST_TRIALS <= trials <= MOST_TRIALS or seed < 0:
         raise InputError(f"the trials must be from {FEWEST_TRIALS} to {MOST_TRIALS:,}, and the seed not negative")
     plan = load_plan(Path(bench))
-    worker, notes = Worker(plan, seed), list(plan.warnings)
-    sweeps = worker.trials if isinstance(worker.trials, SweepTrials) else None
-    extra = max(trials // 8, FEWEST_TRIALS) if sweeps else 0
-    ticker = _Ticker(trials + 3 * extra, progress)
+    worker, extra = Worker(plan, seed), max(trials // 8, FEWEST_TRIALS)
+    ticker = _Ticker(trials + worker.trials.further_series * extra, progress)
     cores = min(os.cpu_count() or 1, trials // _TRIALS_WORTH_A_PROCESS)
     with _pool(worker, {"bench": str(plan.file.path), "seed": seed}, cores) as do_all:
 
-        def series(name: str, count: int, bows: list[float] | None = None) -> dict[Claim, tuple[int, int]]:
+        def series(name: str, bows: list[float] | None = None, count: int = extra) -> Counts:
             jobs = [Job(name, first, min(first + _JOB_SIZE, count), bows) for first in range(0, count, _JOB_SIZE)]
             return tally(
                 outcome for job, done in zip(jobs, do_all(jobs), strict=True) for outcome in ticker.count(job, done)
             )
 
-        counts, bows = series("trial", trials), []
-        if sweeps:
-            counts |= series("bad_trial", extra)
-            bows = smallest_bows(sweeps, partial(series, "bowed_trial", extra))
-    if not isinstance(worker.trials, SweepTrials) and worker.trials.slots < (plan.procedure.steps or math.inf):
-        notes.append(f"each trial takes the first {worker.trials.slots} slots")
-    if not (checks := judge(counts)):
+        counts = series("trial", count=trials)
+        further, bows = worker.trials.further(series)
+    if not (checks := judge(counts | further)):
         raise plan.file.error("its trials gave no value that could be checked")
     verdict: Literal["pass", "fail"] = "fail" if any(check.verdict == "fail" for check in checks) else "pass"
-    return AuditResult(verdict, trials, seed, checks, bows, notes)
+    return AuditResult(verdict, trials, seed, checks, bows, [*plan.warnings, *worker.trials.notes])
 
 
 class _Ticker:

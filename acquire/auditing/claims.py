@@ -1,10 +1,14 @@
 """What is claimed, and whether the trials bear it out."""
 
-from collections.abc import Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
 from scipy import special
+
+from acquire.notes import Note
 
 FALSE_ALARM = 0.01
 """The most that an audit of claims that are all true may fail by chance."""
@@ -46,7 +50,7 @@ def binomial_limits(hits: int, trials: int, tail: float) -> tuple[float, float]:
     return low, high
 
 
-def tally(outcomes: Iterable[Outcome]) -> dict[Claim, tuple[int, int]]:
+def tally(outcomes: Iterable[Outcome]) -> "Counts":
     """The hits and the trials of each claim."""
     counts: dict[Claim, tuple[int, int]] = {}
     for claim, happened in outcomes:
@@ -63,3 +67,33 @@ def judge(counts: Mapping[Claim, tuple[int, int]]) -> list[Check]:
         short = low > claim.nominal if claim.kind == "rate" else high < claim.nominal
         checks.append(Check(*claim, hits / trials, trials, low, high, "fail" if short else "pass"))
     return checks
+
+
+@dataclass(frozen=True)
+class Bow:
+    """`bow` is the error at zero, as a share of the range, of a meter that is right at ± the range.
+
+    `observed` is the share of the `trials` in which a meter with that bow was called nonlinear.
+    """
+
+    name: str
+    bow: float
+    observed: float
+    trials: int
+
+
+Counts = dict[Claim, tuple[int, int]]
+
+
+class Trials(ABC):
+    """What the audit asks of a procedure. `further` may run `further_series` shorter series of its other trials."""
+
+    notes: Sequence[Note] = ()
+    further_series = 0
+
+    @abstractmethod
+    def trial(self, rng: "np.random.Generator") -> Iterator[Outcome]: ...
+
+    def further(self, series: Callable[..., Counts]) -> tuple[Counts, list[Bow]]:
+        """`series(name, bows)` counts the outcomes of the method with that name."""
+        return {}, []

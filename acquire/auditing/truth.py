@@ -1,15 +1,12 @@
 """Draws instruments' true errors from what is stated of them."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
-from acquire.bench.simulation import Simulation
-from acquire.metrology.arrays import Floats
-from acquire.procedures.calibrate.standards import specified_covariance
+from acquire.engine.simulation import Simulation
+from acquire.limits import Specification
 from acquire.runfile import schema
 from acquire.runfile.calibration import Calibration
 from acquire_simulators.rig import Part
@@ -31,33 +28,14 @@ def flawless(simulation: Simulation) -> dict[str, Part]:
     }
 
 
-def standard_errors(
-    limits: Sequence[schema.Specification],
-    levels: Floats,
-    common_share: float,
-    rng: np.random.Generator,
-    shaped: bool,
-) -> Floats:
-    """A standard's errors at the points of a sweep: normal, or if `shaped` as each specification states.
-
-    Making each one rectangular bends their common part, which is otherwise a straight line.
-    """
-    covariance = specified_covariance(limits, levels, common_share)
-    u = np.sqrt(np.diag(covariance))
-    variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
-    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(len(u)))
-    flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
-    return np.asarray(u * np.where([shaped and limit.k is None for limit in limits], flat, normal))
-
-
-def share_of_limit(limit: schema.Specification, rng: np.random.Generator) -> float:
+def share_of_limit(limit: Specification, rng: np.random.Generator) -> float:
     return rng.uniform(-1, 1) if limit.k is None else rng.standard_normal() / limit.k
 
 
-def within_specification(limit: schema.Specification, rng: np.random.Generator, worse_by: float) -> Error:
+def within_specification(limit: Specification, rng: np.random.Generator, worse_by: float) -> Error:
     """One share of the limit at every input, which is all that a specification states."""
-    share = worse_by * share_of_limit(limit, rng)
-    return lambda value: share * (limit.relative * abs(value) + limit.absolute + limit.added(abs(value)))
+    share, limit = worse_by * share_of_limit(limit, rng), replace(limit, lowest=0.0)
+    return lambda value: share * limit.at(value)
 
 
 def as_calibrated(channel: schema.Channel, rng: np.random.Generator, worse_by: float) -> Error:

@@ -9,15 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from acquire.bench.plan import BenchPlan
+from acquire.bench.environment import Environment
+from acquire.bench.operator import Operator
 from acquire.engine.acquisition import Acquisition
-from acquire.engine.engine import Environment, connected
-from acquire.engine.operator import Operator
+from acquire.engine.engine import connected
+from acquire.engine.plan import BenchPlan
 from acquire.engine.signals import Interruption
 from acquire.runfile import database
 from acquire.runfile.reader import RunFile
 from acquire.runfile.writer import Entry, RunWriter
-from acquire_drivers.roles import MeterSetup
 from acquire_simulators.rig import Part, Rig
 
 _WAKING_NS = 50_000
@@ -88,7 +88,7 @@ class _MemoryTransport:
 class _StandIn(Operator):
     """Rewires at once, and types what the display shows."""
 
-    def answer(self, question: str, default: str | None = None, stop: threading.Event | None = None) -> str:
+    def answer(self, question: str, default: str | None = None) -> str:
         return default or "yes"
 
 
@@ -108,26 +108,24 @@ class VirtualBench:
         timeline = _Timeline()
         self._plan = plan
         self.rig = Rig(parts, seed, timeline, serve=False)
-        self._environment = Environment(
+        self.environment = Environment(
             _StandIn(),
             _HostClock(timeline, jitter, seed),
-            lambda part: _MemoryTransport(self.rig, part.name, timeline, seed),
-            {name: partial(self._display, name) for name in plan.manual},
+            lambda name, _: _MemoryTransport(self.rig, name, timeline, seed),
+            self.rig,
+            private=True,
         )
-
-    def _display(self, name: str, setup: MeterSetup) -> float:
-        step = next(channel.profile.resolution for channel in self._plan.procedure.channels if channel.setup is setup)
-        return self.rig.indication(name, setup.function, setup.range, step)
 
     @contextmanager
     def run(self, observer: Callable[[Entry], None] | None = None) -> Iterator[RunFile]:
         """`observer` sees each entry as it is stored."""
         path = Path("the audit's run")
         with closing(sqlite3.connect(":memory:", check_same_thread=False)) as db:
-            with connected(self._plan, self._environment) as instruments:
-                acquisition = Acquisition(self._plan, instruments, self._environment)
+            with connected(self._plan.file, self._plan.instruments, self.environment) as engine:
+                acquisition = Acquisition(self._plan, engine)
                 database.create(db, acquisition.records)
                 writer = _Observed(path, db)
                 writer.observer = observer
-                acquisition.run(writer, Interruption(), None)
+                with acquisition.recording(writer, Interruption()):
+                    acquisition.run()
             yield RunFile(path, db)

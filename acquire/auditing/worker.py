@@ -6,10 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from acquire.bench.plan import BenchPlan, CalibrationPlan
-from acquire.bench.planner import load_plan
-from acquire.bench.simulation import plan_simulation
+from acquire.auditing.claims import Trials
+from acquire.engine.plan import BenchPlan, load_plan
 from acquire.errors import AcquireError
+from acquire.procedures.table import procedure_of
 
 
 class Job(NamedTuple):
@@ -23,11 +23,7 @@ class Job(NamedTuple):
 
 class Worker:
     def __init__(self, plan: BenchPlan, seed: int) -> None:
-        from acquire.procedures.calibrate.trials import SweepTrials
-        from acquire.procedures.sample.trials import SamplingTrials
-
-        kind = SweepTrials if isinstance(plan.procedure, CalibrationPlan) else SamplingTrials
-        self.trials: SweepTrials | SamplingTrials = kind(plan, plan_simulation(plan))
+        self.trials: Trials = procedure_of(plan.kind).module("trials").TRIALS(plan)
         self._seed = seed
 
     def do(self, job: Job) -> list[Any]:

@@ -1,124 +1,112 @@
-"""The instruments of a bench file, and the channels that can be made of them."""
+"""The instruments of a bench, and the channels that can be made of them."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import replace
-from typing import Any
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
-from acquire.bench import figures, keys
-from acquire.bench.plan import ChannelPlan, InstrumentPlan
-from acquire.bench.scpi import GENERIC_MODELS, generic_model
+from acquire.bench.instruments import InstrumentPlan
+from acquire.bench.keys import SETUP_KEYS, CalibrationKeys, MeasuredKeys
+from acquire.bench.models import Role
 from acquire.errors import suggest
 from acquire.keys import Key, KeyFile
+from acquire.limits import Specification
+from acquire.notes import Note
+from acquire.runfile import schema
 from acquire_drivers.accuracy import with_prefix
-from acquire_drivers.catalogue import find_model, model_names
-from acquire_drivers.links import Connection, transport_for
-from acquire_drivers.links.link import REPLY_TIMEOUT
-from acquire_drivers.roles import UNITS, MeterModel, MeterProfile, MeterSetup, SourceModel, Timing
+from acquire_drivers.functions import Function
+from acquire_drivers.roles import MeterProfile, MeterSetup, Timing
 
-MANUAL = "manual"
-_DEFAULT_AC_FREQUENCY = 1000.0
-_TIME_TO_TYPE = 5.0
+_DEFAULT_FREQUENCY = 1000.0
 
 
+@dataclass(frozen=True)
+class ChannelPlan:
+    """One instrument in one set-up. `id` counts from 0 through the whole run. See `schema.Channel`."""
+
+    id: int
+    name: str
+    instrument: str
+    function: Function
+    setup: MeterSetup
+    profile: MeterProfile
+    accuracy: Specification | None
+    timing: schema.TimedBy = "host"
+    sweep: int | None = None
+    role: str = "measured"
+    timebase: float = 0.0
+    jitter: float = 0.0
+    calibration: CalibrationKeys | None = None
+
+    @property
+    def unit(self) -> str:
+        return self.function.unit
+
+
+@dataclass(frozen=True)
 class Equipment:
-    def __init__(self, file: KeyFile, instruments: Mapping[str, dict[str, Any]]) -> None:
-        self.file = file
-        self.meters: dict[str, keys.MeterKeys] = {}
-        self.sources: dict[str, keys.SourceKeys] = {}
-        self.manual: dict[str, keys.ManualKeys] = {}
-        self.linked: dict[str, InstrumentPlan] = {}
-        self.warnings: list[str] = []
-        self._channel_count = 0
-        for name, given in instruments.items():
-            self._add(name, given)
-        self.tables: dict[str, keys.InstrumentKeys] = {**self.meters, **self.sources, **self.manual}
-        for name, table in self.tables.items():
-            figures.check(file, name, table)
+    """Errors name the keys of `file`. `notes` gathers the warnings."""
 
-    def _add(self, name: str, given: dict[str, Any]) -> None:
-        file, key = self.file, ("instruments", name)
-        model = str(given.get("model", "")).strip().lower()
-        if model == MANUAL:
-            self.manual[name] = file.table(keys.ManualKeys, given, *key)
-            return
-        driver = self._driver(name, model, given)
-        table: keys.Connected
-        if isinstance(driver, MeterModel):
-            table = self.meters[name] = file.table(keys.MeterKeys, given, *key)
-        else:
-            table = self.sources[name] = file.table(keys.SourceKeys, given, *key)
-        serial = table.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)
-        connection = Connection(table.address.strip(), replace(driver.dialect.serial, **serial), table.visa_library)
-        with file.at(*key, "address"):
-            transport_for(connection)
-        self.linked[name] = InstrumentPlan(name, model, driver, connection, table.timeout or REPLY_TIMEOUT, table.scpi)
+    file: KeyFile
+    instruments: Mapping[str, InstrumentPlan]
+    notes: list[Note] = field(default_factory=list)
+    ids: Iterator[int] = field(default_factory=itertools.count)
 
-    def _driver(self, name: str, model: str, given: dict[str, Any]) -> MeterModel | SourceModel:
-        if model in GENERIC_MODELS:
-            return generic_model(self.file, name, model, given.get("scpi"))
-        if "scpi" in given:
-            raise self.file.error(f"this is only for {' and '.join(GENERIC_MODELS)}", "instruments", name, "scpi")
-        with self.file.at("instruments", name, "model"):
-            if driver := find_model(model):
-                return driver
-            problem = f"{given['model']!r} is not a known model" if model else "this key is required"
-            raise ValueError(f"{problem}; {suggest(model, [*model_names(), *GENERIC_MODELS, MANUAL])}")
+    def warn(self, code: str, instrument: str, text: str) -> None:
+        self.notes.append(Note(code, f"{instrument}: {text}", instrument))
 
-    def require(self, name: str, role: str, candidates: Collection[str], *key: Key) -> None:
-        if name not in candidates:
+    def require(self, name: str, role: Role, *key: Key) -> InstrumentPlan:
+        if name not in (candidates := [part.name for part in self.instruments.values() if role in part.roles]):
             raise self.file.error(f"{name!r} is not a {role} of this bench; {suggest(name, candidates)}", *key)
+        return self.instruments[name]
 
-    def require_meter(self, name: str, *key: Key) -> None:
-        self.require(name, "meter", [*self.meters, *self.manual], *key)
+    def function(self, instrument: str, name: str | None, frequency: float | None, *key: Key) -> tuple[Function, float]:
+        """With its frequency, which is 0 unless it alternates."""
+        with self.file.at(*key, "function"):
+            function = self.instruments[instrument].model.function(name)
+        if frequency and not function.alternating:
+            raise self.file.error(f"{function.name} has no frequency", *key, "frequency")
+        return function, (frequency or _DEFAULT_FREQUENCY) if function.alternating else 0.0
 
-    def new_id(self) -> int:
-        self._channel_count += 1
-        return self._channel_count - 1
+    def setting_channel(self, source: str, function: Function, setup: MeterSetup) -> ChannelPlan:
+        """For the values that a source was set to."""
+        exact = MeterProfile(math.inf, 0.0, 0.0, Timing(0.0, 0.0, 0.0, 0.0), None)
+        return ChannelPlan(next(self.ids), source, source, function, setup, exact, None, role="setting")
 
     def channel(
         self,
         name: str,
         meter: str,
-        table: keys.Measured,
+        table: MeasuredKeys,
         *key: Key,
         profile_of: Callable[[MeterSetup], MeterProfile] | None = None,
     ) -> ChannelPlan:
         """`profile_of` takes the place of the model's own for a channel that is not read in the ordinary way."""
-        if table.frequency and table.function != "acv":
-            raise self.file.error("only acv has a frequency", *key, "frequency")
-        frequency = (table.frequency or _DEFAULT_AC_FREQUENCY) if table.function == "acv" else 0.0
-        with self.file.at(*key, "range"):
-            setup = MeterSetup(table.function, table.range.in_unit(UNITS[table.function]), frequency=frequency)
-            if setup.range <= 0:
-                raise ValueError("this must be greater than zero")
-        if meter in self.manual:
-            profile = self._manual_profile(meter, setup, table, *key)
-        else:
-            model, settings = self.linked[meter].driver, self.meters[meter]
-            assert isinstance(model, MeterModel)
-            with self.file.at(*key, "range"):
-                model.profile(setup)
-            names = {"nplc", "autozero", "line_frequency", "aperture", "trigger_delay"}
-            setup = replace(setup, **settings.model_dump(include=names))
-            suspects = settings.model_fields_set & {"nplc", "aperture", "trigger_delay"}
-            with self.file.at("instruments", meter, *(suspects if len(suspects) == 1 else ())):
-                profile = (profile_of or model.profile)(setup)
-        accuracy = figures.meter_accuracy(self.tables[meter], setup, profile.resolution) or profile.accuracy
-        if accuracy is None and not self.tables[meter].certified:
-            self.warnings.append(
-                f"{meter}: no accuracy figure is known for {setup.function} on the "
-                f"{with_prefix(setup.range, UNITS[setup.function])} range; give one in [[instruments.{meter}.accuracy]]"
+        file, instrument = self.file, self.instruments[meter]
+        model, keys = instrument.model, instrument.keys
+        function, frequency = self.function(meter, table.function, table.frequency, *key)
+        if not (span := file.size(table.range, function.unit, *key, "range") or 0.0) and model.has_ranges:
+            raise file.error("this key is required", *key, "range")
+        step, blamed = 0.0, (*key, "range")
+        if "resolution" in model.keys:
+            blamed = (*(key if table.resolution else ("instruments", meter)), "resolution")
+            step = file.size(table.resolution or keys.resolution, function.unit, *blamed) or 0.0
+        setup = MeterSetup(function.name, span, frequency=frequency, resolution=step)
+        with file.at(*blamed):
+            model.profile(setup)
+        setup = replace(setup, **keys.model_dump(include={*SETUP_KEYS}))
+        suspects = keys.model_fields_set & {"nplc", "aperture", "trigger_delay"}
+        with file.at("instruments", meter, *(suspects if len(suspects) == 1 else ())):
+            profile = (profile_of or model.profile)(setup)
+        if not ((accuracy := instrument.meter_accuracy(setup, profile)) or keys.certified):
+            where = f"{function.name} on the {with_prefix(span, function.unit)} range" if span else function.name
+            self.warn(
+                "no-accuracy",
+                meter,
+                f"no accuracy figure is known for {where}; give one in [[instruments.{meter}.accuracy]]",
             )
-        return ChannelPlan(self.new_id(), name, meter, setup, replace(profile, accuracy=accuracy))
-
-    def _manual_profile(self, meter: str, setup: MeterSetup, table: keys.Measured, *key: Key) -> MeterProfile:
-        with self.file.at(*(key if table.resolution else ("instruments", meter)), "resolution"):
-            given = table.resolution or self.manual[meter].resolution
-            if given is None or given.in_unit(UNITS[setup.function]) <= 0:
-                raise ValueError("give the smallest step that can be read from the meter")
-        return MeterProfile(setup.range, given.value, 0.0, Timing(0.0, 0.0, 0.0, _TIME_TO_TYPE), None)
-
-    def calibrated(self, channel: ChannelPlan, named: keys.CalibrationKeys | None = None) -> ChannelPlan:
-        """The channel with this stored calibration, or else with the one that its meter names."""
-        meter = self.meters.get(channel.instrument)
-        return replace(channel, calibration=named or (meter.calibration if meter else None))
+        for caveat in profile.caveats:
+            self.warn("caveat", meter, caveat)
+        return ChannelPlan(
+            next(self.ids), name, meter, function, setup, profile, accuracy, model.timing, calibration=keys.calibration
+        )

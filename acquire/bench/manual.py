@@ -2,68 +2,76 @@
 
 import math
 import re
-import threading
-from collections.abc import Callable
+from contextlib import ExitStack
 
-from acquire.engine.clock import Clock
-from acquire.engine.operator import Operator
-from acquire.units import parse_quantity
-from acquire_drivers.roles import UNITS, MeterSetup, Reading
-
-Display = Callable[[MeterSetup], float]
-"""What a simulated meter shows."""
+from acquire.bench.environment import Environment
+from acquire.bench.models import Drivers, Model, Placement
+from acquire.units import Scale, parse_quantity
+from acquire_drivers.functions import FUNCTIONS
+from acquire_drivers.roles import MeterProfile, MeterSetup, Reading, Timing
 
 _WILD = 0.05
 """A value further than this share of the range from what is expected is queried."""
-_PREFIXES = ((1e6, "M"), (1e3, "k"), (1.0, ""), (1e-3, "m"), (1e-6, "µ"))
 _OVERLOAD = ("ol", "o.l", "0l", "overload")
 
 
-class ManualMeter:
-    """With a `display` the question says what that shows, and no answer stands for it."""
+_TIME_TO_TYPE = 5.0
 
-    def __init__(self, name: str, operator: Operator, clock: Clock, display: Display | None = None) -> None:
-        self._name, self._operator, self._clock, self._display = name, operator, clock, display
+
+class ManualModel(Model):
+    name, roles, keys, timing = "manual", ("meter",), ("identity", "resolution"), "manual"
+
+    def profile(self, setup: MeterSetup) -> MeterProfile:
+        if not setup.resolution:
+            raise ValueError("give the smallest step that can be read from the meter")
+        return MeterProfile(setup.range, setup.resolution, 0.0, Timing(0.0, 0.0, 0.0, _TIME_TO_TYPE), None)
+
+    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
+        meter = ManualMeter(instrument, environment)
+        return Drivers(meter.connect(), "the operator", meter)
+
+
+class ManualMeter:
+    """When it is simulated the question says what it shows, and no answer stands for that."""
+
+    def __init__(self, instrument: Placement, environment: Environment) -> None:
+        self._instrument, self._environment = instrument, environment
         self._setup = MeterSetup("dcv", 1.0)
-        self.expected: float | None = None
-        self.stop: threading.Event | None = None
 
     def connect(self) -> str:
-        return self._name
+        return self._environment.marked(self._instrument.keys.identity or "read by the operator")
 
     def configure(self, setup: MeterSetup) -> None:
         self._setup = setup
 
     def read(self) -> Reading:
-        setup, base = self._setup, UNITS[self._setup.function]
-        # Displays switch to kV at no range, and to mV or mA below one unit.
-        size, prefix = next(((s, p) for s, p in _PREFIXES if s <= setup.range and (s <= 1 or base == "Ω")), (1.0, ""))
-        unit, default = prefix + base, None
-        question = f"{self._name}, {setup.function} on the {setup.range / size:g} {unit} range: it shows, in {unit}:"
-        if self._display:
-            shown = self._display(setup)
+        name, setup, clock = self._instrument.name, self._setup, self._environment.clock
+        base, default = FUNCTIONS[setup.function].unit, None
+        scale = Scale.of_display(setup.range, base)
+        unit, size = scale.unit, scale.size
+        question = f"{name}, {setup.function} on the {setup.range / size:g} {unit} range: it shows, in {unit}:"
+        if simulators := self._environment.simulators:
+            shown = simulators.indication(name, setup.function, setup.range, setup.resolution)
             default = f"{shown / size:.10g}" if math.isfinite(shown) else "OL"
             question = f"{question[:-1]} [{default}]:"
-        request_ns, remark, doubted = self._clock.now(), "", None
+        request_ns, remark, queried = clock.now(), "", None
         while True:
-            text = self._operator.answer(remark + question, default, self.stop)
+            text = self._environment.operator.answer(remark + question, default)
             try:
                 value = _parse(text, unit, base)
             except ValueError:
                 remark = f"{text[:20]!r} is not a number, or OL for an overload. "
                 continue
-            if value == doubted or not self._is_wild(value):
-                reply_ns = self._clock.now()
+            if value == queried or not self._is_wild(value):
+                reply_ns = clock.now()
                 return Reading(value, request_ns, reply_ns, request_ns, reply_ns)
-            remark, doubted = (
-                f"{value / size:g} {unit} is far from what is expected. Type it again if it is right. ",
-                value,
-            )
+            queried = value
+            remark = f"{value / size:g} {unit} is far from what is expected. Type it again if it is right. "
 
     def _is_wild(self, value: float) -> bool:
-        if self.expected is None:
+        if (expected := self._environment.operator.expected) is None:
             return abs(value) > self._setup.range
-        return abs(value - self.expected) > _WILD * self._setup.range
+        return abs(value - expected) > _WILD * self._setup.range
 
     def check(self) -> None:
         """A person keeps no error queue."""

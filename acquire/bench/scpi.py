@@ -1,19 +1,18 @@
 """The table [instruments.NAME.scpi], which describes an instrument that has no driver. See docs/instruments.md."""
 
-from typing import Annotated, Generic, TypeVar
+from dataclasses import asdict
+from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from acquire.bench.keys import Amount, Name, Ratio, Seconds
-from acquire.keys import Key, KeyFile, Keys
+from acquire.bench.models import LinkedModel
+from acquire.keys import Amount, Key, KeyFile, Keys, Name, Ratio, Seconds
 from acquire_drivers import generic
-from acquire_drivers.roles import UNITS, MeterModel, SourceModel
+from acquire_drivers.functions import FUNCTIONS
 
 GENERIC_MODELS = ("scpi-meter", "scpi-source")
 
 _LONGEST_COMMAND = 250
-
-F = TypeVar("F", bound=Keys)
 
 
 def _line(text: str, allowed: tuple[str, ...] = ()) -> str:
@@ -56,54 +55,49 @@ class _SourceFunction(Keys):
     span: Annotated[list[Amount], Field(min_length=2, max_length=2)]
 
 
-class _Described(Keys, Generic[F]):
+class _Described(Keys):
     identity: Name
     errors: _OptionalQuery = "SYST:ERR?"
     setup: _Commands = Field(default_factory=list)
     close: _Commands = Field(default_factory=list)
-    dcv: F | None = None
-    acv: F | None = None
-    dci: F | None = None
-    ohm2: F | None = None
-    ohm4: F | None = None
 
     def session(self) -> generic.Session:
         return generic.Session(self.identity, self.errors, tuple(self.setup), tuple(self.close))
 
-    def functions(self, file: KeyFile, *key: Key) -> dict[str, F]:
-        if not (described := {name: table for name in UNITS if (table := getattr(self, name))}):
-            raise file.error(f"describe at least one function, in a table named {', '.join(UNITS)}", *key)
-        return described
 
-
-class _Meter(_Described[_MeterFunction]):
+class _Meter(_Described):
     read: _Query = "READ?"
     reading: str = "+1.23456789E+00"
     longest: Annotated[Seconds, Field(le=3600)] = 1.0
 
 
-class _Source(_Described[_SourceFunction]):
+class _Source(_Described):
     on: Annotated[list[Annotated[str, _command()]], _Required, _ONE_OR_MORE]
     off: Annotated[list[Annotated[str, _command()]], _Required, _ONE_OR_MORE]
     state: _Query
     wait: _OptionalQuery = ""
 
 
-def generic_model(file: KeyFile, name: str, model: str, given: object) -> MeterModel | SourceModel:
+def generic_model(file: KeyFile, name: str, model: str, given: object) -> LinkedModel:
     """`given` is the sub-table `scpi` of the instrument `name`, or None if it has none."""
     key = "instruments", name, "scpi"
-    if given is None:
+    if not isinstance(given, dict):
         raise file.error(f"a {model} needs this table, which describes its commands", *key)
-    if model == "scpi-meter":
-        return _meter(file, file.table(_Meter, given, *key), *key)
-    return _source(file, file.table(_Source, given, *key), *key)
+    kind, describe = (_Meter, _meter) if model == "scpi-meter" else (_Source, _source)
+    file.allow(given, [*kind.model_fields, *FUNCTIONS], *key)
+    table = file.table(kind, {name: value for name, value in given.items() if name not in FUNCTIONS}, *key)
+    if not (functions := {name: given[name] for name in FUNCTIONS if name in given}):
+        raise file.error(f"describe at least one function, in a table named {', '.join(FUNCTIONS)}", *key)
+    driver = describe(file, table, functions, *key)  # type: ignore[arg-type]
+    return LinkedModel(model, driver, table.model_dump() | {name: asdict(f) for name, f in driver.functions.items()})
 
 
-def _meter(file: KeyFile, table: _Meter, *key: Key) -> MeterModel:
+def _meter(file: KeyFile, table: _Meter, described: dict[str, object], *key: Key) -> generic.GenericMeterModel:
     functions = {}
-    for name, function in table.functions(file, *key).items():
+    for name, given in described.items():
+        function = file.table(_MeterFunction, given, *key, name)
         with file.at(*key, name, "ranges"):
-            ranges = tuple(span.in_unit(UNITS[name]) for span in function.ranges)
+            ranges = tuple(span.in_unit(FUNCTIONS[name].unit) for span in function.ranges)
         if len(ranges) != 1 and not any("{range}" in command for command in function.configure):
             problem = "a command must hold {range}, unless ranges names the only one that the meter has"
             raise file.error(problem, *key, name, "configure")
@@ -114,14 +108,15 @@ def _meter(file: KeyFile, table: _Meter, *key: Key) -> MeterModel:
     return generic.GenericMeterModel(table.session(), functions, table.read, form, table.longest)
 
 
-def _source(file: KeyFile, table: _Source, *key: Key) -> SourceModel:
+def _source(file: KeyFile, table: _Source, described: dict[str, object], *key: Key) -> generic.GenericSourceModel:
     functions = {}
-    for name, function in table.functions(file, *key).items():
+    for name, given in described.items():
+        function = file.table(_SourceFunction, given, *key, name)
         with file.at(*key, name, "span"):
-            low, high = (end.in_unit(UNITS[name]) for end in function.span)
+            low, high = (end.in_unit(FUNCTIONS[name].unit) for end in function.span)
             if low >= high:
                 raise ValueError("give the lowest level, and then the highest")
-        for needed in ("{value}", "{frequency}") if name == "acv" else ("{value}",):
+        for needed in ("{value}", "{frequency}") if FUNCTIONS[name].alternating else ("{value}",):
             if not any(needed in command for command in function.set):
                 raise file.error(f"a command must hold {needed}", *key, name, "set")
         functions[name] = generic.SourceFunction(tuple(function.select), tuple(function.set), function.get, (low, high))

@@ -1,11 +1,10 @@
 """The keys under [simulate] in a bench file. See docs/simulators.md."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
-from acquire.bench.keys import Amount, Hertz, Ratio, Seconds, as_list, in_unit
-from acquire.keys import Keys
+from acquire.keys import Amount, Hertz, Keys, Ratio, Seconds, Several, converted_to
 
 
 class SimulateKeys(Keys):
@@ -17,14 +16,14 @@ class SineKeys(Keys):
     kind: Literal["sine"]
     amplitude: Amount
     frequency: Hertz
-    phase: Annotated[float, in_unit("rad")] = 0.0
+    phase: Annotated[float, converted_to("rad")] = 0.0
     offset: Amount | None = None
 
 
 class RampKeys(Keys):
     kind: Literal["ramp"]
     height: Amount
-    duration: Annotated[float, Field(gt=0), in_unit("s")]
+    duration: Annotated[float, Field(gt=0), converted_to("s")]
     at: Seconds = 0.0
     offset: Amount | None = None
 
@@ -62,8 +61,8 @@ class SimulatedKeys(Keys):
     link: Literal["tcp", "serial", "gpib"] = "tcp"
     dirty: bool = False
     worse_by: Annotated[float, Field(ge=0, le=1000)] = 1.0
-    common_share: Annotated[float, Field(ge=0, le=1), in_unit("1")] = 0.95
-    faults: Annotated[list[FaultKeys], BeforeValidator(as_list)] = []
+    common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95
+    faults: Several[FaultKeys] = []
 
 
 class SimulatedMeterKeys(SimulatedKeys):
@@ -77,7 +76,7 @@ class SimulatedMeterKeys(SimulatedKeys):
     latency_jitter: Seconds = 0.0
     timebase_error: Ratio = 0.0
     sample_jitter: Seconds = 0.0
-    signal: Annotated[list[dict[str, Any]], BeforeValidator(as_list)] | None = None
+    signal: Several[dict[str, object]] | None = None
 
 
 class SimulatedSourceKeys(SimulatedKeys):

@@ -1,16 +1,17 @@
 """The one result from which a certificate is written, in whichever format."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Any
 
-from acquire.certificate.details import Details, Item, Standard, overlaid
+from acquire.certificate.criteria import CalibrationRecord
+from acquire.certificate.details import Details, Item, Standard
 from acquire.certificate.history import SweepDrift, drifts, not_repeated
 from acquire.certificate.item_runs import ItemRun, same_item, with_identity
 from acquire.errors import InputError
 from acquire.metrology.conformity.decisions import Verdict, overall
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Result
 
 _REQUIRED = (
@@ -40,8 +41,8 @@ class Certificate(Result):
     simulated: bool
     draft: bool
     missing: list[str]
-    flags: list[str]
-    notes: list[str]
+    flags: list[Note]
+    notes: list[Note]
     verdict: Verdict
     final: ItemRun
     as_found: ItemRun | None
@@ -56,6 +57,12 @@ class Certificate(Result):
         return self.final.details
 
     @property
+    def marks(self) -> list[str]:
+        """The words for the head of every page."""
+        unfinished = any(run.status != "complete" or run.lacking for _, run in self.stages)
+        return ["SIMULATED"] * self.simulated + ["INCOMPLETE"] * unfinished + ["DRAFT"] * self.draft
+
+    @property
     def stages(self) -> list[tuple[str, ItemRun]]:
         """The runs whose results are stated, each with its name."""
         return [("as found", self.as_found), ("as left", self.final)] if self.as_found else [("", self.final)]
@@ -66,23 +73,22 @@ class Certificate(Result):
 
 
 def certify(
-    run: Path, meter: str, added: Mapping[str, Any], as_found: Path | None = None, history: Sequence[Path] = ()
+    run: Path, meter: str, added: CalibrationRecord, as_found: Path | None = None, history: Sequence[Path] = ()
 ) -> Certificate:
     """`added` is laid over the details that the run holds."""
-    final = ItemRun.load(run, lambda stored: overlaid(stored, added), lambda _: meter)
-    notes: list[str] = []
+    given = added.certificate.stated()
+    final = ItemRun.load(run, lambda stored: stored.under(given, added.capability), lambda _: meter)
+    notes: list[Note] = []
 
     def earlier(path: Path, stated: bool) -> ItemRun:
-        def details(stored: dict[str, Any]) -> dict[str, Any]:
+        def details(stored: CalibrationRecord) -> CalibrationRecord:
             if not stated:
                 return stored
             # One certificate has one rule. What is added describes this run's standards, and its room if it has no
             # record of that, but never its meter.
-            shared = {key: final.record[key] for key in ("decision_rule", "capability") if key in final.record}
-            given = added.get("certificate", {})
-            room = {key: given[key] for key in _AMBIENT if key in given and key not in stored.get("certificate", {})}
-            own = room | {"standards": given.get("standards", {})}
-            return overlaid(stored, {"certificate": own, "capability": shared.pop("capability", [])}) | shared
+            room = {key: given[key] for key in _AMBIENT if key in given and not getattr(stored.certificate, key)}
+            stored.decision_rule = final.record.decision_rule
+            return stored.under(room | {"standards": given.get("standards", {})}, final.record.capability)
 
         other, unproved = same_item(final, path, details)
         notes.extend(unproved)
@@ -95,11 +101,13 @@ def certify(
     _check_order(runs)
     drift = drifts([(one.started, one.sweeps) for one in runs], found is not None) if before else []
     if before and not drift:
-        notes.append("the earlier runs share no point with this one over a span of time, so no drift is stated")
+        text = "the earlier runs share no point with this one over a span of time, so no drift is stated"
+        notes.append(Note("no-drift", text))
 
     standing = [point.verdict for point in not_repeated(found.sweeps, final.sweeps)] if found else []
     if standing:
-        notes.append(f"{len(standing)} of the points were measured only as found; their verdicts count in the result")
+        text = f"{len(standing)} of the points were measured only as found; their verdicts count in the result"
+        notes.append(Note("as-found-only", text))
 
     details, item = final.details, with_identity(final.details.item_of(meter), final.instrument)
     issued = details.issued or datetime.now(UTC).date()
@@ -175,9 +183,9 @@ def _untraced(run: ItemRun) -> list[str]:
     return missing
 
 
-def _notes(found: ItemRun | None, final: ItemRun) -> list[str]:
+def _notes(found: ItemRun | None, final: ItemRun) -> list[Note]:
     if found is None:
         return final.notes
     both = [note for note in final.notes if note in found.notes]
     stages = ("as found", found), ("as left", final)
-    return both + [f"{stage}, {note}" for stage, run in stages for note in run.notes if note not in both]
+    return both + [note.prefixed(f"{stage}, ") for stage, run in stages for note in run.notes if note not in both]

@@ -1,20 +1,23 @@
-"""The keys that decide verdicts: the decision rule, a sweep's tolerance and the laboratory's capability."""
+"""What decides verdicts, as a user writes it and as a run keeps it: the rule, tolerances and capability."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from acquire.bench.keys import Amount, Hertz, Share, in_unit
-from acquire.certificate.details import Text
-from acquire.errors import suggest
-from acquire.keys import Key, KeyFile, Keys
-from acquire.units import parse_quantity
-from acquire_drivers.roles import UNITS, Function
+from acquire.certificate.details import Details, Text, overlaid
+from acquire.errors import InputError, suggest
+from acquire.keys import Amount, Hertz, Key, KeyFile, Keys, LimitKeys, converted_to
+from acquire.limits import Capability, Limit, parse_limit
+from acquire.runfile import schema
+from acquire_drivers.functions import FUNCTIONS
 
 _RULES = {"simple": "", "ilac-g8": "guard_band", "z540.3-method-6": "", "jcgm-106": "probability"}
 """Each rule, with the key that is for it alone."""
 
-Probability = Annotated[float, Field(gt=0.5, lt=1), in_unit("1")]
+
+Probability = Annotated[float, Field(gt=0.5, lt=1), converted_to("1")]
 
 
 class RuleKeys(Keys):
@@ -25,29 +28,98 @@ class RuleKeys(Keys):
     target_tur: Annotated[float, Field(gt=0, le=1000)] = 4.0
 
 
-class LimitKeys(Keys):
-    of_reading: Share = 0.0
-    of_range: Share = 0.0
-    floor: Amount | None = None
-    digits: Annotated[float, Field(ge=0, le=1e9)] = 0
+@dataclass(frozen=True)
+class ToleranceRecord:
+    """Each side as the size of its limit, or None where it is open."""
+
+    lower: Limit | None
+    upper: Limit | None
+    source: str
+
+
+@dataclass(frozen=True)
+class SweepRecord:
+    tolerance: ToleranceRecord | None = None
+    target_U: float | None = None
+    procedure: str = "read"
+
+
+class CalibrationRecord(BaseModel):
+    """A calibration run's `details`. The rule is kept with its defaults, so that verdicts never change with them."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    certificate: Details = Details.model_construct()
+    capability: list[Capability] = []
+    decision_rule: RuleKeys = RuleKeys.model_construct()
+    sweeps: list[SweepRecord] = []
+
+    @classmethod
+    def of(cls, header: schema.Header) -> "CalibrationRecord":
+        try:
+            return cls.model_validate(header.details)
+        except ValidationError as error:
+            cause = f"{'.'.join(map(str, error.errors()[0]['loc']))}: {error.errors()[0]['msg']}"
+            raise InputError(f"the run's details, decision rule or tolerances are damaged: {cause}") from None
+
+    def stored(self) -> dict[str, Any]:
+        return self.model_dump(mode="json") | {"certificate": self.certificate.stated()}
+
+    def under(self, certificate: Mapping[str, object], capability: Sequence[Capability]) -> "CalibrationRecord":
+        """With these details laid over its own. Capabilities add up, so that no later file takes one away."""
+        details = Details.model_validate(overlaid(self.certificate.stated(), certificate))
+        return self.model_copy(update={"certificate": details, "capability": [*self.capability, *capability]})
 
 
 class ToleranceKeys(LimitKeys):
-    lower: Any = None
-    upper: Any = None
+    lower: object = None
+    upper: LimitKeys | None = None
     source: Text = "the calibration procedure"
 
+    def record(self, file: KeyFile, unit: str, span: float, *key: Key) -> ToleranceRecord:
+        lower: Limit | None
+        upper: Limit | None
+        if self.lower is None and self.upper is None:
+            lower = upper = self.resolve(file, unit, span, *key)
+        elif self.model_fields_set & LimitKeys.model_fields.keys():
+            raise file.error("give either lower and upper, or one limit for both sides", *key)
+        else:
+            upper = self.upper.resolve(file, unit, span, *key, "upper") if self.upper else None
+            lower = None if self.lower is None else _lower(file, self.lower, unit, span, *key, "lower")
+        if lower == upper == Limit():
+            raise file.error("this must be greater than zero", *key)
+        return ToleranceRecord(lower, upper, self.source)
 
-class CapabilityKeys(Keys):
-    function: Function = "dcv"
+
+def _lower(file: KeyFile, given: object, unit: str, span: float, *key: Key) -> Limit:
+    """A table gives its size. Text is signed, as in "-1 mV" or "-(10 ppm + 5 uV)"."""
+    if isinstance(given, dict):
+        return file.table(LimitKeys, given, *key).resolve(file, unit, span, *key)
+    text = str(given).strip().replace("\u2212", "-")
+    with file.at(*key):
+        size = parse_limit(text.removeprefix("-").replace(" - ", " + "), unit, span)
+        if size != Limit() and not text.startswith("-"):
+            raise ValueError("this limits the error, so it must not be positive")
+    return size
+
+
+class CapabilityKeys(LimitKeys):
+    function: str = "dcv"
     frequency: Hertz | None = None
     up_to: Amount | None = None
-    of_reading: Share = 0.0
-    floor: Amount | None = None
+
+    def record(self, file: KeyFile, *key: Key) -> Capability:
+        if not (function := FUNCTIONS.get(self.function)):
+            raise file.error(f"this is not a function; {suggest(self.function, FUNCTIONS)}", *key, "function")
+        if self.frequency and not function.alternating:
+            raise file.error(f"{function.name} has no frequency", *key, "frequency")
+        top, least = file.size(self.up_to, function.unit, *key, "up_to"), self.resolve(file, function.unit, 0, *key)
+        if least.digits or least == Limit():
+            raise file.error("give of_reading, floor or both", *key)
+        return Capability(least.relative, least.absolute, function.name, self.frequency, top)
 
 
-def rule_record(file: KeyFile, given: object, *key: Key) -> dict[str, Any]:
-    """With its defaults, so that a run's verdicts never change with them."""
+def rule_record(file: KeyFile, given: object, *key: Key) -> RuleKeys:
     if not isinstance(given, str | dict | None):
         raise file.error(f"give the name of a rule; {suggest('', _RULES)}", *key)
     table = file.table(RuleKeys, {"name": given} if isinstance(given, str) else given or {}, *key)
@@ -56,62 +128,4 @@ def rule_record(file: KeyFile, given: object, *key: Key) -> dict[str, Any]:
     for rule, own in _RULES.items():
         if own in table.model_fields_set and rule != name:
             raise file.error(f"this is only for the rule {rule!r}", *key, own)
-    return table.model_dump() | {"name": name}
-
-
-def tolerance_record(file: KeyFile, given: object, unit: str, span: float, *key: Key) -> dict[str, Any] | None:
-    """Each side as the size of its limit, or None where it is open."""
-    if given is None:
-        return None
-
-    def limit(side: object, sign: int, *key: Key) -> dict[str, float]:
-        if isinstance(side, dict):
-            table = file.table(LimitKeys, side, *key)
-            if not table.model_fields_set:
-                raise file.error("give at least one of of_reading, of_range, floor and digits", *key)
-            absolute = table.of_range * span + _floor(file, table, unit, *key)
-            return {"relative": table.of_reading, "absolute": absolute, "digits": table.digits}
-        with file.at(*key):
-            amount = parse_quantity(side.strip().removeprefix("±") if isinstance(side, str) else side)
-            size = sign * (amount.value if amount.unit == "1" else amount.in_unit(unit)) + 0.0
-            if size < 0:
-                raise ValueError(f"this limits the error, so it must not be {'negative' if sign > 0 else 'positive'}")
-        relative, absolute = (size, 0.0) if amount.unit == "1" else (0.0, size)
-        return {"relative": relative, "absolute": absolute, "digits": 0}
-
-    table = file.table(ToleranceKeys, given if isinstance(given, dict) else {}, *key)
-    if isinstance(given, dict):
-        given = {name: value for name, value in given.items() if name in LimitKeys.model_fields}
-    sides: dict[str, dict[str, float] | None]
-    if table.lower is None and table.upper is None:
-        sides = dict.fromkeys(("lower", "upper"), limit(given, 1, *key))
-    elif given:
-        raise file.error("give either lower and upper, or one limit for both sides", *key)
-    else:
-        sides = {
-            "lower": None if table.lower is None else limit(table.lower, -1, *key, "lower"),
-            "upper": None if table.upper is None else limit(table.upper, 1, *key, "upper"),
-        }
-    if all(side and not any(side.values()) for side in sides.values()):
-        raise file.error("this must be greater than zero", *key)
-    return {**sides, "source": table.source}
-
-
-def capability_record(file: KeyFile, row: CapabilityKeys, *key: Key) -> dict[str, Any]:
-    unit = UNITS[row.function]
-    with file.at(*key, "up_to"):
-        if (top := row.up_to.in_unit(unit) if row.up_to else None) is not None and top <= 0:
-            raise ValueError("this must be greater than zero")
-    if row.frequency and row.function != "acv":
-        raise file.error("only acv has a frequency", *key, "frequency")
-    if not ((floor := _floor(file, row, unit, *key)) or row.of_reading):
-        raise file.error("give of_reading, floor or both", *key)
-    place = {"function": row.function, "frequency": row.frequency, "up_to": top}
-    return place | {"relative": row.of_reading, "absolute": floor}
-
-
-def _floor(file: KeyFile, table: LimitKeys | CapabilityKeys, unit: str, *key: Key) -> float:
-    with file.at(*key, "floor"):
-        if (floor := table.floor.in_unit(unit) if table.floor else 0.0) < 0:
-            raise ValueError("this must not be negative")
-    return floor
+    return table.model_copy(update={"name": name})

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 
 from acquire.analysis.dcc_xml import dsi_unit
 from acquire.metrology.estimates.coverage import COVERAGE
-from acquire.report.numbers import MISSING
+from acquire.units import MISSING
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 Part = Element | None

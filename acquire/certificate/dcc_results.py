@@ -5,6 +5,7 @@ from xml.etree.ElementTree import Element
 
 from scipy import special
 
+from acquire.analysis.calibration_result import PointResult, SweepResult
 from acquire.analysis.dcc_xml import dsi_unit
 from acquire.analysis.load_calibration import from_sweep
 from acquire.certificate import tables as tables
@@ -26,11 +27,8 @@ from acquire.certificate.item_runs import ItemRun
 from acquire.certificate.statements import DRIFT, drift_scale, leaving
 from acquire.errors import InputError
 from acquire.metrology.estimates.coverage import COVERAGE
-from acquire.procedures.calibrate.evaluation import SweepResult
-from acquire.procedures.calibrate.points import PointResult
 from acquire.report.fit_text import linearity_text, statement_of
-from acquire.report.numbers import plain
-from acquire.runfile.specifications import divisor
+from acquire.report.text import plain
 
 _SQUARED = r"\tothe{2}"
 
@@ -168,7 +166,7 @@ def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
             [
                 quantity("Specification, of reading", "acquire_specificationRelative", exact([limit.relative]), ""),
                 quantity("Specification, floor", "acquire_specificationAbsolute", exact([limit.absolute]), unit),
-                quantity("Specification, divisor", "acquire_specificationDivisor", exact([divisor(limit)]), ""),
+                quantity("Specification, divisor", "acquire_specificationDivisor", exact([limit.divisor]), ""),
             ]
         )
     if limit and limit.adder:

@@ -12,6 +12,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from acquire.keys import Keys
+from acquire.notes import Note
 
 _LONGEST = 2000
 _NUMBER = r"[0-9]{1,3}(?:\.[0-9]{1,4})?"
@@ -106,9 +107,9 @@ class Standard(Device):
     due: Day | None = None
     auxiliary: bool = False
 
-    def overdue(self, name: str, day: date) -> list[str]:
+    def overdue(self, name: str, day: date) -> list[Note]:
         late = self.due is not None and day > self.due
-        return [f"the standard {name} is past its due date, {self.due}"] if late else []
+        return [Note("overdue", f"the standard {name} is past its due date, {self.due}")] if late else []
 
 
 class Details(Keys):
@@ -132,6 +133,10 @@ class Details(Keys):
     items: dict[str, Item] = {}
     standards: dict[str, Standard] = {}
 
+    def stated(self) -> dict[str, Any]:
+        """The keys that were given, as JSON data."""
+        return self.model_dump(mode="json", exclude_unset=True, exclude={"lab_file", "capability"})
+
     def item_of(self, meter: str) -> Item:
         own = self.items.get(meter)
         return self.item.model_copy(update=own.model_dump(exclude_unset=True)) if own else self.item
@@ -143,12 +148,10 @@ class Details(Keys):
 
 
 def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
-    """Stored details, key by key. Lists add up, so that no later file takes a declared capability away."""
+    """Details, key by key."""
     merged = dict(under)
     for key, value in over.items():
         if isinstance(value, dict) and isinstance(under.get(key), dict):
             value = overlaid(under[key], value)
-        elif isinstance(value, list):
-            value = [*under.get(key, []), *value]
         merged[key] = value
     return merged

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import accumulate, pairwise
 
+from acquire.analysis.calibration_result import PointResult, SweepResult
 from acquire.metrology.conformity.drift import drift_rate, time_to_leave
-from acquire.procedures.calibrate.evaluation import SweepResult
-from acquire.procedures.calibrate.points import PointResult
 
 YEAR = timedelta(days=365.25)
 _ONE_VISIT = timedelta(days=1)

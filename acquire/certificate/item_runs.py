@@ -2,23 +2,23 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from acquire.analysis.calibration_result import CalibrationResult, SweepResult, evaluate_points
+from acquire.certificate.criteria import CalibrationRecord
 from acquire.certificate.details import Details, Device, Standard
 from acquire.errors import InputError
-from acquire.keys import KeyFile
 from acquire.metrology.conformity.decisions import Verdict, overall
-from acquire.procedures.calibrate.evaluation import CalibrationResult, SweepResult, evaluate_calibration
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile, read_run
 
 D = TypeVar("D", bound=Device)
-Amend = Callable[[dict[str, Any]], dict[str, Any]]
-_OVERDUE = re.compile("the standard .* is past its due date, [0-9-]+")
+Amend = Callable[[CalibrationRecord], CalibrationRecord]
 
 
 @dataclass(frozen=True)
@@ -42,21 +42,16 @@ class ItemRun:
     standard: str = field(metadata=NOT_IN_JSON)
     source: str = field(metadata=NOT_IN_JSON)
     accuracies: list[str] = field(metadata=NOT_IN_JSON)
-    details: Details = field(metadata=NOT_IN_JSON, repr=False)
-    record: dict[str, Any] = field(metadata=NOT_IN_JSON, repr=False)
+    record: CalibrationRecord = field(metadata=NOT_IN_JSON, repr=False)
 
     @classmethod
     def load(cls, path: Path, amend: Amend, choose: Callable[[RunFile], str]) -> "ItemRun":
         with read_run(path) as file:
-            if file.header.kind != "calibration":
-                raise InputError(f"{path} is a {file.header.kind} run, not a calibration")
-            record, meter, meters = amend(file.header.details), choose(file), meters_of(file)
-            result = evaluate_calibration(file, record)
+            record = amend(CalibrationRecord.of(file.header))
+            file.header = replace(file.header, details=record.stored())
+            result, meter, meters = evaluate_points(file), choose(file), file.named("item")
         sweeps = [sweep for sweep in result.sweeps if sweep.meter == meter]
-        references = [channel for channel in file.channels if channel.role == "reference"]
-        others = [part.name for part in file.instruments if part.name not in meters]
-        standard = references[0].instrument if references else others[0]
-        stored = {channel.sweep for channel in references if channel.calibration}
+        stored = {channel.sweep for channel in file.channels if channel.calibration}
         accuracies = [
             "its stored calibration" if point.sweep in stored else point.accuracy.source if point.accuracy else ""
             for point in file.points
@@ -74,12 +69,20 @@ class ItemRun:
             result=result,
             instrument=next(part for part in file.instruments if part.name == meter),
             meters=meters,
-            standard=standard,
-            source=next((name for name in others if name != standard), standard),
+            standard=file.named("standard")[0],
+            source=file.named("source")[0],
             accuracies=list(dict.fromkeys(filter(None, accuracies))),
-            details=KeyFile(path, "").table(Details, record.get("certificate", {}), "details"),
             record=record,
         )
+
+    @property
+    def details(self) -> Details:
+        return self.record.certificate
+
+    @property
+    def lacking(self) -> int:
+        """How many points have no result."""
+        return sum(point.verdict == "incomplete" for sweep in self.sweeps for point in sweep.points)
 
     @property
     def days(self) -> tuple[date, date]:
@@ -94,19 +97,19 @@ class ItemRun:
         return {name: with_identity(s, bench[name]) if name in bench else s for name, s in described.items()}
 
     @property
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         """Without those of other meters, and those that `flags` repeats."""
         own = {note for sweep in self.sweeps for note in sweep.notes}
         foreign = {note for sweep in self.result.sweeps for note in sweep.notes} - own
-        prefixes = tuple(f"{name}: " for name in self.meters if name != self.instrument.name)
+        others = set(self.meters) - {self.instrument.name}
         return [
-            f"by the details that were given at the time, {note}" if _OVERDUE.fullmatch(note) else note
+            note.prefixed("by the details that were given at the time, ") if note.code == "overdue" else note
             for note in self.result.notes
-            if not (note in foreign or note.startswith(prefixes) or note in self.flags)
+            if not (note in foreign or note.subject in others or note in self.flags)
         ]
 
     @property
-    def flags(self) -> list[str]:
+    def flags(self) -> list[Note]:
         return [flag for name, standard in self.standards.items() for flag in standard.overdue(name, self.days[1])]
 
     def objections(self) -> list[str]:
@@ -121,10 +124,6 @@ class ItemRun:
             if standard.calibrated and standard.calibrated > self.days[1]:
                 found.append(f"the certificate that {name} had during the run (this one is of {standard.calibrated})")
         return found
-
-
-def meters_of(run: RunFile) -> list[str]:
-    return list(dict.fromkeys(channel.instrument for channel in run.channels if channel.role == "measured"))
 
 
 def with_identity(device: D, instrument: schema.Instrument) -> D:
@@ -160,15 +159,15 @@ def _label(instrument: schema.Instrument, marks: dict[str, str]) -> str:
     return f"{instrument.name} ({instrument.identity}{numbers})"
 
 
-def same_item(run: ItemRun, path: Path, amend: Amend) -> tuple[ItemRun, list[str]]:
+def same_item(run: ItemRun, path: Path, amend: Amend) -> tuple[ItemRun, list[Note]]:
     """The same meter's part in another run, with a note if no number proves that it is the same."""
     meter, marks, notes = run.instrument, _marks(run.instrument, run.details), []
 
     def choose(file: RunFile) -> str:
         if file.header.simulated != run.simulated:
             raise InputError(f"{path} and {run.path} cannot be combined: only one of them is simulated")
-        details = KeyFile(path, "").table(Details, file.header.details.get("certificate", {}), "details")
-        candidates = [(part, _marks(part, details)) for part in file.instruments if part.name in meters_of(file)]
+        details = CalibrationRecord.of(file.header).certificate
+        candidates = [(part, _marks(part, details)) for part in file.instruments if "item" in part.roles]
         proved, possible = [], []
         for part, numbers in candidates:
             agree = [_plain(numbers[kind]) == _plain(marks[kind]) for kind in numbers.keys() & marks.keys()]
@@ -184,7 +183,8 @@ def same_item(run: ItemRun, path: Path, amend: Amend) -> tuple[ItemRun, list[str
                 f"runs of different meters cannot be combined: {run.path} is of {_label(meter, marks)}, "
                 f"and {path} is of {found}"
             )
-        notes.append(f"no serial number shows that run {file.header.id[:8]} is of this meter; its name and model agree")
+        text = f"no serial number shows that run {file.header.id[:8]} is of this meter; its name and model agree"
+        notes.append(Note("unproved-item", text))
         return meter.name
 
     return ItemRun.load(path, amend, choose), notes

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from acquire.analysis.calibration_result import SweepResult
 from acquire.certificate import plots as plots, statements as words, tables as tables
 from acquire.certificate.certify import Certificate
 from acquire.certificate.details import Party
 from acquire.certificate.item_runs import ItemRun
 from acquire.certificate.statements import NOT_STATED
-from acquire.procedures.calibrate.evaluation import SweepResult
 from acquire.report import fit_text
 from acquire.report.text import TextTable
 
@@ -93,7 +93,7 @@ def layout(certificate: Certificate, diagnostics: bool) -> dict[str, Any]:
     return {
         "title": words.TITLE,
         "number": certificate.number,
-        "marks": words.marks(certificate),
+        "marks": certificate.marks,
         "laboratory": laboratory.name or ("" if diagnostics else "Laboratory not stated"),
         "contact": _lines(_address(laboratory), " · ".join(filter(None, [laboratory.email, laboratory.phone]))),
         "blocks": blocks,

@@ -9,11 +9,11 @@ import matplotlib.dates
 import numpy as np
 from matplotlib.figure import Figure
 
+from acquire.analysis.calibration_result import SweepResult
 from acquire.certificate.history import YEAR, SweepDrift
 from acquire.certificate.tables import error_scale, level_scale
-from acquire.procedures.calibrate.evaluation import SweepResult
 from acquire.report.figure import BAND, BLUE, GREY, ORANGE, RED, Plot, drawing
-from acquire.report.numbers import Scale, quantity
+from acquire.units import Scale, format_quantity
 
 _EDGE = "#5b9a68"
 _MOST_DRIFTS = 5
@@ -62,7 +62,7 @@ def errors(sweep: SweepResult, simulated: bool, as_found: Sequence[SweepResult] 
 def residuals(sweep: SweepResult, simulated: bool) -> str:
     assert sweep.fit
     points = [point for point in sweep.points if np.isfinite(point.u)]
-    meter_u = np.array([np.hypot(point.budget[0].u, point.budget[1].u) for point in points])
+    meter_u = np.array([point.meter_u for point in points])
     level, small = level_scale(sweep), Scale.fitting([*sweep.fit.residuals, *2 * meter_u], sweep.unit)
     with _strip(f"Reference / {level.unit}", f"Residual / {small.unit}", simulated) as plot:
         plot.axes.axhline(0, color=GREY, linewidth=1)
@@ -87,7 +87,7 @@ def drift(sweep: SweepResult, found: SweepDrift, simulated: bool) -> str:
             middle = sum(point.limits) / 2 if relative and math.isfinite(sum(point.limits)) else 0.0
             days = matplotlib.dates.date2num([datetime.fromisoformat(seen.started) for seen in one.observations])  # type: ignore[no-untyped-call]
             error, expanded = np.array([(seen.error - middle, seen.U) for seen in one.observations]).T / size
-            label, colour = quantity(point.nominal, sweep.unit, 6), f"C{n}"
+            label, colour = format_quantity(point.nominal, sweep.unit, 6), f"C{n}"
             plot.axes.errorbar(days, error, expanded, fmt="o", color=colour, markersize=3.5, capsize=2, label=label)
             stretches = np.array([seen.stretch for seen in one.observations])
             for stretch in set(stretches):

@@ -5,15 +5,15 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 from datetime import datetime
 
+from acquire.analysis.calibration_result import SweepResult
 from acquire.certificate.certify import Certificate
 from acquire.certificate.details import Condition, Device
 from acquire.certificate.history import YEAR, PointDrift, SweepDrift
 from acquire.certificate.item_runs import ItemRun, with_identity
-from acquire.certificate.tables import AT_CAPABILITY, level_scale, level_text, risk_text, sweep_name
+from acquire.certificate.tables import AT_CAPABILITY, level_scale, risk_text, sweep_name
 from acquire.metrology.estimates.coverage import COVERAGE
-from acquire.procedures.calibrate.evaluation import SweepResult
-from acquire.report.numbers import MISSING, Scale
-from acquire.report.text import SIMULATED, TextTable, counts_text
+from acquire.report.text import SIMULATED, TextTable, counts_text, level_text
+from acquire.units import MISSING, Scale
 
 TITLE = "Calibration certificate"
 NOT_STATED = "not stated"
@@ -33,11 +33,6 @@ DRIFT = (
 _HORIZON = 20
 
 
-def marks(certificate: Certificate) -> list[str]:
-    """The words for the head of every page."""
-    return [kind.upper() for kind in warnings(certificate) if kind != "overdue"]
-
-
 def warnings(certificate: Certificate) -> dict[str, str]:
     """What a reader must see first, by kind."""
     unfinished = []
@@ -45,8 +40,8 @@ def warnings(certificate: Certificate) -> dict[str, str]:
         which = f"the run{f' {stage}' if stage else ''}"
         if run.status != "complete":
             unfinished.append(f"{which} is {run.status}{f' ({run.result.message})' if run.result.message else ''}")
-        if lacking := sum(point.verdict == "incomplete" for sweep in run.sweeps for point in sweep.points):
-            unfinished.append(f"{which} has no result at {lacking} of its points")
+        if run.lacking:
+            unfinished.append(f"{which} has no result at {run.lacking} of its points")
     found = {
         "simulated": certificate.simulated and SIMULATED,
         "incomplete": unfinished and f"INCOMPLETE: {'; '.join(unfinished)}.",

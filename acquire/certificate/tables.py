@@ -1,29 +1,33 @@
 """A calibration as tables and sentences."""
 
 import math
+from collections.abc import Iterator
 
+from acquire.analysis.calibration_result import CalibrationResult, PointResult, SweepResult
 from acquire.metrology.conformity.decisions import Tolerance
-from acquire.procedures.calibrate.evaluation import CalibrationResult, SweepResult
-from acquire.procedures.calibrate.points import PointResult
-from acquire.report import numbers
 from acquire.report.fit_text import linearity_text
-from acquire.report.numbers import MISSING, Scale, plain, quantity
-from acquire.report.text import TextTable
+from acquire.report.text import (
+    COLOURS,
+    Line,
+    Shown,
+    TextTable,
+    dof_text,
+    level_text,
+    limit_text,
+    plain,
+    ratio_text,
+    run_ending,
+    run_heading,
+)
+from acquire.units import MISSING, Scale, format_quantity
 
 AT_CAPABILITY = "*"
 PPM = Scale("ppm", 1e-6)
-_FUNCTIONS = {
-    "dcv": "DC voltage",
-    "acv": "AC voltage",
-    "dci": "DC current",
-    "ohm2": "Resistance, two-wire",
-    "ohm4": "Resistance, four-wire",
-}
 
 
 def _range(sweep: SweepResult) -> str:
-    frequency = f" at {quantity(sweep.frequency, 'Hz', 6)}" if sweep.frequency else ""
-    return f"{quantity(sweep.range, sweep.unit, 6)} range{frequency}"
+    frequency = f" at {format_quantity(sweep.frequency, 'Hz', 6)}" if sweep.frequency else ""
+    return f"{format_quantity(sweep.range, sweep.unit, 6)} range{frequency}"
 
 
 def sweep_title(sweep: SweepResult) -> str:
@@ -32,7 +36,7 @@ def sweep_title(sweep: SweepResult) -> str:
 
 def sweep_name(sweep: SweepResult) -> str:
     """For a customer, who does not know the bench's names."""
-    return f"{_FUNCTIONS.get(sweep.function, sweep.function)}, {_range(sweep)}{', trimmed' * sweep.criteria.trimmed}"
+    return f"{sweep.title}, {_range(sweep)}{', trimmed' * sweep.criteria.trimmed}"
 
 
 def error_scale(sweep: SweepResult) -> Scale:
@@ -40,12 +44,7 @@ def error_scale(sweep: SweepResult) -> Scale:
 
 
 def level_scale(sweep: SweepResult) -> Scale:
-    """A meter's 1000 V range reads in volts."""
-    return Scale.fitting([min(sweep.range, 1.0) if sweep.unit == "V" else sweep.range], sweep.unit)
-
-
-def level_text(nominal: float, level: Scale) -> str:
-    return f"{nominal / level.size:.10g}"
+    return Scale.of_display(sweep.range, sweep.unit)
 
 
 def point_figures(point: PointResult, level: Scale, small: Scale) -> dict[str, str]:
@@ -66,16 +65,6 @@ def point_figures(point: PointResult, level: Scale, small: Scale) -> dict[str, s
             for name in ("tolerance_lower", "tolerance_upper", "acceptance_lower", "acceptance_upper")
         },
     }
-
-
-def ratio_text(tur: float) -> str:
-    """Rounded down, so that 3.96 is not taken for 4."""
-    return f"{math.floor(10 * tur + 1e-9) / 10:.1f}" if math.isfinite(tur) else MISSING
-
-
-def limit_text(limit: float, expanded: float, small: Scale) -> str:
-    """To match U, but to three digits at least: a limit is a stated figure, however large U is."""
-    return small.to_match(limit, min(expanded, abs(limit) / 10 or expanded), "+")
 
 
 def _limits(limits: Tolerance, expanded: float, small: Scale) -> str:
@@ -101,7 +90,7 @@ def points_table(sweep: SweepResult) -> TextTable:
                 shown["error"],
                 shown["U"] + AT_CAPABILITY * point.at_capability,
                 shown["k"],
-                numbers.dof(point.dof),
+                dof_text(point.dof),
                 _limits(point.limits, point.U, small),
                 shown["tur"],
                 ">" * (point.conformance > 0.999) + shown["conformance"],
@@ -175,3 +164,15 @@ def conventions(result: CalibrationResult) -> str:
         f"Error is reading − reference. U covers {100 * result.coverage:g} %{mark}. "
         f"PC is the probability of conformance. Rule: {result.decision_rule}."
     )
+
+
+def calibration_blocks(result: CalibrationResult) -> Iterator[Shown]:
+    yield from run_heading(result.simulated, result.instruments)
+    for sweep in result.sweeps:
+        yield Line()
+        yield Line(sweep_title(sweep), "bold")
+        yield points_table(sweep)
+        yield line_facts(sweep)
+    yield Line(conventions(result))
+    yield from run_ending(result)
+    yield Line(f"Verdict: {result.verdict}{' (simulated)' if result.simulated else ''}", COLOURS[result.verdict])

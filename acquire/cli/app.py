@@ -9,7 +9,8 @@ import typer
 from typer import Option
 
 import acquire
-from acquire.cli import bench, budget, models, runs, series, stream
+from acquire.cli import analysis, bench, runs, stream
+from acquire.cli.options import MESSAGES
 
 app = typer.Typer(
     help="Hardware-in-the-loop measurement, from a bench file to a report. Start with: acquire demo",
@@ -19,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for group in (bench, runs, models, series, budget, stream):
+for group in (bench, runs, analysis, stream):
     app.add_typer(group.app)
 
 
@@ -33,9 +34,10 @@ def _version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     _: Annotated[bool, Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False,
 ) -> None:
-    pass
+    MESSAGES.command = getattr(context.command, "commands", {}).get(context.invoked_subcommand)
 
 
 def main() -> None:
@@ -45,9 +47,10 @@ def main() -> None:
     logging.addLevelName(logging.WARNING, "warning: ")
     logging.addLevelName(logging.INFO, "")
     logging.basicConfig(format="%(levelname)s%(message)s", level=logging.CRITICAL)
+    logging.getLogger().handlers[0].addFilter(MESSAGES)
     logging.getLogger("acquire").setLevel(logging.INFO)
     try:
         app(prog_name="acquire")
     except acquire.AcquireError as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(f"error: {MESSAGES.with_flags(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, acquire.InputError) else 3)

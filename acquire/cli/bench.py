@@ -24,7 +24,7 @@ def demo(
     """Calibrate and sample on simulators, with reports."""
     with progress_line() as progress:
         result = acquire.demo(out, progress=progress)
-    present(result, "demo", as_json)
+    present(result, as_json)
 
 
 @app.command()
@@ -47,7 +47,7 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Validate, connect and print the plan; change no output."""
-    present(acquire.check(bench, simulate=simulate, record=record), "check", as_json)
+    present(acquire.check(bench, simulate=simulate, record=record), as_json)
 
 
 @app.command()
@@ -65,12 +65,12 @@ def run(
             result = acquire.run(bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress)
     except KeyboardInterrupt as stop:
         raise acquire.RunError(f"stopped by {str(stop) or 'the user'}, while no reading was being taken") from None
-    present(result, result.kind, as_json)
+    present(result, as_json)
     if result.status != "complete":
         raise acquire.RunError(
             f"the run was {result.message}. What was taken is in {out}; --resume goes on from there."
         )
-    if isinstance(result, acquire.CalibrationResult) and result.verdict != "pass":
+    if not result.passed:
         raise typer.Exit(1)
 
 
@@ -104,6 +104,6 @@ def audit(
     """Check the claimed uncertainties against simulated truth."""
     with progress_line() as progress:
         result = acquire.audit(bench, trials, seed=seed, progress=progress)
-    present(result, "audit", as_json)
+    present(result, as_json)
     if result.verdict != "pass":
         raise typer.Exit(1)

@@ -1,7 +1,8 @@
 """What the commands share: their common arguments, and printing a result."""
 
 import json
-from importlib import import_module
+import logging
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,9 +20,38 @@ Json = Annotated[bool, Option("--json", help="Print one JSON document.")]
 Simulate = Annotated[bool, Option("--simulate", help="Use simulators; the bench's addresses are not opened.")]
 
 
-def present(result: Any, view: str, as_json: bool) -> None:
-    """Print a result as JSON, or through the named module of `acquire.cli.views`."""
+class Messages(logging.Filter):
+    """Words what goes to the terminal: an argument of the `command` as its flag, and each warning only once."""
+
+    command: Any = None
+    said: set[str] = set()
+
+    def with_flags(self, text: str) -> str:
+        flags = {flag for parameter in self.command.params for flag in parameter.opts} if self.command else ()
+        return re.sub(
+            r"`(\w+)`", lambda name: flag if (flag := f"--{name[1].replace('_', '-')}") in flags else name[0], text
+        )
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        self.said.add(record.getMessage())
+        record.msg, record.args = self.with_flags(record.getMessage()), ()
+        return True
+
+
+MESSAGES = Messages()
+
+
+def present(result: Any, as_json: bool) -> None:
     if as_json:
-        print(json.dumps(result.to_dict(), allow_nan=False))
-    else:
-        import_module(f"acquire.cli.views.{view}").present(result)
+        document = result.to_dict()
+        notes = {"notes": list(map(MESSAGES.with_flags, document["notes"]))} if "notes" in document else {}
+        print(json.dumps(document | notes, allow_nan=False))
+        return
+    from acquire.cli.terminal import draw
+    from acquire.report.text import Line, shown
+
+    for part in shown(result):
+        if not isinstance(part, str):
+            draw(part)
+        elif part not in MESSAGES.said:
+            draw(Line(f"Note: {MESSAGES.with_flags(part)}"))

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -30,9 +31,15 @@ def _clock_time(seconds: float) -> str:
     return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
+def share_done(stage: str, share: float) -> str:
+    return f"{stage} [{'#' * int(_BAR * share):-<{_BAR}}] {share:.0%}"
+
+
 @contextmanager
-def progress_line() -> Iterator[Callable[["Progress"], None]]:
-    """Redrawn in place on a terminal; a new line every ten seconds in a log."""
+def progress_line(
+    text_of: Callable[..., str] = describe, quiet: float = 0.0, logged: float = 10.0
+) -> Iterator[Callable[..., None]]:
+    """Shown after `quiet` seconds of work: redrawn in place on a terminal, and every `logged` seconds in a log."""
     terminal = sys.stderr.isatty()
     due = 0.0
 
@@ -40,14 +47,18 @@ def progress_line() -> Iterator[Callable[["Progress"], None]]:
         with suppress(OSError):  # a closed terminal is no reason to lose a run
             print(text, end="", file=sys.stderr, flush=True)
 
-    def show(progress: "Progress") -> None:
+    def show(*progress: object) -> None:
         nonlocal due
+        due = due or time.monotonic() + quiet
         if time.monotonic() >= due:
-            due = time.monotonic() + (0.2 if terminal else 10.0)
-            write(f"{describe(progress):<70}\r" if terminal else f"{describe(progress)}\n")
+            due = time.monotonic() + (0.2 if terminal else logged)
+            write(f"{text_of(*progress):<70}\r" if terminal else f"{text_of(*progress)}\n")
 
     try:
         yield show
     finally:
         if terminal and due:
             write(f"{'':70}\r")
+
+
+shown_progress = partial(progress_line, share_done, quiet=1.0, logged=3.0)

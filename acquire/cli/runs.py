@@ -16,7 +16,7 @@ app = typer.Typer()
 def show(run: Run, as_json: Json = False) -> None:
     """Print the results of a run."""
     result = acquire.show(run)
-    present(result, result.kind, as_json)
+    present(result, as_json)
 
 
 @app.command()
@@ -39,7 +39,7 @@ def report(
 ) -> None:
     """Write the report of a run, or a calibration's certificate."""
     result = acquire.write_report(run, out, meter=meter, details=details, as_found=as_found, history=history or ())
-    present(result, "report", as_json)
+    present(result, as_json)
 
 
 @app.command()

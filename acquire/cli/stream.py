@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+import acquire
 from acquire.cli.options import Json, Run, present
 
 app = typer.Typer()
@@ -31,9 +32,8 @@ def watch(
 ) -> None:
     """Serve a read-only page that follows a run, until stopped."""
     from acquire.engine.signals import interruptible
-    from acquire.report import live
 
-    with interruptible(), suppress(KeyboardInterrupt), live.watch(run, host=host, port=port) as url:
+    with interruptible(), suppress(KeyboardInterrupt), acquire.watch(run, host=host, port=port) as url:
         print(json.dumps({"url": url}) if as_json else url, flush=True)
         print("Serving the live page. Ctrl-C stops it, and leaves the run alone.", file=sys.stderr)
         while True:
@@ -54,10 +54,9 @@ def publish(
     as_json: Json = False,
 ) -> None:
     """Send a stored run to an MQTT broker."""
-    from acquire.stream import publish
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-    present(publish.publish(run, url, prefix=prefix, after=after, username=username, **files), "publish", as_json)
+    present(acquire.publish(run, url, prefix=prefix, after=after, username=username, **files), as_json)
 
 
 @app.command()
@@ -74,12 +73,11 @@ def collect(
 ) -> None:
     """Rebuild the runs of many rigs from an MQTT broker, until stopped."""
     from acquire.engine.signals import interruptible
-    from acquire.stream import collect
 
     def ready() -> None:
         print(f"Collecting into {out}. Ctrl-C stops it.", file=sys.stderr, flush=True)
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
     with interruptible():
-        result = collect.collect(url, out, prefix=prefix, username=username, stop=None, ready=ready, **files)
-    present(result, "collect", as_json)
+        result = acquire.collect(url, out, prefix=prefix, username=username, stop=None, ready=ready, **files)
+    present(result, as_json)

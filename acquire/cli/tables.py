@@ -1,16 +1,13 @@
-"""What the commands that read a user's table share: the reading options, and a line of progress."""
+"""The options of the commands that read a user's table."""
 
 import functools
 import inspect
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from typer import Option
 
-from acquire.tables.options import ReadOptions, Report
+from acquire.tables.options import ReadOptions
 
 _OPTIONS = {
     "encoding": ("NAME", "The file's encoding, such as cp1250."),
@@ -23,8 +20,6 @@ _OPTIONS = {
     "timezone": ("ZONE", "Of dates that state none, such as Europe/Warsaw. The default is UTC."),
     "channel": ("NAME", "A run file's channel; NAME:2 is its part in the second sweep."),
 }
-_QUIET = 1.0
-"""Seconds of work before any progress is shown."""
 
 
 def reads_table(command: Callable[..., None]) -> Callable[..., None]:
@@ -44,23 +39,3 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     with_options.__dict__["__signature__"] = signature.replace(parameters=parameters)
     with_options.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_options
-
-
-@contextmanager
-def shown_progress() -> Iterator[Report]:
-    """On standard error: redrawn in place on a terminal, and a new line every few seconds in a log."""
-    terminal, due, shown = sys.stderr.isatty(), 0.0, False
-
-    def show(stage: str, share: float) -> None:
-        nonlocal due, shown
-        due = due or time.monotonic() + _QUIET
-        if time.monotonic() >= due:
-            due, shown = time.monotonic() + (0.2 if terminal else 3.0), True
-            text = f"{stage} [{'#' * int(24 * share):-<24}] {share:.0%}"
-            print(f"{text:<60}\r" if terminal else f"{text}\n", end="", file=sys.stderr, flush=True)
-
-    try:
-        yield show
-    finally:
-        if terminal and shown:
-            print(f"{'':60}\r", end="", file=sys.stderr, flush=True)

@@ -1,21 +1,19 @@
-"""Carries out a plan on connected instruments, into a run file."""
+"""Carries out a plan on open instruments, into a run file."""
 
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.metadata import version
 
-from acquire.bench.plan import BenchPlan, CalibrationPlan, SamplingPlan
-from acquire.engine.bursts import Bursts
-from acquire.engine.engine import Environment, Instruments
+from acquire.engine.engine import Engine
+from acquire.engine.plan import BenchPlan
+from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder
-from acquire.engine.records import channel_records, point_records
-from acquire.engine.resuming import Position, ResumedRun
-from acquire.engine.scheduler import Scheduler
-from acquire.engine.signals import Interruption, then_standby
-from acquire.errors import RunError
-from acquire.procedures.calibrate.sweeper import Sweeper
+from acquire.engine.resuming import ResumedRun
+from acquire.engine.signals import Interruption
+from acquire.errors import AcquireError, RunError
 from acquire.runfile import schema
 from acquire.runfile.writer import RunWriter
 from acquire_drivers.errors import InstrumentError
@@ -39,95 +37,88 @@ def _software() -> str:
 class Acquisition:
     """Making one readies the instruments and fixes the run's start. `records` then go into the run file."""
 
-    def __init__(
-        self, plan: BenchPlan, instruments: Instruments, environment: Environment, earlier: ResumedRun | None = None
-    ) -> None:
-        self._plan, self._instruments, self._environment, self._earlier = plan, instruments, environment, earlier
-        procedure, clock = plan.procedure, environment.clock
-        channels = channel_records(plan, instruments)
-        self._procedure: Sweeper | Scheduler | Bursts
-        if isinstance(procedure, CalibrationPlan):
-            source = instruments.sources[procedure.source]
-            self._procedure = Sweeper(procedure, source, instruments.meters, clock, environment.operator)
-        elif procedure.timing == "host":
-            self._procedure = Scheduler(procedure, instruments.meters, instruments.gates, clock)
-        else:
-            self._procedure = Bursts(procedure, instruments.samplers, clock)
+    recorder: Recorder
+
+    def __init__(self, plan: BenchPlan, engine: Engine, earlier: ResumedRun | None = None) -> None:
+        self.plan, self.engine, self._earlier, procedure = plan, engine, earlier, plan.procedure
+        channels = [engine.channel_record(channel) for channel in procedure.channels]
+        self._runner = procedure.start(engine)
+        channels = [replace(channel, period_ns=self._runner.period_ns) for channel in channels]
         self.records: list[schema.Record]
         if earlier:
-            earlier.check_same(instruments.identities, channels, self._procedure.period_ns)
-            self._header, self._resumed = earlier.continued(clock)
-            self._procedure.begin()
-            self.records = [self._header]
+            earlier.check_same(engine.instruments, channels, self._runner.period_ns)
+            self.header, self._resumed = earlier.continued(engine.clock)
+            self._runner.begin()
+            self.records = [self.header]
         else:
-            self._header = self._new_header()
-            self.records = [self._header, *instruments.identities, *channels, *point_records(plan)]
+            self.header = self._new_header()
+            self.records = [*procedure.records(self.header), *engine.instruments, *channels]
         self._first: tuple[int, int] | None = None
 
     def _new_header(self) -> schema.Header:
-        plan, procedure, clock = self._plan, self._plan.procedure, self._environment.clock
-        software = _software()
-        start_ns = self._procedure.begin()
+        plan, clock, software = self.plan, self.engine.clock, _software()
+        start_ns = self._runner.begin()
         return schema.Header(
             id=uuid.uuid4().hex,
-            kind="calibration" if isinstance(procedure, CalibrationPlan) else "sampling",
-            simulated=self._instruments.simulated,
+            kind=plan.kind,
+            simulated=self.engine.simulated,
             software=software,
             bench_name=plan.file.path.name.encode(errors="replace").decode(),
             bench_text=plan.file.text,
-            warnings=list(plan.warnings),
+            warnings=list(map(str, plan.warnings)),
+            warning_codes=[(note.code, note.subject) for note in plan.warnings],
             start_ns=start_ns,
             start_utc_ns=clock.utc() + start_ns - clock.now(),
-            period_ns=self._procedure.period_ns,
-            common_share=procedure.common_share if isinstance(procedure, CalibrationPlan) else None,
-            details=plan.details,
-            derived=procedure.derived if isinstance(procedure, SamplingPlan) else {},
+            period_ns=self._runner.period_ns,
         )
 
-    def run(self, writer: RunWriter, interruption: Interruption, progress: Callable[[Progress], None] | None) -> None:
-        """Acquire, leave the sources in standby, and record how it ended. Raises RunError if it failed."""
-        plan, earlier, clock = self._plan.procedure, self._earlier, self._environment.clock
-        recorder = Recorder(writer.add, clock, self._header.start_ns, earlier.events if earlier else 0)
-
-        def tick(done: int) -> None:
-            recorder.keep_utc()
-            if progress and not self._environment.operator.busy:
-                progress(self._progress(done))
-
-        def work() -> None:
-            if earlier:
-                recorder.event("resume", self._resumed)
-            self._procedure.run(recorder, earlier.position if earlier else Position(), tick)
-
+    @contextmanager
+    def recording(self, writer: RunWriter, interruption: Interruption) -> Iterator[None]:
+        """However the block ends, leave the sources in standby, and record how it ended."""
+        plan, clock, earlier = self.plan.procedure, self.engine.clock, self._earlier
+        self.recorder = Recorder(writer.add, clock, self.header.start_ns, earlier.events if earlier else 0)
         status: schema.Status = "failed"
         message = ""
         try:
-            then_standby(work, self._instruments.sources.values(), interruption)
+            try:
+                try:
+                    if earlier:
+                        self.recorder.event("resume", self._resumed)
+                    yield
+                finally:
+                    interruption.disarm()
+            finally:
+                # Only one interruption is ever raised, and by now it either has been or never will be.
+                self.engine.gate.make_safe()
             status = "complete"
         except KeyboardInterrupt as stop:
-            if plan.steps or plan.duration:
-                status, message = "interrupted", f"stopped by {str(stop) or 'the user'}"
-            else:
-                status = "complete"
-        except (InstrumentError, RunError) as error:
-            message = str(error)
-            raise RunError(message) from error
+            endless = plan.paced and not (plan.steps or plan.duration)
+            status, message = ("complete", "") if endless else ("interrupted", f"stopped by {str(stop) or 'the user'}")
+            raise
         except BaseException as error:
-            message = repr(error)
+            message = str(error) if isinstance(error, InstrumentError | AcquireError) else repr(error)
             raise
         finally:
             try:
-                writer.finish(status, message, max(clock.now() - self._header.start_ns, 0))
+                writer.finish(status, message, max(clock.now() - self.header.start_ns, 0))
             except RunError:
                 if status != "failed":  # the first failure is the one to tell: it may be a live source
                     raise
 
+    def run(self, progress: Callable[[Progress], None] | None = None) -> None:
+        def tick(done: int) -> None:
+            self.recorder.keep_utc()
+            if progress and not self.engine.operator.busy:
+                progress(self._progress(done))
+
+        self._runner.run(self.recorder, self._earlier.position if self._earlier else Position(), tick)
+
     def _progress(self, done: int) -> Progress:
-        plan, now_ns = self._plan.procedure, self._environment.clock.now()
-        elapsed = max(now_ns - self._header.start_ns, 0) / 1e9
+        plan, now_ns = self.plan.procedure, self.engine.clock.now()
+        elapsed = max(now_ns - self.header.start_ns, 0) / 1e9
         first_ns, first_done = self._first = self._first or (now_ns, done)
         remaining = None
-        if plan.duration and isinstance(plan, SamplingPlan):
+        if plan.duration and plan.paced:
             remaining = max(plan.duration - elapsed, 0.0)
         elif plan.steps and done > first_done:
             remaining = (now_ns - first_ns) / 1e9 * (plan.steps - done) / (done - first_done)

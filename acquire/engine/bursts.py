@@ -2,13 +2,14 @@
 
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from typing import cast
 
-from acquire.bench.plan import ChannelPlan, SamplingPlan
-from acquire.engine.clock import Clock
-from acquire.engine.lanes import run_lanes
+from acquire.bench.clock import Clock
+from acquire.bench.equipment import ChannelPlan
+from acquire.bench.schedule import Schedule
+from acquire.engine.engine import OpenMeter
 from acquire.engine.recorder import Recorder
-from acquire.engine.resuming import Position
 from acquire.errors import RunError
 from acquire.runfile import schema
 from acquire_drivers.errors import InstrumentError
@@ -18,37 +19,22 @@ _POLL_NS = 10_000_000
 _RETRY_NS = 250_000_000
 
 
-class Bursts:
-    """Making one arms the instruments. `period_ns` is the period as they have rounded it."""
+class BurstLane:
+    """Making one arms the instrument. `period_ns` is the period as it has rounded it.
 
-    def __init__(self, plan: SamplingPlan, samplers: Mapping[str, Sampler], clock: Clock) -> None:
-        self._lanes = [_BurstLane(plan, samplers[channel.instrument], channel, clock) for channel in plan.channels]
-        periods = [lane.period_ns for lane in self._lanes]
-        if not math.isclose(min(periods), max(periods), rel_tol=1e-9):
-            found = " and ".join(f"{period / 1e9:.9g} s" for period in periods)
-            raise RunError(f"the instruments round the period to {found}; choose one that all of them can keep")
-        self.period_ns: float | None = periods[0]
+    After a fault the instrument is triggered anew. Its samples then join the grid at the slot nearest to that
+    trigger, with their own instants, and the slots in between are marked with the fault.
+    """
 
-    def begin(self) -> int:
-        """Trigger the instruments in turn. The run starts with the first one's first sample."""
-        return min(lane.trigger() for lane in self._lanes)
-
-    def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
-        run_lanes(self._lanes, recorder, resumed.stored, progress)
-
-
-class _BurstLane:
-    """After a fault the instrument is triggered anew. Its samples then join the grid at the slot nearest to that
-    trigger, with their own instants, and the slots in between are marked with the fault."""
-
-    def __init__(self, plan: SamplingPlan, sampler: Sampler, channel: ChannelPlan, clock: Clock) -> None:
+    def __init__(self, plan: Schedule, meter: OpenMeter, channels: list[ChannelPlan], clock: Clock) -> None:
         assert plan.steps
-        self._sampler, self._channel, self._clock = sampler, channel, clock
+        self._sampler, self._channel, self._clock = cast(Sampler, meter.driver), channels[0], clock
+        meter.setup = None
         self._period, self._count = plan.period_ns / 1e9, plan.steps
         self._fault: InstrumentError | None = None
         self._last_fault: InstrumentError | None = None
         self._answered = False
-        self._trigger_ns = self._u_trigger_ns = 0
+        self._origin_ns = self._trigger_ns = self._u_trigger_ns = 0
         self.slots = 0
         self.period_ns = self._arm()
 
@@ -63,8 +49,8 @@ class _BurstLane:
         self._trigger_ns, self._u_trigger_ns = (first + last) // 2, math.ceil((last - first) / math.sqrt(12))
         return self._trigger_ns
 
-    def run(self, recorder: Recorder, stop: threading.Event, stored: Mapping[int, int]) -> None:
-        self.slots = stored.get(self._channel.id, 0)
+    def run(self, recorder: Recorder, stop: threading.Event, origin_ns: int, stored: Mapping[int, int]) -> None:
+        self.slots, self._origin_ns = stored.get(self._channel.id, 0), origin_ns
         if stored:
             self._skip_to(self._trigger_ns, "gap", recorder)
         try:
@@ -90,7 +76,7 @@ class _BurstLane:
             self._skip_to(self._clock.now(), error.status, recorder)
 
     def _skip_to(self, instant_ns: int, status: str, recorder: Recorder) -> None:
-        slot = min(max(round((instant_ns - recorder.start_ns) / self.period_ns), self.slots), self._count)
+        slot = min(max(round((instant_ns - self._origin_ns) / self.period_ns), self.slots), self._count)
         recorder.skipped(self._channel, self.slots, slot, status)
         self.slots = slot
 

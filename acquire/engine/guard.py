@@ -9,10 +9,10 @@ import pickle
 import signal
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from acquire.engine.locks import watched_over
 from acquire.engine.signals import STOP_SIGNALS
@@ -21,6 +21,10 @@ from acquire.process import helper
 from acquire_drivers.errors import InstrumentError
 from acquire_drivers.links import Connection, Link, transport_for
 from acquire_drivers.roles import SourceModel
+
+if TYPE_CHECKING:
+    from acquire.bench.instruments import InstrumentPlan
+    from acquire.bench.models import LinkedModel
 
 _PERSISTENCE = 20.0
 
@@ -32,11 +36,17 @@ class GuardedSource(NamedTuple):
 
 
 @contextmanager
-def guarded(sources: Sequence[GuardedSource]) -> Iterator[None]:
-    """The block is entered only once the guard is ready."""
-    with helper(
-        "acquire.engine.guard", pickle.dumps([tuple(guarded_source) for guarded_source in sources]).hex(), detached=True
-    ) as guard:
+def guarded(instruments: Iterable["InstrumentPlan"]) -> Iterator[None]:
+    """The block is entered only once the guard is ready. It covers the sources that are on a link."""
+    sources = [
+        (part.name, cast("LinkedModel", part.model).driver, part.connection)
+        for part in instruments
+        if "source" in part.roles and part.connection
+    ]
+    if not sources:
+        yield
+        return
+    with helper("acquire.engine.guard", pickle.dumps(sources).hex(), detached=True) as guard:
         if guard.receive() != "ready":
             raise RunError("the guard that switches sources off after a crash did not start")
         try:
@@ -45,13 +55,11 @@ def guarded(sources: Sequence[GuardedSource]) -> Iterator[None]:
             guard.send("dismissed")
 
 
-def _make_safe(guarded_source: GuardedSource) -> str:
-    label = f"{guarded_source.name} at {guarded_source.connection.address}"
+def _make_safe(charge: GuardedSource) -> str:
+    label = f"{charge.name} at {charge.connection.address}"
     deadline = time.monotonic() + _PERSISTENCE
     while True:
-        source = guarded_source.model.source(
-            Link(label, transport_for(guarded_source.connection), guarded_source.model.dialect, timeout=1.0)
-        )
+        source = charge.model.source(Link(label, transport_for(charge.connection), charge.model.dialect, timeout=1.0))
         try:
             # The run has already checked what is at this address. A source that does not answer may still listen.
             with suppress(InstrumentError):
@@ -77,11 +85,11 @@ def _main() -> None:
             signal.signal(number, signal.SIG_IGN)
     if not (request := sys.stdin.readline()):
         return
-    sources = [GuardedSource(*guarded_source) for guarded_source in pickle.loads(bytes.fromhex(json.loads(request)))]
+    sources = [GuardedSource(*fields) for fields in pickle.loads(bytes.fromhex(json.loads(request)))]
     with ExitStack() as stack:
-        for guarded_source in sources:
-            stack.enter_context(watched_over(guarded_source.connection))
-            transport_for(guarded_source.connection)  # loads its library while there is time
+        for source in sources:
+            stack.enter_context(watched_over(source.connection))
+            transport_for(source.connection)  # loads its library while there is time
         with suppress(OSError):
             print(json.dumps("ready"), flush=True)
         if "dismissed" not in sys.stdin.readline():

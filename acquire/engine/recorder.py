@@ -4,8 +4,8 @@ import itertools
 import math
 from collections.abc import Callable
 
-from acquire.bench.plan import ChannelPlan
-from acquire.engine.clock import Clock
+from acquire.bench.clock import Clock
+from acquire.bench.equipment import ChannelPlan
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
 from acquire_drivers.roles import Reading, Timing

@@ -2,28 +2,21 @@
 
 import tomllib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from acquire.bench.plan import BenchPlan
-from acquire.engine.clock import Clock
+from acquire.bench.clock import Clock
+from acquire.bench.keys import LINK_KEYS
+from acquire.engine.plan import BenchPlan
+from acquire.engine.procedure import Position
 from acquire.errors import InputError
 from acquire.keys import Key
 from acquire.runfile import schema
 from acquire.runfile.reader import read_run
 
 _FREE_TABLES = ("mqtt", "simulate")
-_FREE_KEYS = ("address", "visa_library", "baud", "framing", "flow", "timeout")
 _CLOCKS_AGREE_NS = 500_000_000
-
-
-@dataclass(frozen=True)
-class Position:
-    """The slots or rounds that each channel has, and the points that are done. A new run has neither."""
-
-    stored: dict[int, int] = field(default_factory=dict)
-    done: frozenset[int] = frozenset()
 
 
 class ResumedRun:
@@ -43,6 +36,8 @@ class ResumedRun:
         before, now = (_binding(text) for text in (self.header.bench_text, plan.file.text))
         for key in _differences(before, now):
             raise plan.file.error(f"this has changed since {path} was begun, so that run cannot be resumed", *key)
+        if [channel.name for channel in run.channels] != [channel.name for channel in plan.procedure.channels]:
+            raise plan.file.error(f"the order of the channels has changed, so {path} cannot be resumed")
 
     def check_same(
         self, instruments: Sequence[schema.Instrument], channels: Sequence[schema.Channel], period_ns: float | None
@@ -81,10 +76,8 @@ def _binding(bench_text: str) -> dict[str, Any]:
     """A bench file without what may change between two sittings: how instruments are reached, and who listens."""
     data = {key: value for key, value in tomllib.loads(bench_text).items() if key not in _FREE_TABLES}
     for instrument in data.get("instruments", {}).values():
-        for key in _FREE_KEYS:
+        for key in LINK_KEYS:
             instrument.pop(key, None)
-    if "sample" in data:  # their order numbers them
-        data["sample"]["channels"] = list(data["sample"]["channels"].items())
     return data
 
 

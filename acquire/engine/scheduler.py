@@ -1,20 +1,18 @@
-"""Samples on a grid of absolute deadlines, with one thread for each instrument."""
+"""Sampling that the computer times, on a grid of absolute deadlines."""
 
 import itertools
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 
-from acquire.bench.manual import ManualMeter
-from acquire.bench.plan import ChannelPlan, SamplingPlan
-from acquire.engine.clock import Clock, Pacer
-from acquire.engine.lanes import run_lanes
+from acquire.bench.clock import Clock
+from acquire.bench.equipment import ChannelPlan
+from acquire.bench.schedule import Schedule
+from acquire.engine.engine import OpenMeter
 from acquire.engine.recorder import Recorder
-from acquire.engine.resuming import Position
 from acquire.errors import RunError
 from acquire_drivers.errors import InstrumentError
-from acquire_drivers.roles import Meter, MeterSetup
 
 _RETRY_NS = 250_000_000
 _READYING_NS = 80_000
@@ -23,61 +21,43 @@ _LEAD_NS = 50_000_000
 """The first slot lies this far ahead, so that the run file exists by then."""
 
 
-class Scheduler:
-    """Making one configures the meters, so that the first slot can be met."""
+class HostLane:
+    """One instrument, whose channels are read in turn within each slot.
 
-    def __init__(
-        self, plan: SamplingPlan, meters: Mapping[str, Meter], gates: Mapping[str, Pacer], clock: Clock
-    ) -> None:
-        self._clock = clock
-        self._lanes = [
-            _HostLane(plan, meters[name], gates.get(name), group, clock) for name, group in plan.by_instrument().items()
-        ]
-        self.period_ns: float | None = plan.period_ns
+    Making one configures the meter, so that the first slot can be met.
+    """
 
-    def begin(self) -> int:
-        return self._clock.now() + _LEAD_NS
-
-    def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
-        run_lanes(self._lanes, recorder, resumed.stored, progress)
-
-
-class _HostLane:
-    """One instrument, whose channels are read in turn within each slot."""
-
-    def __init__(
-        self, plan: SamplingPlan, meter: Meter, gate: Pacer | None, channels: list[ChannelPlan], clock: Clock
-    ) -> None:
+    def __init__(self, plan: Schedule, meter: OpenMeter, channels: list[ChannelPlan], clock: Clock) -> None:
         self._plan, self._meter, self._channels, self._clock = plan, meter, channels, clock
-        self._gate = gate
-        self._setup: MeterSetup | None = None
         self._fault: InstrumentError | None = None
         self._last_fault: InstrumentError | None = None
         self._retry_ns = 0
         self._answered = False
         self.slots = 0
-        self._select(channels[0])
+        self.period_ns = float(plan.period_ns)
+        meter.configure(channels[0].setup)
 
-    def run(self, recorder: Recorder, stop: threading.Event, stored: Mapping[int, int]) -> None:
-        plan, clock = self._plan, self._clock
-        end_ns = recorder.start_ns + round(plan.duration * 1e9) if plan.duration else None
-        if isinstance(self._meter, ManualMeter):
-            self._meter.stop = stop
+    def trigger(self) -> int:
+        return self._clock.now() + _LEAD_NS
+
+    def run(self, recorder: Recorder, stop: threading.Event, origin_ns: int, stored: Mapping[int, int]) -> None:
+        plan, clock, pacer = self._plan, self._clock, self._meter.pacer
+        end_ns = origin_ns + round(plan.duration * 1e9) if plan.duration else None
         self.slots = self._skip_gap(recorder, stored) if stored else 0
         for n in itertools.count(self.slots) if plan.steps is None else range(self.slots, plan.steps):
             if plan.period_ns:
-                due_ns = recorder.start_ns + n * plan.period_ns
+                due_ns = origin_ns + n * plan.period_ns
             else:
-                due_ns = max(clock.now(), recorder.start_ns, self._retry_ns)
+                due_ns = max(clock.now(), origin_ns, self._retry_ns)
                 if end_ns and due_ns >= end_ns:
                     return
-            ready_ns = due_ns - _READYING_NS if self._gate else due_ns
+            ready_ns = due_ns - _READYING_NS if pacer else due_ns
             if clock.now() < ready_ns:
                 clock.wait_until(ready_ns, stop)
             if stop.is_set():
                 return
-            if self._gate:
-                self._gate.instant_ns = due_ns
+            if pacer:
+                pacer.instant_ns = due_ns
             try:
                 self._serve(n, due_ns, recorder)
             except CancelledError:
@@ -104,8 +84,7 @@ class _HostLane:
                 recorder.lost(channel, n, due_ns, self._fault.status if self._fault else "missed")
                 continue
             try:
-                self._select(channel)
-                reading = self._meter.read()
+                reading = self._meter.read(channel)
             except InstrumentError as error:
                 recorder.lost(channel, n, due_ns, error.status)
                 self._fault = error
@@ -116,21 +95,15 @@ class _HostLane:
                 self._answered = True
         if not self._fault:
             with suppress(InstrumentError):  # it is tried again, and reported, in the next slot
-                self._select(self._channels[0])
-
-    def _select(self, channel: ChannelPlan) -> None:
-        if self._setup is not channel.setup and self._setup != channel.setup:
-            self._setup = None
-            self._meter.configure(channel.setup)
-            self._setup = channel.setup
+                self._meter.configure(self._channels[0].setup)
 
     def _recover(self) -> None:
         """Configure the meter anew: it may have been switched off and on."""
         if self._clock.now() < self._retry_ns:
             return
-        self._last_fault, self._setup = self._fault, None
+        self._last_fault = self._fault
         try:
-            self._select(self._channels[0])
+            self._meter.configure(self._channels[0].setup, anew=True)
         except InstrumentError as error:
             self._fault, self._retry_ns = error, self._clock.now() + _RETRY_NS
         else:

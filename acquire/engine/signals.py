@@ -1,17 +1,11 @@
-"""The safe state: every source in standby, however a run ends."""
+"""Signals that ask a run to stop."""
 
 import signal
 import threading
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from acquire.errors import RunError
-from acquire_drivers.errors import DisconnectedError
-from acquire_drivers.roles import Source
-
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGBREAK")
-_PERSISTENCE = 10.0
 
 
 class Interruption:
@@ -44,34 +38,3 @@ def interruptible() -> Iterator[Interruption]:
     finally:
         for number, earlier in previous.items():
             signal.signal(number, earlier)
-
-
-def _insist_on_standby(source: Source) -> None:
-    """A link that is down fails at once, and may be back in a moment."""
-    deadline = time.monotonic() + _PERSISTENCE
-    while True:
-        try:
-            return source.standby()
-        except DisconnectedError:
-            if time.monotonic() > deadline:
-                raise
-            time.sleep(0.2)
-
-
-def then_standby(work: Callable[[], None], sources: Iterable[Source], interruption: Interruption) -> None:
-    """Do the work, and then put each source in standby, whatever became of the work or of the others."""
-    try:
-        try:
-            work()
-        finally:
-            interruption.disarm()
-    finally:
-        # Only one interruption is ever raised, and by now it either has been or never will be.
-        failures = []
-        for source in sources:
-            try:
-                _insist_on_standby(source)
-            except Exception as error:
-                failures.append(str(error))
-        if failures:
-            raise RunError(f"THE OUTPUT MAY STILL BE LIVE. Press STBY on the source. {' '.join(failures)}")

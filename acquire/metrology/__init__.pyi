@@ -1,4 +1,4 @@
-from .arrays import DataError as DataError
+from .errors import DataError as DataError
 from .estimates.estimate import Estimate as Estimate, as_estimate as as_estimate
 from .estimates.inputs import (
     correlate as correlate,

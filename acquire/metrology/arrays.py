@@ -1,4 +1,4 @@
-"""What the mathematics works on, and how it refuses."""
+"""What the mathematics works on."""
 
 from typing import Any, TypeAlias
 
@@ -6,7 +6,3 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
-
-
-class DataError(ValueError):
-    """The numbers do not allow what was asked of them."""

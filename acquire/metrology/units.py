@@ -1,23 +1,33 @@
-"""Units, as a size in SI and powers of the base units. pint is imported only for a name that is not plain SI."""
+"""Units, as a size in SI and powers of the base units. pint is imported only for an uncommon one."""
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
+from importlib.resources import files
 from typing import Any
 
-import numpy as np
-
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 
 Powers = tuple[float, ...]
 
 CELSIUS = "°C"
+
+PREFIX_NAMES = {"p": "pico", "n": "nano", "µ": "micro", "m": "milli", "": "", "k": "kilo", "M": "mega", "G": "giga"}
+PREFIX_OF = dict(zip(range(-12, 10, 3), PREFIX_NAMES, strict=True))
+"""The symbol of each power of ten. Every prefix that acquire reads or writes is from these two tables."""
+EXPONENTS = {symbol: power for power, symbol in PREFIX_OF.items() if symbol} | {"u": -6, "\u03bc": -6}
+_SPELLED_PREFIXES = {PREFIX_NAMES[symbol]: power for power, symbol in PREFIX_OF.items()} | {"K": 3} | EXPONENTS
+_WORDS = {
+    "V": "v volt volts vdc vac vrms", "A": "amp amps ampere amperes adc aac arms", "Ω": "\u03c9 ohm ohms ohm4w",
+    "s": "sec secs second seconds", "Hz": "hz hertz", "W": "watt watts", "F": "", "H": "", "Pa": "",
+}  # fmt: skip
+_SYMBOL_OF = {word: symbol for symbol, words in _WORDS.items() for word in words.split()}
+SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
+RATIOS = {"%": 100, "ppm": 1_000_000}
 _BASES = {"kg": "mass", "m": "length", "s": "time", "A": "current", "K": "temperature", "mol": "substance"}
 _BASES["cd"] = "luminosity"
-_NONE: Powers = (0,) * len(_BASES)
+PURE: Powers = (0,) * len(_BASES)
 _DERIVED = {
     "V": (1, 2, -3, -1), "Ω": (1, 2, -3, -2), "W": (1, 2, -3, 0), "S": (-1, -2, 3, 2), "F": (-1, -2, 4, 2),
     "H": (1, 2, -2, -2), "C": (0, 0, 1, 1), "J": (1, 2, -2, 0), "N": (1, 1, -2, 0), "Pa": (1, -1, -2, 0),
@@ -37,13 +47,10 @@ _COMPOUND: dict[str, Powers] = {
     **{f"{name}^2": tuple(2 * power for power in _NAMED[name]) for name in _ELECTRICAL},
     **{f"1/{name}": tuple(-power for power in _NAMED[name]) for name in ("V", "W", "Pa")},
 }
-_PLAIN = {**_NAMED, **_COMPOUND, "": _NONE, "1": _NONE, "rad": _NONE, "ohm": _NAMED["Ω"], CELSIUS: _NAMED["K"]}
+_PLAIN = {**_NAMED, **_COMPOUND, "": PURE, "1": PURE, "rad": PURE, CELSIUS: _NAMED["K"]}
 _LONGEST = 60
 _EXPONENT = re.compile(r"(?:(?<=[^\W\d])|(?<=\)))(?:\s*(?:\^|\*\*)\s*)?(-?\d{1,2}(?:\.\d{1,9})?)(?![\w.])")
 _SUPERSCRIPTS = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹·\u2126", "-0123456789*Ω")
-_ALIKE = {np.add, np.subtract, np.hypot, np.maximum, np.minimum, np.arctan2}
-_KEEPING = {np.negative, np.positive, np.absolute, np.fabs}
-_POWERS = {np.sqrt: 0.5, np.cbrt: 1 / 3, np.square: 2.0, np.reciprocal: -1.0}
 
 
 @dataclass(frozen=True)
@@ -62,6 +69,22 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+@cache
+def _constants() -> set[str]:
+    """pint counts these as units, so that "k" would be Boltzmann's constant."""
+    return set(re.findall(r"(?m)^(\w+) =", files("pint").joinpath("constants_en.txt").read_text(encoding="utf-8")))
+
+
+def prefixed_unit(text: str) -> tuple[str, int] | None:
+    """A common unit in any usual spelling, such as "mV", "Kohm" or "volts DC", as its symbol and power of ten."""
+    bare = re.sub(r"[ _](dc|ac|rms)$", "", text, flags=re.IGNORECASE)
+    for prefix in sorted(_SPELLED_PREFIXES, key=bool):
+        rest = bare[len(prefix) :]
+        if bare.startswith(prefix) and (symbol := rest if rest in _WORDS else _SYMBOL_OF.get(rest.casefold())):
+            return symbol, _SPELLED_PREFIXES[prefix]
+    return None
+
+
 @lru_cache(maxsize=256)
 def parse_unit(text: str) -> Unit:
     """Such as "mV", "kg/m3", "1/K^2" or "ppm". A Celsius temperature stays one: no offset is ever applied."""
@@ -69,7 +92,13 @@ def parse_unit(text: str) -> Unit:
     if text in ("degC", "celsius", "℃"):
         text = CELSIUS
     if text in _PLAIN:
-        return Unit(1.0, _PLAIN[text], {"ohm": "Ω", "1": ""}.get(text, text))
+        return Unit(1.0, _PLAIN[text], "" if text == "1" else text)
+    if text in SECONDS_IN or text in RATIOS:
+        return replace(parse_unit("" if text in RATIOS else "s"), size=SECONDS_IN.get(text) or 1 / RATIOS[text])
+    if bench_unit := prefixed_unit(text.removesuffix("/s")):
+        symbol, exponent = bench_unit
+        powers = (_NAMED[symbol][0], _NAMED[symbol][1], _NAMED[symbol][2] - text.endswith("/s"), *_NAMED[symbol][3:])
+        return Unit(float(f"1e{exponent}"), powers, si_name(powers))
     # pint works out any arithmetic in a unit, however long that takes.
     bare = _EXPONENT.sub("_", text).removeprefix("1")
     if (
@@ -86,14 +115,17 @@ def parse_unit(text: str) -> Unit:
         dimensions = dict(unit.dimensionality)
     except Exception:  # pint's parser raises errors of many kinds
         raise DataError(f"{text!r} is not a known unit") from None
+    for word in re.findall(r"[^\W\d]\w*", spelled):
+        if (meanings := _registry().parse_unit_name(word)) and meanings[0][1] in _constants():
+            raise DataError(f"{word!r} is a physical constant, not a unit")
     powers = tuple(dimensions.pop(f"[{base}]", 0) for base in _BASES.values())
     if zero or dimensions or not 0 < size < math.inf:
         raise DataError(f"{text!r} is not a multiple of an SI unit; convert it in the formula")
     angle = not any(powers) and unit.is_compatible_with("rad") and "rad" in str((1 * unit).to_base_units().units)
-    return Unit(float(f"{size:.15g}") if not angle else size, powers, "rad" if angle else _name(powers))
+    return Unit(float(f"{size:.15g}") if not angle else size, powers, "rad" if angle else si_name(powers))
 
 
-def _name(powers: Powers) -> str:
+def si_name(powers: Powers) -> str:
     for name, known in (*_NAMED.items(), *_COMPOUND.items()):
         if known == powers:
             return name
@@ -108,50 +140,5 @@ def _name(powers: Powers) -> str:
     return "/".join(["·".join(top) or "1", *bottom]) if bottom else "·".join(top)
 
 
-def _tidy(power: float) -> float:
-    return float(Fraction(power).limit_denominator(1000))
-
-
-def _raised(unit: Unit, exponent: float) -> Powers:
-    return tuple(_tidy(power * exponent) for power in unit.powers)
-
-
-def describe(unit: Unit) -> str:
+def describe_unit(unit: Unit) -> str:
     return f"in {unit.si}" if unit.si else "a pure number"
-
-
-def unit_after(function: np.ufunc, operands: Sequence[Unit | float], labels: Sequence[str]) -> Unit:
-    """The SI unit of an elementwise function's result. A bare float in a sum takes the other's unit."""
-    units = [operand if isinstance(operand, Unit) else Unit(1.0, _NONE, "") for operand in operands]
-    first, last = units[0], units[-1]
-    if function in _ALIKE:
-        stated = [operand for operand in operands if isinstance(operand, Unit)] or units
-        if stated[0].powers != stated[-1].powers:
-            raise DataError(
-                f"the units do not match: {labels[0]} is {describe(first)}, and {labels[1]} is {describe(last)}"
-            )
-        if function is np.arctan2:
-            return parse_unit("rad")
-        return next((unit for unit in stated if unit.si == CELSIUS), stated[0])
-    if function in _KEEPING:
-        return first
-    if function in (np.multiply, np.divide):
-        if not last.si or (function is np.multiply and not first.si):
-            return last if last.si else first
-        other = _raised(last, 1 if function is np.multiply else -1)
-        powers = tuple(_tidy(a + b) for a, b in zip(first.powers, other, strict=True))
-    elif function in _POWERS:
-        powers = _raised(first, _POWERS[function])
-    elif function in (np.power, np.float_power) and isinstance(operands[1], float) and abs(operands[1]) <= 1e3:
-        powers = _raised(first, operands[1])
-    else:
-        for unit, label in zip(units, labels, strict=True):
-            if any(unit.powers):
-                raise DataError(f"{function.__name__} needs a pure number here, and {label} is {describe(unit)}")
-        return parse_unit("rad" if function in (np.arcsin, np.arccos, np.arctan) else "")
-    return Unit(1.0, powers, _name(powers))
-
-
-def takes_unit(function: np.ufunc) -> bool:
-    """Whether a bare number given to this function is read in the unit of the other operand."""
-    return function in _ALIKE

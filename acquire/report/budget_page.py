@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from acquire.analysis.budget import BudgetResult
+from acquire.files import PAGE_SUFFIXES, check_output
 from acquire.report import budget_text, vector_plots, vector_text
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
 from acquire.report.page import write_page
-from acquire.tables.output import PAGE_SUFFIXES, check_output
 
 _MOST_BARS, _MOST_DRAWN = 12, 4
 
@@ -28,6 +28,7 @@ def write_budget_page(result: BudgetResult, out: str | PathLike[str]) -> None:
     ]
     write_page(
         Path(out),
+        "acquire.report",
         "budget.html",
         result=result,
         text=budget_text,

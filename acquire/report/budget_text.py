@@ -1,12 +1,13 @@
 """A model's budget as tables and sentences, in the units that its file uses."""
 
 import math
+from collections.abc import Iterator
 
 from acquire.analysis.budget import BudgetResult
 from acquire.metrology.units import CELSIUS, parse_unit
-from acquire.report import numbers
-from acquire.report.numbers import MISSING, Scale, plain
-from acquire.report.text import TextTable
+from acquire.report.text import Line, Shown, TextTable, dof_text, plain
+from acquire.report.vector_text import region_text, statement_facts, statement_table
+from acquire.units import MISSING, Scale
 
 _VERDICTS = {
     "valid": "good enough",
@@ -47,7 +48,7 @@ def contributions_table(result: BudgetResult, name: str) -> TextTable:
                 _with_unit(own.to_match(x.value, x.u), own),
                 _with_unit(own.two_digits(x.u), own),
                 f"{x.type}, {x.distribution}",
-                numbers.dof(x.dof),
+                dof_text(x.dof),
                 f"{line.sensitivity * own.size / out.size + 0.0:.5g}",
                 _with_unit(out.two_digits(abs(line.contribution)), out),
                 f"{100 * line.share:.1f} %",
@@ -69,7 +70,7 @@ def output_facts(result: BudgetResult, name: str) -> dict[str, str]:
     interval = f"{scale.to_match(y.value, y.U)} ± {scale.two_digits(y.U)}"
     facts = {
         "Result": f"{f'({interval}) {scale.unit}' if scale.unit else interval}, k = {y.k:.2f} for {percent(result)}",
-        "u": f"{_with_unit(scale.two_digits(y.u), scale)}, with {numbers.dof(y.dof)} dof",
+        "u": f"{_with_unit(scale.two_digits(y.u), scale)}, with {dof_text(y.dof)} dof",
     }
     if y.target_u:
         target = _with_unit(f"{y.target_u / scale.size:.6g}", scale)
@@ -139,3 +140,23 @@ def projections_table(result: BudgetResult) -> TextTable:
         for shadow in result.region.projections
     ]
     return TextTable(["Projection", "Major semi-axis", "Minor semi-axis", "Tilt"], rows)
+
+
+def blocks(result: "BudgetResult") -> Iterator[Shown]:
+    yield Line(result.title)
+    for name, output in result.outputs.items():
+        yield Line()
+        yield Line(heading(result, name), "bold")
+        if output.contributions:
+            yield contributions_table(result, name)
+        yield output_facts(result, name) | trial_facts(result, name)
+    if len(result.outputs) > 1:
+        yield Line()
+        yield Line("The outputs together", "bold")
+        yield statement_table(result.statement)
+        yield statement_facts(result.statement)
+        yield Line()
+        yield Line(region_text(result.ellipsoid), "bold")
+        yield axes_table(result)
+        yield region_facts(result)
+    yield from result.notes

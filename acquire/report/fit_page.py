@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from acquire.analysis.fit_result import FitResult
 from acquire.errors import InputError
+from acquire.files import PAGE_SUFFIXES, check_output
 from acquire.metrology.arrays import Floats
 from acquire.report import fit_text, vector_plots, vector_text
 from acquire.report.figure import BAND, BLUE, GREY, RED, drawing
-from acquire.report.numbers import Scale
 from acquire.report.page import write_page
-from acquire.tables.output import PAGE_SUFFIXES, check_output
+from acquire.units import Scale
 
 _MOST_BARS = 300
 _MOST_DRAWN = 20_000
@@ -31,6 +31,7 @@ def write_fit_page(fit: FitResult, out: str | PathLike[str]) -> None:
     pairs = pairs or [(first, first + 1) for first in range(min(count - 1, 6))]
     write_page(
         Path(out),
+        "acquire.report",
         "fit.html",
         result=fit,
         text=fit_text,

@@ -1,6 +1,7 @@
 """A fit as tables and sentences."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,10 +9,9 @@ from acquire.analysis.fit_result import FitResult, Linearity, Outlier
 from acquire.metrology.estimates.rounding import Statement, statement
 from acquire.metrology.fitting.checks import SIGNIFICANCE, FTest
 from acquire.metrology.fitting.models import Polynomial
-from acquire.report import numbers
-from acquire.report.numbers import Scale, plain
-from acquire.report.text import TextTable
-from acquire.report.vector_text import statement_facts, statement_table
+from acquire.report.text import Line, Shown, TextTable, dof_text, plain, run_heading
+from acquire.report.vector_text import region_text, statement_facts, statement_table
+from acquire.units import Scale
 
 _BARE = Scale("")
 _MOST_LISTED = 10
@@ -127,12 +127,14 @@ def parameters_facts(fit: FitResult) -> dict[str, str]:
     """What completes the vector result: its smallest eigenvalue, its rounding and its arithmetic."""
     facts = statement_facts(statement_of(fit))
     if "Singular" in facts and fit.solution.scale:
-        facts["Singular"] = "only as rounded to doubles, but do not propagate these correlations: predict with --at"
+        facts["Singular"] = (
+            "only as rounded to doubles, but do not propagate these correlations: let the fit itself predict"
+        )
     return facts
 
 
 def _estimate(value: float, u: float, dof: float, expanded: float) -> list[str]:
-    return [_BARE.to_match(value, u), _BARE.two_digits(u), numbers.dof(dof), _BARE.two_digits(expanded)]
+    return [_BARE.to_match(value, u), _BARE.two_digits(u), dof_text(dof), _BARE.two_digits(expanded)]
 
 
 def use_tables(fit: FitResult) -> dict[str, TextTable]:
@@ -151,3 +153,17 @@ def use_tables(fit: FitResult) -> dict[str, TextTable]:
         "Inverse predictions": TextTable([fit.y, "its u", x, *heads, "Range"], back),
     }
     return {title: table for title, table in tables.items() if table.rows}
+
+
+def blocks(result: "FitResult") -> Iterator[Shown]:
+    yield from run_heading(result.simulated)
+    yield Line(equation(result), "bold")
+    yield parameters_table(result)
+    yield Line()
+    region = {"Region": region_text(result.solution.region)} if len(result.parameters) > 1 else {}
+    yield fit_facts(result) | region | linearity_facts(result)
+    for title, content in use_tables(result).items():
+        yield Line()
+        yield Line(title, "bold")
+        yield content
+    yield from result.notes

@@ -1,29 +1,54 @@
-"""The function that takes run files to a document."""
+"""From a run file to its results, and to a document."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from acquire.certificate.certify import Certificate, certify
-from acquire.certificate.details_file import read_details
-from acquire.certificate.documents import SUFFIXES, write_certificates
-from acquire.certificate.item_runs import meters_of
-from acquire.errors import InputError, suggest
+from acquire.errors import InputError
+from acquire.files import PAGE_SUFFIXES, check_output
+from acquire.procedures.table import evaluate, procedure_of
 from acquire.results import Result
-from acquire.runfile.reader import read_run
-from acquire.tables.output import PAGE_SUFFIXES, check_output
+from acquire.runfile.reader import RunFile, read_run
 
-_log = logging.getLogger("acquire")
+if TYPE_CHECKING:
+    from acquire.certificate.certify import Certificate
 
 
 @dataclass(frozen=True)
 class ReportResult(Result):
-    """`certificates` has one for each meter in the document, and none for a sampling run."""
+    """`certificates` has one for each meter in the document, and none for a run that is no calibration."""
 
     out: str
-    certificates: list[Certificate]
+    certificates: "list[Certificate]"
+    view = "acquire.report.views:report_blocks"
+
+
+class ReportRequest(NamedTuple):
+    """The arguments of `write_report`."""
+
+    out: Path
+    meter: str | None
+    details: Path | None
+    as_found: Path | None
+    history: list[Path]
+
+    @property
+    def is_page(self) -> bool:
+        return self.out.suffix.lower() in PAGE_SUFFIXES
+
+    def plain_page(self, run: RunFile) -> Path:
+        """Where to write, for a procedure that has no certificate."""
+        if not self.is_page or any(self[1:]):
+            raise InputError(f"{run.path} is a {run.header.kind} run, so it has no certificate, only a report as .html")
+        return self.out
+
+
+def show(run: str | PathLike[str]) -> Any:
+    """The results of a run file, worked out from its raw readings. The run may still be going."""
+    with read_run(Path(run)) as file:
+        return evaluate(file)
 
 
 def write_report(
@@ -41,35 +66,12 @@ def write_report(
     [certificate], laid over those in the run. With an `as_found` run, `run` is the meter as left. `history` holds
     earlier runs of the same meter, for its drift.
     """
-    path, target = Path(run), Path(out)
-    check_output(target, path, SUFFIXES)
-    is_page = target.suffix.lower() in PAGE_SUFFIXES
-    with read_run(path) as file:
-        if file.header.kind == "sampling":
-            if not is_page or meter or details or as_found or history:
-                raise InputError(f"{path} is a sampling run, so it has no certificate, only a report as .html")
-            from acquire.procedures.sample.report import write_sampling_page
-
-            write_sampling_page(file, target)
-            return ReportResult(str(target), [])
-        meters, bench_text = meters_of(file), file.header.bench_text
-    if meter is not None and meter not in meters:
-        raise InputError(f"{path} calibrates no meter {meter!r}; {suggest(meter, meters)}")
-    if meter is None and len(meters) > 1 and not is_page:
-        raise InputError(
-            f"{path} calibrates several meters, and a certificate is for one; with --meter, {suggest('', meters)}"
-        )
-    added = read_details(Path(details), meters, meter) if details else {}
+    check_output(Path(out), Path(run), (*PAGE_SUFFIXES, ".pdf", ".xml"))
     earlier = [Path(history)] if isinstance(history, str | PathLike) else [Path(one) for one in history]
-    found = Path(as_found) if as_found else None
-    certificates = [certify(path, name, added, found, earlier) for name in ([meter] if meter else meters)]
-    # A bench file of several meters may name other customers' items.
-    write_certificates(certificates, target, bench_text if len(certificates) == len(meters) else "")
-    for certificate in certificates:
-        for flag in certificate.flags:
-            _log.warning(flag)
-        if certificate.draft:
-            missing = ", ".join(certificate.missing)
-            hint = "" if certificate.details.model_fields_set else ". See `acquire init details`."
-            _log.warning(f"the certificate of {certificate.meter} is a draft. Missing: {missing}{hint}")
-    return ReportResult(str(target), certificates)
+    request = ReportRequest(
+        Path(out), meter, Path(details) if details else None, Path(as_found) if as_found else None, earlier
+    )
+    with read_run(Path(run)) as file:
+        return ReportResult(
+            str(request.out), procedure_of(file.header.kind).module("report").write(file, request) or []
+        )

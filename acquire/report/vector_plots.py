@@ -8,7 +8,7 @@ import numpy as np
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.regions import Ellipsoid
 from acquire.report.figure import BLUE, GREY, ORANGE, drawing
-from acquire.report.numbers import Scale
+from acquire.units import Scale
 
 
 def literal(text: str) -> str:

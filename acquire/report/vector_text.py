@@ -4,8 +4,8 @@ from decimal import Decimal
 
 from acquire.metrology.estimates.regions import Ellipsoid
 from acquire.metrology.estimates.rounding import Statement
-from acquire.report import numbers
-from acquire.report.text import TextTable
+from acquire.report.text import TextTable, plain
+from acquire.units import MISSING
 
 _BASES = {
     "chi-squared": "χ²",
@@ -35,7 +35,7 @@ def statement_table(result: Statement) -> TextTable:
             name,
             *_decimals(result.values[n], result.u[n]),
             *([result.units[n]] if with_units else []),
-            f"{100 * result.reliability[n]:.0f} %" if result.reliability[n] else numbers.MISSING,
+            f"{100 * result.reliability[n]:.0f} %" if result.reliability[n] else MISSING,
             *("1" if n == m else f"{r:f}" for m, r in enumerate(result.correlation[n]) if several),
         ]
         for n, name in enumerate(result.names)
@@ -61,5 +61,5 @@ def region_text(region: Ellipsoid) -> str:
     m = len(region.centre)
     kind = {0: "point", 1: "line segment", 2: "ellipse"}.get(region.rank, "ellipsoid")
     flat = f", flat in {m} dimensions" if region.rank < m else ""
-    dof = "" if region.basis in ("chi-squared", "stated") else f" at {numbers.plain(round(region.dof, 1), '.5g')} dof"
+    dof = "" if region.basis in ("chi-squared", "stated") else f" at {plain(round(region.dof, 1), '.5g')} dof"
     return f"{100 * region.coverage:.6g} % {kind}{flat}; k = {region.k:.3f} from {_BASES[region.basis]}{dof}"

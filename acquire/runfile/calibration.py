@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from acquire.errors import InputError
+from acquire.limits import Limit
 from acquire.metrology.arrays import Floats
 from acquire.metrology.fitting.correction_curves import ControlPoints, Interpolated, Modelled, Sources, dof_of
+from acquire.notes import Note
 
 _ARRAYS = "readings", "corrections", "covariance"
 
@@ -40,7 +42,7 @@ class Calibration:
     degree: int | None = None
     stability: tuple[float, float] = (0.0, 0.0)
     reading_u: float = 0.0
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     def to_record(self) -> dict[str, Any]:
         """As plain JSON data. This is part of the run file's format."""
@@ -57,8 +59,9 @@ class Calibration:
             dof = np.array([math.inf if dof is None else dof for dof in given["dof"]], dtype=float)
             points = ControlPoints(readings, corrections, covariance, dof, float(given["bow"]))
             known = {item.name: record[item.name] for item in fields(cls)}
+            notes = [Note("calibration", text) for text in record["notes"]]
             relative, absolute = map(float, record["stability"])
-            return replace(cls(**known), points=points, stability=(relative, absolute))
+            return replace(cls(**known), points=points, stability=(relative, absolute), notes=notes)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"a stored calibration is damaged: {error}") from None
 
@@ -79,7 +82,7 @@ class Calibration:
         given = np.where(np.isfinite(given), given, np.nan)
         with np.errstate(over="ignore", invalid="ignore"):  # far beyond the points, u may be infinite
             correction, variance, satterthwaite = self.curve.evaluate(given)
-            variance = variance + (self.stability[0] * np.abs(given) + self.stability[1]) ** 2
+            variance = variance + Limit(*self.stability).at(given) ** 2
             dof = dof_of(variance, satterthwaite)
         outside = (given < self.span[0]) | (given > self.span[1])
         return Corrected(self, given, given + correction, np.sqrt(variance), dof, outside)

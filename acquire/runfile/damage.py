@@ -1,7 +1,6 @@
 """Finds damage to a run file that SQLite itself does not notice."""
 
 import sqlite3
-from contextlib import closing
 from itertools import groupby
 from pathlib import Path
 from typing import get_args
@@ -9,7 +8,7 @@ from typing import get_args
 from acquire.runfile import schema
 
 _MUST_FIND_NOTHING = (
-    f"run WHERE kind NOT IN {get_args(schema.Kind)} OR status NOT IN {get_args(schema.Status)}",
+    f"run WHERE status NOT IN {get_args(schema.Status)}",
     "channels WHERE instrument NOT IN (SELECT name FROM instruments)",
     "channels WHERE id >= (SELECT count(*) FROM channels) OR id < 0",
     "points WHERE id >= (SELECT count(*) FROM points) OR id < 0",
@@ -29,11 +28,7 @@ def check_contents(db: sqlite3.Connection) -> None:
     """This reads every row, so it is for when something has gone wrong, or before adding to the file."""
     if (finding := db.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
         raise sqlite3.DatabaseError(" ".join(finding.split()))
-    with closing(sqlite3.connect(":memory:")) as sound:
-        sound.executescript(schema.TABLES)
-        columns = sound.execute(
-            "SELECT t.name, c.name, c.type FROM sqlite_master t, pragma_table_info(t.name) c WHERE t.type = 'table'"
-        ).fetchall()
+    columns = [column for column in schema.columns() if has_column(db, *column[:2])]
     wrong_types = [
         f"{table} WHERE " + " OR ".join(f"typeof({name}) NOT IN ('null', '{kind.lower()}')" for _, name, kind in own)
         for table, own in groupby(columns, key=lambda column: column[0])
@@ -41,3 +36,7 @@ def check_contents(db: sqlite3.Connection) -> None:
     for rows in (*wrong_types, *_MUST_FIND_NOTHING):
         if db.execute(f"SELECT 1 FROM {rows} LIMIT 1").fetchone():
             raise sqlite3.DatabaseError(f"its table {rows.split()[0]} holds an impossible value")
+
+
+def has_column(db: sqlite3.Connection, table: str, name: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM pragma_table_info(?) WHERE name = ?", (table, name)).fetchone())

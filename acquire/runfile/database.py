@@ -10,6 +10,8 @@ from pathlib import Path
 
 from acquire.errors import InputError
 from acquire.runfile import schema
+from acquire.runfile.damage import has_column
+from acquire.runfile.reader import RunFile
 
 _COMPANIONS = {"-wal": (b"\x37\x7f\x06",), "-shm": (b"\x18\xe2\x2d", b"\0"), "-journal": (b"\xd9\xd5\x05",)}
 """The files that SQLite keeps beside a database, and how each begins."""
@@ -18,11 +20,21 @@ _INSERT_BLOCK = f"INSERT INTO blocks VALUES (?{', ?' * len(schema.Block._fields)
 
 
 def connect(path: Path, synced: bool) -> sqlite3.Connection:
-    """Each commit survives a kill. If `synced`, it also survives a power cut, at 25 times the cost."""
+    """Each commit survives a kill. If `synced`, it also survives a power cut, at 25 times the cost.
+
+    A file of an earlier format is upgraded, in one transaction.
+    """
     db = sqlite3.connect(path.absolute(), check_same_thread=False)
     try:
         db.executescript(f"PRAGMA journal_mode = WAL; PRAGMA synchronous = {'FULL' if synced else 'NORMAL'};")
-    except sqlite3.Error:
+        if 0 < db.execute("PRAGMA user_version").fetchone()[0] < schema.FORMAT_VERSION:
+            records = RunFile(path, db).records
+            for table, name, kind in (column for column in schema.columns() if not has_column(db, *column[:2])):
+                db.execute(f"ALTER TABLE {table} ADD COLUMN {name} {kind}")
+            put(db, records)
+            db.execute(f"PRAGMA user_version = {schema.FORMAT_VERSION}")
+            db.commit()
+    except BaseException:
         db.close()
         raise
     return db

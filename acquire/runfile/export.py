@@ -1,67 +1,85 @@
-"""The readings of a run as flat rows, for a file or for a broker."""
+"""The readings of a run as flat columns, for a file, a broker or a data frame."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
-from acquire.results import utc_text
-from acquire.runfile import specifications
+import numpy as np
+from numpy.typing import NDArray
+
+from acquire.files import TABLE_SUFFIXES, check_output
 from acquire.runfile.reader import RunFile, read_run
-from acquire.tables.output import check_output, write_table
+from acquire.runfile.slots import Slots
+from acquire.runfile.traces import ChannelErrors
+from acquire.tables.output import write_blocks
 
+_TIMES = {"t_nominal": "scheduled_ns", "t": "t_ns", "u_t": "u_t_ns", "t_request": "request_ns", "t_reply": "reply_ns"}
 _COLUMNS: dict[str, type] = {
-    "channel": str,
-    "n": int,
-    "t_nominal": float,
-    "t": float,
-    "u_t": float,
-    "utc": str,
-    "value": float,
-    "unit": str,
-    "status": str,
-    "t_request": float,
-    "t_reply": float,
-    "simulated": bool,
-}
-_SAMPLING_COLUMNS: dict[str, type] = {"u": float}
-_CALIBRATION_COLUMNS: dict[str, type] = {"function": str, "range": float, "point": int, "nominal": float, "used": bool}
+    "channel": str, "n": int, "t_nominal": float, "t": float, "u_t": float, "utc": str, "value": float, "unit": str,
+    "status": str, "t_request": float, "t_reply": float, "simulated": bool,
+}  # fmt: skip
+_OF_POINTS: dict[str, type] = {"function": str, "range": float, "point": int, "nominal": float, "used": bool}
+_BLOCK = 50_000
+
+ReadingColumns = dict[str, NDArray[Any]]
 
 
-def columns(run: RunFile) -> dict[str, type]:
-    return _COLUMNS | (_SAMPLING_COLUMNS if run.header.kind == "sampling" else _CALIBRATION_COLUMNS)
+def column_types(run: RunFile) -> dict[str, type]:
+    return _COLUMNS | (_OF_POINTS if run.points else {"u": float})
 
 
-def rows(run: RunFile, after: int = 0, until: int | None = None) -> Iterator[tuple[int, list[object]]]:
-    """Each reading's sequence number, and its cells in the order of `columns`, with None for no value."""
-    header = run.header
-    for seq, reading in run.readings(after, until):
-        channel = run.channels[reading.channel]
-        t_nominal, t, u_t, t_request, t_reply = (
-            None if ns is None else ns / 1e9
-            for ns in (
-                reading.scheduled_ns,
-                reading.t_ns,
-                reading.u_t_ns,
-                reading.request_ns,
-                reading.reply_ns,
-            )
-        )
-        utc = utc_text(run.utc_ns(reading.scheduled_ns if reading.t_ns is None else reading.t_ns))
-        row: list[object] = [channel.name, reading.n, t_nominal, t, u_t, utc, reading.value, channel.unit]
-        row += [reading.status, t_request, t_reply, header.simulated]
-        if reading.point is not None:
-            point = run.points[reading.point]
-            used = reading.n >= point.first_n if point.status == "done" else None
-            row += [channel.function, channel.range, reading.point, point.nominal, used]
+def reading_columns(
+    run: RunFile, channel: int | None = None, after: int = 0, until: int | None = None, corrected: bool = False
+) -> Iterator[ReadingColumns]:
+    """A block at a time, with the columns of `column_types` and `seq`. NaN or None stands for no value.
+
+    Values are as they were read, with the specification's u, unless they are to be `corrected`.
+    """
+    until = run.last_seq() if until is None else until
+    for start in range(after, max(until, after + 1), _BLOCK):
+        slots = run.slots(channel, start, min(start + _BLOCK, until))
+        columns: ReadingColumns = {name: slots[own] / 1e9 for name, own in _TIMES.items()}
+        columns |= {name: slots[name].copy() for name in ("seq", "n", "value")}
+        for name in ("name", "unit", "function", "range"):
+            columns[name.replace("name", "channel")] = _spread(run.channels, name, slots["channel"])
+        columns |= {"status": slots["status"].astype(str).astype(object), "utc": _utc(run, slots)}
+        columns["simulated"] = np.full(len(slots), run.header.simulated)
+        if run.points:
+            point = columns["point"] = slots["point"].astype(int)
+            done = _spread(run.points, "status", point) == "done"
+            columns["used"] = np.where(done, slots["n"] >= _spread(run.points, "first_n", point), np.array(None))
+            columns["nominal"] = _spread(run.points, "nominal", point)
         else:
-            systematic = math.nan if reading.value is None else specifications.systematic_u(channel, reading.value)
-            row.append(None if math.isnan(systematic) else math.hypot(systematic, specifications.random_u(channel)))
-        yield seq, row
+            columns["u"] = np.empty(len(slots))
+            for own in (run.channels[index] for index in np.unique(slots["channel"])):
+                rows, errors = (
+                    slots["channel"] == own.id,
+                    ChannelErrors(own if corrected else replace(own, calibration=None)),
+                )
+                columns["value"][rows], u, _ = errors.apply(slots["value"][rows])
+                columns["u"][rows] = np.hypot(u, own.random_u)
+        yield columns | {"raw": slots["value"]}
+
+
+def _spread(records: Sequence[object], name: str, index: NDArray[Any]) -> NDArray[Any]:
+    """A field of the record that each row belongs to."""
+    fields = np.array([getattr(record, name) for record in records])
+    return np.take(fields.astype(object) if fields.dtype.kind == "U" else fields, index)
+
+
+def _utc(run: RunFile, slots: Slots) -> NDArray[np.object_]:
+    """Through the last anchor before each instant."""
+    t_ns = np.where(np.isnan(slots["t_ns"]), slots["scheduled_ns"], slots["t_ns"]).astype(np.int64)
+    offsets = np.array([run.header.start_utc_ns, *(event.utc_ns - event.t_ns for event in run.events)])
+    unix_ns = t_ns + offsets[np.searchsorted([event.t_ns for event in run.events], t_ns, "right")]
+    return np.asarray(np.datetime_as_string((unix_ns // 1000).view("M8[us]"), timezone="UTC"), dtype=object)
 
 
 def export(run: str | PathLike[str], out: str | PathLike[str]) -> None:
     """Write the raw readings of a run to a .csv or .parquet file, one row for every slot."""
-    check_output(Path(out), Path(run), (".csv", ".parquet"))
+    check_output(Path(out), Path(run), TABLE_SUFFIXES)
     with read_run(Path(run)) as file:
-        write_table(Path(out), columns(file), (row for _, row in rows(file)))
+        types = column_types(file)
+        write_blocks(Path(out), types, ([block[name] for name in types] for block in reading_columns(file)))

@@ -3,42 +3,29 @@
 import bisect
 import json
 import sqlite3
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from acquire.errors import InputError
+from acquire.files import is_database
 from acquire.runfile import damage, schema
 from acquire.runfile.lock import is_being_written
+from acquire.runfile.upgrades import upgraded
 
 if TYPE_CHECKING:
     from acquire.runfile.slots import Slots
 
 R = TypeVar("R", bound=schema.Record)
-_SQLITE = b"SQLite format 3\0"
-_READING = ", ".join(schema.StoredReading._fields)
+_READING = ", ".join(schema.StoredReading._fields[:-1])
 _BLOCK = ", ".join(schema.Block._fields)
 _CHUNK = 50_000
 
 
-def is_database(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(len(_SQLITE)) == _SQLITE
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-
-
-def record(kind: type[R], fields: Mapping[str, Any]) -> R:
-    """The inverse of `dataclasses.asdict`."""
-    row = dict(fields)
-    for flag in row.keys() & {"simulated", "autozero"}:
-        row[flag] = bool(row[flag])
-    if row.get("accuracy"):
-        row["accuracy"] = schema.Specification(**row["accuracy"])
-    return kind(**row)
+def among(records: Iterable[schema.Record], kind: type[R]) -> list[R]:
+    return [record for record in records if isinstance(record, kind)]
 
 
 class RunFile:
@@ -55,16 +42,16 @@ class RunFile:
                 f"{path} has format version {version}, and this release reads up to "
                 f"{schema.FORMAT_VERSION}. Upgrade acquire-bench."
             )
-        if len(headers := self._records(schema.Header)) != 1:
+        tables = [self._records(kind) for kind in schema.TABLE_OF]
+        if len(tables[0]) != 1:
             raise sqlite3.DatabaseError("it does not describe one run")
-        self.header = headers[0]
-        self.instruments = self._records(schema.Instrument)
-        self.channels = self._records(schema.Channel)
-        self.points = self._records(schema.Point)
-        self.events = self._records(schema.Event)
-        self._anchors = [event.t_ns for event in self.events]
+        self.records = upgraded([record for table in tables for record in table], version)
+        self._detail = "detail" if version > 1 else "NULL"
+        self.header = among(self.records, schema.Header)[0]
+        self.instruments, self.channels = among(self.records, schema.Instrument), among(self.records, schema.Channel)
+        self.points, self.events = among(self.records, schema.Point), among(self.records, schema.Event)
 
-    def _records(self, kind: type[R]) -> list[R]:
+    def _records(self, kind: type) -> list[schema.Record]:
         cursor = self._db.execute(f"SELECT * FROM {schema.TABLE_OF[kind]} ORDER BY rowid")
         names = [column[0] for column in cursor.description]
 
@@ -72,15 +59,22 @@ class RunFile:
             return json.loads(value) if name in schema.JSON_COLUMNS and value is not None else value
 
         try:
-            return [record(kind, dict(zip(names, map(decoded, names, row), strict=True))) for row in cursor]
-        except (TypeError, ValueError) as error:
-            raise sqlite3.DatabaseError(error) from None
+            rows = [dict(zip(names, map(decoded, names, row), strict=True)) for row in cursor]
+            return schema.adapter(kind).validate_python(rows)
+        except (TypeError, ValueError):
+            raise sqlite3.DatabaseError(f"its table {schema.TABLE_OF[kind]} holds an impossible value") from None
+
+    def named(self, role: str) -> list[str]:
+        """The instruments that have this role."""
+        return [instrument.name for instrument in self.instruments if role in instrument.roles]
 
     @cached_property
     def status(self) -> schema.Status:
         """As stored, except that a run whose writer has died is interrupted."""
         if self.header.status != "running" or is_being_written(self.path):
             return self.header.status
+        if self._db.execute("PRAGMA journal_mode").fetchone()[0] != "wal":
+            return "interrupted"  # this view keeps every writer out, and one that waits would keep a second view out
         with read_run(self.path) as now:  # it may have ended in good order since this view was taken
             return "interrupted" if now.header.status == "running" else "running"
 
@@ -98,7 +92,7 @@ class RunFile:
 
     def utc_ns(self, t_ns: int) -> int:
         """Unix time, through the last anchor before the instant."""
-        if index := bisect.bisect_right(self._anchors, t_ns):
+        if index := bisect.bisect_right(self.events, t_ns, key=lambda event: event.t_ns):
             anchor = self.events[index - 1]
             return anchor.utc_ns + t_ns - anchor.t_ns
         return self.header.start_utc_ns + t_ns
@@ -125,30 +119,27 @@ class RunFile:
         until = self.last_seq() if until is None else min(until, self.last_seq())
         for start in range(after, until, _CHUNK):
             span = start, min(start + _CHUNK, until)
-            rows = self._db.execute(f"SELECT seq, {_READING} FROM readings WHERE seq > ? AND seq <= ?", span)
+            rows = self._db.execute(
+                f"SELECT seq, {_READING}, {self._detail} FROM readings WHERE seq > ? AND seq <= ?", span
+            )
             chunk = [(row[0], schema.StoredReading._make(row[1:])) for row in rows]
             for last_seq, block in self.blocks(*span):
                 from acquire.runfile.slots import as_readings, unpack
 
                 chunk += as_readings(
-                    block.channel,
-                    unpack(self.channels[block.channel], self.header.period_ns or 0, last_seq, block, *span),
+                    unpack(self.channels[block.channel], last_seq, block, *span),
                 )
             yield from sorted(chunk)
 
-    def slots(self, channel: int, after: int = 0, until: int | None = None) -> "Slots":
-        """One channel's readings in that span of sequence numbers, as an array: far quicker than `readings`."""
+    def slots(self, channel: int | None, after: int = 0, until: int | None = None) -> "Slots":
+        """The readings of one channel, or of all, in that span, as an array: far quicker than `readings`."""
         from acquire.runfile import slots
 
         span = after, self.last_seq() if until is None else until
-        query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = ?"
+        query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = coalesce(?, channel)"
+        blocks = ((seq, block) for seq, block in self.blocks(*span) if channel in (None, block.channel))
         parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
-        parts += [
-            slots.unpack(self.channels[block.channel], self.header.period_ns or 0, seq, block, *span)
-            for seq, block in self.blocks(*span)
-            if block.channel == channel
-        ]
-        return slots.in_order(parts)
+        return slots.in_order(parts + [slots.unpack(self.channels[b.channel], seq, b, *span) for seq, b in blocks])
 
     def blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
         query = f"SELECT last_seq, {_BLOCK} FROM blocks WHERE last_seq > ? ORDER BY last_seq"

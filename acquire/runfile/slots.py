@@ -13,7 +13,9 @@ from acquire.runfile import schema
 Slots: TypeAlias = NDArray[np.void]
 
 _OPTIONAL = ("point", "scheduled_ns", "request_ns", "reply_ns", "t_ns", "u_t_ns", "value")
-LAYOUT = np.dtype([("seq", "i8"), ("n", "i8"), *((name, "f8") for name in _OPTIONAL), ("status", "S12")])
+LAYOUT = np.dtype(
+    [("seq", "i8"), ("channel", "i4"), ("n", "i8"), *((name, "f8") for name in _OPTIONAL), ("status", "S12")]
+)
 """The fields of `schema.StoredReading`, with NaN for None and the status as ASCII."""
 COLUMNS = ", ".join(LAYOUT.names or ())
 
@@ -30,17 +32,15 @@ def in_order(parts: list[Slots]) -> Slots:
     return slots if np.all(np.diff(slots["seq"]) > 0) else slots[np.argsort(slots["seq"], kind="stable")]
 
 
-def unpack(
-    channel: schema.Channel, period_ns: float, last_seq: int, block: schema.Block, after: int, until: int
-) -> Slots:
+def unpack(channel: schema.Channel, last_seq: int, block: schema.Block, after: int, until: int) -> Slots:
     """The slots of a block whose sequence numbers are above `after`, up to `until`."""
-    first_seq = last_seq - block.slots + 1
+    first_seq, period_ns = last_seq - block.slots + 1, channel.period_ns or 0.0
     index = np.arange(max(after + 1 - first_seq, 0), min(until + 1 - first_seq, block.slots))
     slots = np.empty(len(index), LAYOUT)
     for name in _OPTIONAL:
         slots[name] = np.nan
     slots["seq"], slots["n"], slots["status"] = first_seq + index, block.n + index, block.status
-    slots["scheduled_ns"] = np.rint(slots["n"] * period_ns)
+    slots["channel"], slots["scheduled_ns"] = block.channel, channel.start_ns + np.rint(slots["n"] * period_ns)
     if block.samples is None or block.trigger_n is None or block.trigger_ns is None:
         return slots
     if len(block.samples) != 8 * block.slots:
@@ -54,8 +54,8 @@ def unpack(
     return slots
 
 
-def as_readings(channel: int, slots: Slots) -> Iterator[tuple[int, schema.StoredReading]]:
-    for seq, n, _, scheduled_ns, _, _, t_ns, u_t_ns, value, status in slots.tolist():
+def as_readings(slots: Slots) -> Iterator[tuple[int, schema.StoredReading]]:
+    for seq, channel, n, _, scheduled_ns, _, _, t_ns, u_t_ns, value, status in slots.tolist():
         t, u_t = (None, None) if math.isnan(t_ns) else (int(t_ns), int(u_t_ns))
         value = None if math.isnan(value) else value
         yield seq, schema.StoredReading(channel, n, None, int(scheduled_ns), None, None, t, u_t, value, status.decode())

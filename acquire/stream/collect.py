@@ -38,6 +38,7 @@ class CollectResult(Result):
 
     runs: list[CollectedRun]
     rejected: int
+    view = "acquire.report.views:collect_blocks"
 
 
 def collect(

@@ -10,13 +10,12 @@ from itertools import islice
 from pathlib import Path
 
 from acquire.errors import InputError
+from acquire.files import is_database, replacing
 from acquire.runfile import database, schema
 from acquire.runfile.lock import writing
-from acquire.runfile.reader import is_database
 from acquire.stream.messages import MOST_SPANS, PublishedReading, Span
 from acquire.stream.snapshot import Snapshot
 from acquire.stream.spans import Spans
-from acquire.tables.output import replacing
 
 _LONGEST_LEAP = 1_000_000
 """A reading further than this beyond all that is known waits for a snapshot that vouches for it."""

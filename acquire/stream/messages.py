@@ -7,9 +7,11 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-from acquire.results import RunResult, describe
-from acquire.runfile import export, schema
+from acquire.procedures.table import evaluate
+from acquire.runfile import schema
+from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile
+from acquire.runfile.result import describe_run
 from acquire.stream.snapshot import Count, RunId, Snapshot
 
 STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
@@ -88,7 +90,7 @@ class PublishedReading(BaseModel):
             instants = [None if text == "-" else int(text) for text in self.ns.split(" ")]
             if [None if ns is None else ns / 1e9 for ns in instants] != list(seconds):
                 raise ValueError("its nanoseconds do not agree with its seconds")
-        return schema.StoredReading._make((channel.id, self.n, self.point, *instants, self.value, self.status))
+        return schema.StoredReading._make((channel.id, self.n, self.point, *instants, self.value, self.status, None))
 
 
 ROWS: TypeAdapter[list[PublishedReading]] = TypeAdapter(
@@ -114,7 +116,7 @@ def description_of(run: RunFile) -> dict[str, Any]:
         {key: getattr(channel, key) for key in ("name", "instrument", "function", "range", "unit")}
         for channel in run.channels
     ]
-    return {**RunResult(**describe(run, [])).to_dict(), "channels": channels}
+    return {**describe_run(run, []).to_dict(), "channels": channels}
 
 
 def description(document: dict[str, Any], sent: int) -> Message:
@@ -137,11 +139,12 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
                 end, last = after + 1, min(last_seq, until)
                 extra = {"slots": last - after}
             break
-    names = list(export.columns(run))
+    names = list(column_types(run))
     records: dict[int, dict[str, Any]] = {}
-    for seq, row in export.rows(run, after, end):
-        cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
-        records[seq] = {**dict(zip(names, cells, strict=True)), "run": run.header.id, "seq": seq, **extra}
+    for columns in reading_columns(run, None, after, end):
+        for seq, *row in zip(*(columns[name].tolist() for name in ("seq", *names)), strict=True):
+            cells = (None if isinstance(cell, float) and not math.isfinite(cell) else cell for cell in row)
+            records[seq] = {**dict(zip(names, cells, strict=True)), "run": run.header.id, "seq": seq, **extra}
     if any((record["t"] or record["t_nominal"]) > _EXACT_SECONDS for record in records.values()):
         for seq, reading in run.readings(after, end):
             instants = reading.scheduled_ns, reading.request_ns, reading.reply_ns, reading.t_ns, reading.u_t_ns
@@ -153,6 +156,5 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
 
 
 def results(run: RunFile) -> Message:
-    from acquire.report.show import evaluate  # SciPy loads once the sampling is over
 
     return Message(RESULTS, _json(evaluate(run).to_dict()))

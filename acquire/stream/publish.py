@@ -30,6 +30,7 @@ class PublishResult(Result):
     url: str
     prefix: str
     readings: int
+    view = "acquire.report.views:publish_blocks"
 
 
 def publish(
@@ -67,7 +68,7 @@ def publish(
     ended.set()
     outcome = _in_a_thread(Publisher(path, broker, after, ended))
     if outcome.error:
-        rest = f" To go on from there, add --after {outcome.sent}." if outcome.sent else ""
+        rest = f" To go on from there, add `after` {outcome.sent}." if outcome.sent else ""
         raise RunError(
             f"{path} was not sent whole to {broker.address} ({outcome.error}): "
             f"{outcome.sent:,} of {last:,} readings went.{rest}"

@@ -21,7 +21,7 @@ from acquire.stream import messages
 from acquire.stream.broker import UNANSWERED, Broker
 from acquire.stream.messages import Message
 from acquire.stream.receipts import Receipts
-from acquire.stream.snapshot import Snapshot, records_of
+from acquire.stream.snapshot import Snapshot
 
 _POLL = 0.1
 _IDLE_SHARE = 10
@@ -190,7 +190,7 @@ class Publisher:
             rest = max(_POLL, _IDLE_SHARE * (time.monotonic() - started))
             ending = ended and not self._final
             wanted = reported is not None and reported < self._snapshot.revision
-            changed = not self._final and records_of(run) != self._snapshot.records
+            changed = not self._final and run.records != self._snapshot.records
             snapshot_due = ending or not self._announced or ((wanted or changed) and started >= self._snapshot_due)
             if not self._final:
                 self._last, self._final = run.last_seq(), ended

@@ -2,13 +2,14 @@
 
 import json
 from dataclasses import asdict, dataclass
-from functools import cache, cached_property
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Annotated
 
-from pydantic import BaseModel, Field, TypeAdapter
+from pydantic import BaseModel, Field
 
 from acquire.runfile import schema
-from acquire.runfile.reader import R, RunFile
+from acquire.runfile.reader import RunFile, among
+from acquire.runfile.upgrades import upgraded
 
 RunId = Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]{1,64}$")]
 Count = Annotated[int, Field(ge=0, le=2**53)]
@@ -24,16 +25,6 @@ class _Payload(BaseModel):
     tables: dict[str, str]
 
 
-@cache
-def _rows_of(kind: Any) -> TypeAdapter[list[schema.Record]]:
-    return TypeAdapter(list[kind])
-
-
-def records_of(run: RunFile) -> list[schema.Record]:
-    tables = (table for kind, table in schema.TABLE_OF.items() if kind is not schema.Header)
-    return [run.header, *(record for table in tables for record in getattr(run, table))]
-
-
 @dataclass(frozen=True)
 class Snapshot:
     """The header comes first in `records`. A killed run's `status` is "interrupted", and its header's "running"."""
@@ -44,7 +35,7 @@ class Snapshot:
 
     @classmethod
     def of(cls, run: RunFile) -> "Snapshot":
-        return cls(run.status, run.last_seq(), records_of(run))
+        return cls(run.status, run.last_seq(), run.records)
 
     @classmethod
     def decode(cls, text: str | bytes) -> "Snapshot":
@@ -52,43 +43,41 @@ class Snapshot:
         payload = _Payload.model_validate_json(text)
         if payload.format > schema.FORMAT_VERSION:
             raise ValueError(f"the run has the newer format version {payload.format}; upgrade acquire-bench")
-        rows = {
-            kind: _rows_of(kind).validate_json(payload.tables.get(table, "[]"))
-            for kind, table in schema.TABLE_OF.items()
-        }
-        records = [*rows.pop(schema.Header), *(record for table in rows.values() for record in table)]
-        snapshot = cls(payload.status, payload.last_seq, records)
-        if [header.id for header in snapshot._all(schema.Header)] != [payload.run] or not snapshot.channels:
+        tables = [
+            schema.adapter(kind).validate_json(payload.tables.get(name, "[]")) for kind, name in schema.TABLE_OF.items()
+        ]
+        if [header.id for header in tables[0]] != [payload.run] or not tables[1]:
             raise ValueError("it does not describe one run")
+        records = upgraded([record for table in tables for record in table], payload.format)
+        snapshot = cls(payload.status, payload.last_seq, records)
         for numbered in (snapshot.channels, snapshot.points):
             if [record.id for record in numbered] != list(range(len(numbered))):
                 raise ValueError("its channels or points are not numbered in order")
         return snapshot
 
     def encode(self) -> str:
-        tables = {table: json.dumps(list(map(asdict, self._all(kind)))) for kind, table in schema.TABLE_OF.items()}
+        tables = {
+            table: json.dumps(list(map(asdict, among(self.records, kind)))) for kind, table in schema.TABLE_OF.items()
+        }
         return _Payload(
             run=self.header.id, format=schema.FORMAT_VERSION, status=self.status, last_seq=self.last_seq, tables=tables
         ).model_dump_json()
 
-    def _all(self, kind: type[R]) -> list[R]:
-        return [record for record in self.records if isinstance(record, kind)]
-
     @cached_property
     def header(self) -> schema.Header:
-        return self._all(schema.Header)[0]
+        return among(self.records, schema.Header)[0]
 
     @cached_property
     def channels(self) -> list[schema.Channel]:
-        return self._all(schema.Channel)
+        return among(self.records, schema.Channel)
 
     @cached_property
     def points(self) -> list[schema.Point]:
-        return self._all(schema.Point)
+        return among(self.records, schema.Point)
 
     @cached_property
     def revision(self) -> list[int]:
         """It only grows as a run goes on, ends or is resumed, so a late or repeated snapshot can be told."""
         done = sum(point.status == "done" for point in self.points)
         ending = (self.status != "running") + (self.header.status != "running")
-        return [len(self._all(schema.Event)), self.last_seq, done, ending]
+        return [len(among(self.records, schema.Event)), self.last_seq, done, ending]

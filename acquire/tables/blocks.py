@@ -4,10 +4,14 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from acquire.errors import InputError
 from acquire.tables.cells import Cells
 from acquire.tables.layout import Layout, Row, cell_text
+
+if TYPE_CHECKING:
+    from acquire.runfile.schema import Channel, Instrument
 
 BLOCK_ROWS = 50_000
 
@@ -29,6 +33,9 @@ class RowBlock:
 class TableSource(ABC):
     layout: Layout
     place = "line"
+    simulated = False
+    channels: Sequence["Channel"] = ()
+    instruments: Sequence["Instrument"] = ()
 
     @abstractmethod
     def blocks(self) -> Iterator[RowBlock]: ...

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.metrology.arrays import Floats
-from acquire.tables.headings import PREFIXES, ColumnUnit, known_unit
+from acquire.metrology.units import EXPONENTS
+from acquire.tables.headings import ColumnUnit, known_unit
 
 Cells: TypeAlias = Sequence[Any] | NDArray[Any]
 """Part of a column: text, or numbers where the source has them."""
@@ -153,19 +154,19 @@ class NumberColumn:
     def _digits(self, index: int, digits: str) -> str:
         digits = digits.replace(" ", "").replace("'", "")
         if self._mark == "?" and ("," in digits or "." in digits):
-            raise CellError(index, "may have a decimal mark or a thousands separator: give --decimal point or comma")
+            raise CellError(index, "may have a decimal mark or a thousands separator: give `decimal` point or comma")
         mark, group = ",." if self._mark == "," else ".,"
         if digits.count(mark) > 1:
             raise CellError(index, "is not a number")
         if group in digits and not _GROUPED[group].fullmatch(digits):
-            raise CellError(index, f"does not suit the column's decimal mark, {mark!r} (--decimal sets it)")
+            raise CellError(index, f"does not suit the column's decimal mark, {mark!r} (`decimal` sets it)")
         return digits.replace(group, "").replace(mark, ".")
 
     def _scale(self, index: int, suffix: str) -> Decimal:
         unit, alone = known_unit(suffix), self._suffixes == {suffix}
         # Among other prefixes "m" is milli. On every number it is metres.
-        if suffix in PREFIXES and not (suffix == "m" and alone and not self.unit):
-            return Decimal(10) ** PREFIXES[suffix]
+        if suffix in EXPONENTS and not (suffix == "m" and alone and not self.unit):
+            return Decimal(10) ** EXPONENTS[suffix]
         if unit is None and not alone:
             raise CellError(index, f"is not a number: {suffix!r} is not a known unit")
         name = unit.name if unit else suffix

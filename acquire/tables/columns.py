@@ -8,6 +8,7 @@ import numpy as np
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
+from acquire.notes import Note
 from acquire.tables.axis import Axis
 from acquire.tables.blocks import RowBlock
 from acquire.tables.cells import CellError, Cells, NumberColumn
@@ -20,7 +21,7 @@ _POSITION = re.compile(r"#?([0-9]{1,6})")
 _DECIMAL_COMMA = re.compile(r"\s*[+-]?\d*,\d+([eE][+-]?\d+)?\s*")
 _GROUPED = re.compile(r"\s*[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d+)?\s*")
 _MOST_LISTED = 30
-_DAYS = "may be a spreadsheet's count of days: give --time-unit d if so, and --time-unit s if not"
+_DAYS = "may be a spreadsheet's count of days: give `time_unit` d if so, and `time_unit` s if not"
 
 
 def find_column(layout: Layout, name: str, by_position: bool = True) -> list[int]:
@@ -42,7 +43,7 @@ def _index(layout: Layout, name: str, label: str) -> int:
     if not found:
         present = ", ".join(repr(heading[:60]) for heading in layout.names[:_MOST_LISTED])
         more = ", ..." if len(layout.names) > _MOST_LISTED else ""
-        hint = "" if layout.headed else ". No row names them; if one does, give its line with --header"
+        hint = "" if layout.headed else ". No row names them; if one does, give its line with `header`"
         raise InputError(f"{label} has no column {name!r}; its columns are {present}{more}{hint}")
     return found[0]
 
@@ -109,14 +110,15 @@ class ColumnReader:
     def unit(self) -> str:
         return "s" if self.times else self._parts[0].numbers.unit
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Note]:
         notes = [note for times in self.times for note in times.notes]
         heading = self._parts[0].numbers.heading
         if not notes and (heading.scale != 1 or any(times.scale != 1 for times in self.times)):
-            notes.append(f"converted from {heading.written} to {self.unit}, the unit of results and of plain numbers")
+            text = f"converted from {heading.written} to {self.unit}, the unit of results and of plain numbers"
+            notes.append(Note("converted", text))
         if any(times.may_be_days for times in self.times):
-            notes.append(f"read as seconds, though it {_DAYS}")
-        return [f"{self.name}: {note}" for note in notes]
+            notes.append(Note("day-count", f"read as seconds, though it {_DAYS}"))
+        return [note.prefixed(f"{self.name}: ") for note in notes]
 
     def convert(self, block: RowBlock, where: Callable[[int], str]) -> Floats:
         whole, rest = np.zeros(len(block.lines), np.int64), np.zeros(len(block.lines))

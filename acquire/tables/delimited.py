@@ -9,6 +9,7 @@ from pathlib import Path
 
 from acquire.errors import InputError
 from acquire.files import guess_encoding
+from acquire.notes import Note
 from acquire.tables.blocks import RowBlock, TableSource, gather
 from acquire.tables.instants import DATE
 from acquire.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_comment, kinds
@@ -43,7 +44,8 @@ class DelimitedTable(TableSource):
         if self.layout.mark is None and self._delimiter == ";":
             self._assume_decimal_comma(lines)
         if not certain and not options.encoding:
-            self.layout.notes.append(f"the file is not UTF-8, and is read as {self._encoding} (--encoding sets that)")
+            text = f"the file is not UTF-8, and is read as {self._encoding} (`encoding` sets that)"
+            self.layout.notes.append(Note("encoding", text))
 
     def _assume_decimal_comma(self, lines: list[str]) -> None:
         """Semicolons are there because the comma is taken."""
@@ -92,7 +94,7 @@ class DelimitedTable(TableSource):
                     yield line, text, raw.tell() / size
                     line += text.count("\n")
             except UnicodeError:
-                raise InputError(f"{self.path} is not in the encoding {self._encoding} (--encoding)") from None
+                raise InputError(f"{self.path} is not in the encoding {self._encoding} (`encoding`)") from None
 
     def blocks(self) -> Iterator[RowBlock]:
         for line, text, done in self._texts():

@@ -5,23 +5,8 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-PREFIXES = {"p": -12, "n": -9, "u": -6, "\u00b5": -6, "\u03bc": -6, "m": -3, "k": 3, "M": 6, "G": 9}
-SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-RATIOS = {"%": 100, "ppm": 1_000_000}
-_SYMBOLS = {symbol: symbol for symbol in ("V", "A", "s", "Hz", "W", "F", "H", "Pa")}
-_WORDS = {
-    word: name
-    for name, words in {
-        "V": "v volt volts vdc vac vrms",
-        "A": "amp amps ampere amperes adc aac arms",
-        "ohm": "\u03c9 ohm ohms ohm4w",
-        "s": "sec secs second seconds",
-        "Hz": "hz hertz",
-        "W": "watt watts",
-    }.items()
-    for word in words.split()
-}
-_SPELLED = {"milli": "m", "micro": "u", "nano": "n", "kilo": "k", "mega": "M", "K": "k"}
+from acquire.metrology.units import prefixed_unit
+
 _AS_THEY_ARE = {
     **{name: name for name in ("%", "ppm", "dB", "dBm", "°C", "°F", "degC", "K", "deg", "rad", "min", "h", "d")},
     **{"minutes": "min", "hours": "h", "hr": "h", "days": "d"},
@@ -42,21 +27,11 @@ class ColumnUnit(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def known_unit(text: str) -> ColumnUnit | None:
+    """Only the common units: in a heading, any other word is more likely to be a name."""
     if text in _AS_THEY_ARE:
         return ColumnUnit(_AS_THEY_ARE[text], written=text)
-    bare = re.sub(r"[ _](dc|ac|rms)$", "", text, flags=re.IGNORECASE)
-    for prefix in ("", *_SPELLED, *PREFIXES):
-        rest = bare[len(prefix) :]
-        if bare.startswith(prefix) and (name := _SYMBOLS.get(rest) or _WORDS.get(rest.casefold())):
-            return ColumnUnit(name, Decimal(10) ** PREFIXES.get(_SPELLED.get(prefix, prefix), 0), text)
-    return None
-
-
-def prefixed(size: float, unit: str) -> str:
-    """A range or a frequency as an option takes it, such as "1 MΩ"."""
-    power = Decimal(repr(size)).adjusted() // 3 * 3
-    prefix = next((prefix for prefix, own in PREFIXES.items() if own == power), "")
-    return f"{size / 10.0 ** PREFIXES.get(prefix, 0):g} {prefix}{unit}"
+    found = prefixed_unit(text)
+    return ColumnUnit(found[0].replace("Ω", "ohm"), Decimal(10) ** found[1], text) if found else None
 
 
 def same_unit(one: str, other: str) -> bool:

@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
+from acquire.metrology.units import SECONDS_IN
+from acquire.notes import Note
 from acquire.tables.cells import CellError, Cells, NumberColumn, no_value, parse_number, tidy
-from acquire.tables.headings import SECONDS_IN, ColumnUnit, known_unit
+from acquire.tables.headings import ColumnUnit, known_unit
 from acquire.tables.options import ReadOptions
 
 Instants: TypeAlias = tuple[NDArray[np.int64], Floats]
@@ -78,7 +80,7 @@ class TimeColumn:
     def __init__(self, numbers: NumberColumn, options: ReadOptions, alone: bool = True) -> None:
         """Times of day that stand `alone`, with no column of dates, go on past midnight."""
         self._alone = alone
-        self.numbers, self.notes = numbers, list[str]()
+        self.numbers, self.notes = numbers, list[Note]()
         self.dated = self.may_be_days = False
         self._stamps: _Stamps | None = None
         self._options, self._begun = options, False
@@ -139,7 +141,8 @@ class TimeColumn:
         for name, per_second in _UNIX.items():
             if _UNIX_SPAN[0] < first / per_second < _UNIX_SPAN[1]:
                 self._take_unit(name)
-                self.notes.append(f"its size shows it to be Unix time in {name} (--time-unit overrides that)")
+                text = f"its size shows it to be Unix time in {name} (`time_unit` overrides that)"
+                self.notes.append(Note("unix-time", text))
 
 
 def _split_digits(cells: Cells, values: Floats, per_second: int) -> Instants | None:
@@ -160,7 +163,7 @@ def _split_digits(cells: Cells, values: Floats, per_second: int) -> Instants | N
 class _Stamps:
     """Dates and times of day. A date that states no zone is taken as UTC, unless the options name one."""
 
-    def __init__(self, options: ReadOptions, notes: list[str], alone: bool) -> None:
+    def __init__(self, options: ReadOptions, notes: list[Note], alone: bool) -> None:
         self.dated, self._alone = False, alone
         self._order, self._notes = options.dates, notes
         self._days: dict[str, int] = {}
@@ -170,7 +173,7 @@ class _Stamps:
         try:
             self._zone = ZoneInfo(options.timezone) if options.timezone else None
         except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise InputError(f"--timezone: {options.timezone!r} is unknown. Give one like Europe/Warsaw.") from None
+            raise InputError(f"`timezone`: {options.timezone!r} is unknown. Give one like Europe/Warsaw.") from None
 
     def convert(self, cells: Cells) -> Instants:
         texts = ["" if cell is None else tidy(str(cell)) for cell in cells]
@@ -198,10 +201,10 @@ class _Stamps:
             raise CellError(index, "differs from the cells above it, in that only one of them has a date")
         fixed = bool(sign) or zone.upper() in ("Z", "UTC", "GMT")
         if not self._zone and not fixed and zone:
-            raise CellError(index, "names its zone by an abbreviation, which is not unique: give --timezone")
+            raise CellError(index, "names its zone by an abbreviation, which is not unique: give `timezone`")
         self._zoned |= {fixed} if hours else set()
         if not self._zone and len(self._zoned) > 1:
-            raise CellError(index, "differs from the cells above it, in that only one states its zone: give --timezone")
+            raise CellError(index, "differs from the cells above it, in that only one states its zone: give `timezone`")
         if sign:
             whole -= int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
         if day:
@@ -233,7 +236,7 @@ class _Stamps:
                 self._days[text] = (_date(parts[text], order) - _EPOCH.date()).days * _DAY
             except ValueError:
                 raise CellError(
-                    index, "is not a date" + (f" in the order {order} (--dates)" if order else "")
+                    index, "is not a date" + (f" in the order {order} (`dates`)" if order else "")
                 ) from None
 
     def _settle_order(self, dates: dict[str, list[str]], indices: dict[str, int]) -> str | None:
@@ -242,10 +245,11 @@ class _Stamps:
                 return "dmy" if int(first) > 12 else "mdy"
         for text, (first, second, _) in dates.items():
             if "." in text:
-                self._notes.append("dates with points are read as day.month.year (--dates overrides that)")
+                text = "dates with points are read as day.month.year (`dates` overrides that)"
+                self._notes.append(Note("date-order", text))
                 return "dmy"
             if int(first) != int(second):
-                raise CellError(indices[text], "may have the day or the month first: give --dates dmy or --dates mdy")
+                raise CellError(indices[text], "may have the day or the month first: give `dates` dmy or `dates` mdy")
         return None
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from unicodedata import normalize
 
 from acquire.errors import InputError
+from acquire.notes import Note
 from acquire.tables.cells import decimal_marks, no_value, parse_number, tidy, written_number
 from acquire.tables.headings import ColumnUnit, split_heading, unit_cell
 from acquire.tables.instants import is_instant
@@ -80,7 +81,7 @@ class Layout:
     numeric: Sequence[int] = ()
     mark: str | None = None
     axis: dict[str, list[str]] | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
 
     @cached_property
     def _folded_header(self) -> list[str]:
@@ -127,7 +128,7 @@ def _trimmed(cells: list[Any]) -> list[Any]:
 
 class _Finder:
     def __init__(self, rows: list[Row], wanted: Sequence[str], label: str) -> None:
-        self.rows, self.label, self.notes = rows, label, list[str]()
+        self.rows, self.label, self.notes = rows, label, list[Note]()
         self.texts = [[cell_text(cell) for cell in row.cells] for row in rows]
         self.kinds = ["#" if is_comment(row.cells) else kinds(row.cells) for row in rows]
         self.wanted = [name for name in wanted if name]
@@ -192,7 +193,7 @@ class _Finder:
             return None
         index = next((index for index, row in enumerate(self.rows) if row.line == line), None)
         if index is None:
-            raise InputError(f"{self.label}: line {line} is empty, or not among the first {SAMPLE_ROWS} (--header)")
+            raise InputError(f"{self.label}: line {line} is empty, or not among the first {SAMPLE_ROWS} (`header`)")
         self.start, self.shape = self._data(index + 1)
         self.numeric = [column for column, kind in enumerate(self.shape) if kind in "NS"]
         return index
@@ -245,12 +246,13 @@ class _Finder:
         below = [row for row, kind in later if kind == self.shape and row != texts]
         counted = [row[0] for row in below[:2]] == [str(int(texts[0]) + step) for step in (1, 2)]
         if len(below) > 2 and not counted and any(not any(map(str.isdigit, c)) for c in zip(*below, strict=False)):
-            self.notes.append(f"line {self.rows[index].line} is read as the header (--header 0 makes it data)")
+            text = f"line {self.rows[index].line} is read as the header (`header` 0 makes it data)"
+            self.notes.append(Note("header", text))
             return True
         line = self.rows[index].line
         raise InputError(
             f"{self.label}, line {line}: these numbers may be the columns' names, or the first row of data. "
-            f"Give --header {line} or --header 0."
+            f"Give `header` {line} or `header` 0."
         )
 
     def layout(self, header: int | None) -> Layout:
@@ -258,7 +260,8 @@ class _Finder:
         data = [row for row, kind in zip(self.rows[first:], self.kinds[first:], strict=True) if kind != "#"]
         if header is None:
             names = [str(n + 1) for n in range(max((len(row.cells) for row in data), default=0))]
-            self.notes.append("no row names the columns, so they go by position (--header overrides that)")
+            text = "no row names the columns, so they go by position (`header` overrides that)"
+            self.notes.append(Note("no-header", text))
         else:
             names = self._names(header)
         between = [] if header is None else [i for i in range(header + 1, first) if self.texts[i][0] != LABVIEW_END]
@@ -310,7 +313,8 @@ class _Finder:
         bare, _ = split_heading(names[0])
         for name in sorted(self.wanted, key=len, reverse=True):
             if folded(name) not in present and not name.isdigit() and bare.casefold().endswith(name.casefold()):
-                self.notes.append(f"line {self.rows[header].line} is read as a comment that ends in the header")
+                text = f"line {self.rows[header].line} is read as a comment that ends in the header"
+                self.notes.append(Note("header", text))
                 return [names[0][len(bare) - len(name) :], *names[1:]]
         return names
 

@@ -43,14 +43,14 @@ class ReadOptions:
             object.__setattr__(self, name, words.get(getattr(self, name), getattr(self, name)))
         for name, choices in _CHOICES.items():
             if getattr(self, name) not in (None, *choices):
-                raise InputError(f"--{name.replace('_', '-')} must be one of {', '.join(map(repr, choices))}")
+                raise InputError(f"`{name}` must be one of {', '.join(map(repr, choices))}")
         if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
-            raise InputError("--delimiter must be one character, or comma, semicolon, tab or space")
+            raise InputError("`delimiter` must be one character, or comma, semicolon, tab or space")
         if self.header is not None and self.header < 0:
-            raise InputError("--header must be a line number, or 0 for a table without a header")
+            raise InputError("`header` must be a line number, or 0 for a table without a header")
         if self.encoding is not None:
             try:
                 codecs.lookup(self.encoding)
                 "a".encode(self.encoding)
             except (LookupError, ValueError):
-                raise InputError(f"--encoding: {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252.") from None
+                raise InputError(f"`encoding`: {self.encoding!r} is unknown. Try utf-8, utf-16 or cp1252.") from None

@@ -1,56 +1,21 @@
-"""Writes derived files: whole or not at all, and never over a run or an input."""
+"""Writes a table as CSV or Parquet."""
 
 import re
-import uuid
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from itertools import islice
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from acquire.errors import InputError
-from acquire.runfile.reader import is_database
+from acquire.files import replacing
 
-TABLE_SUFFIXES = (".csv", ".parquet")
-PAGE_SUFFIXES = (".html", ".htm")
-_BATCH = 50_000
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = re.compile(r" *[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)? *", re.ASCII)
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _NEEDS_CARE = re.compile(r'[",;\t\r\n]|\0\s*[=@]|\0\s*[-+](?!\d+(?:\.\d*)?(?:[eE][+-]?\d+)?\0)', re.ASCII)
 
 
-def check_output(out: Path, source: Path | None, suffixes: Sequence[str]) -> None:
-    if out.suffix.lower() not in suffixes:
-        raise InputError(f"{out}: the name must end in {' or '.join(suffixes)}")
-    if out.exists() and (is_database(out) or (source and source.exists() and out.samefile(source))):
-        raise InputError(f"{out} holds measurements, so it is not overwritten. Choose another name.")
-
-
-@contextmanager
-def replacing(out: Path) -> Iterator[Path]:
-    """A scratch path that becomes `out` if the block succeeds."""
-    scratch = out.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        scratch.touch()
-        try:
-            yield scratch
-            scratch.replace(out)
-        finally:
-            scratch.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror or error}") from None
-
-
-def write_table(out: Path, columns: Mapping[str, type], rows: Iterable[Sequence[object]]) -> None:
-    """CSV or Parquet, by the name's ending. None and NaN are empty."""
-    remaining = iter(rows)
-    batches = iter(lambda: list(islice(remaining, _BATCH)), [])
-    write_blocks(out, columns, (list(zip(*batch, strict=True)) for batch in batches))
-
-
 def write_blocks(out: Path, columns: Mapping[str, type], blocks: Iterable[Sequence[Any]]) -> None:
-    """As `write_table`, from blocks of columns. A column of the type `object` holds a user's cells, of any kind."""
+    """By the name's ending. None and NaN are empty. A column of the type `object` holds a user's cells, of any kind."""
     with replacing(out) as scratch:
         if out.suffix.lower() == ".parquet":
             _write_parquet(scratch, columns, blocks)

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from acquire.errors import InputError, suggest
+from acquire.notes import Note
 from acquire.tables.blocks import BLOCK_ROWS, RowBlock, TableSource, gather
 from acquire.tables.delimited import DelimitedTable
 from acquire.tables.headings import split_heading
@@ -34,7 +35,7 @@ def open_file(path: Path, wanted: Sequence[str], options: ReadOptions) -> TableS
     if start in (_ZIP, _OLD_EXCEL):
         return SheetTable(path, wanted, options)
     if options.sheet is not None:
-        raise InputError(f"{path} is not a workbook, so --sheet does not apply")
+        raise InputError(f"{path} is not a workbook, so `sheet` does not apply")
     if start.startswith(_GZIP):
         raise InputError(f"{path} is compressed. Unpack it first.")
     return ParquetTable(path) if start == _PARQUET else DelimitedTable(path, wanted, options)
@@ -106,7 +107,7 @@ class SheetTable(TableSource):
         name = self._choose(layouts, wanted)
         self._sheet, self.layout = sheets[name], layouts[name]
         if len(layouts) > 1:
-            self.layout.notes.append(f"the sheet {name!r} is read (--sheet chooses another)")
+            self.layout.notes.append(Note("sheet", f"the sheet {name!r} is read (`sheet` chooses another)"))
 
     def _named(self, names: list[str], given: str) -> str:
         by_position = names[int(given) - 1 : int(given)] if given.isdecimal() else []
@@ -126,7 +127,7 @@ class SheetTable(TableSource):
         if len(best) > 1:
             choices = ", ".join(map(repr, best))
             cause = "more than one sheet has those columns" if most else "no sheet has those columns"
-            raise InputError(f"{self._label}: {cause}. Give --sheet with one of {choices}.")
+            raise InputError(f"{self._label}: {cause}. Give `sheet` with one of {choices}.")
         return best[0]
 
     def blocks(self) -> Iterator[RowBlock]:

@@ -1,8 +1,8 @@
-"""The one way in for a user's data: a table, a run file or arrays, as columns of SI values."""
+"""An open table, as columns of SI values."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -12,25 +12,24 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acquire.analysis.run_table import RunTable, one_channel
 from acquire.errors import InputError
+from acquire.files import TABLE_SUFFIXES, check_output
 from acquire.metrology.arrays import Floats
-from acquire.runfile.reader import is_database
+from acquire.metrology.units import RATIOS, SECONDS_IN
+from acquire.notes import Note
 from acquire.tables.blocks import RowBlock, TableSource
-from acquire.tables.cells import CellError, Cells, NumberColumn, parse_number, written_number
+from acquire.tables.cells import Cells, parse_number
 from acquire.tables.columns import ColumnReader, find_column, passed_through
-from acquire.tables.headings import RATIOS, SECONDS_IN, ColumnUnit, known_unit, same_unit
+from acquire.tables.headings import ColumnUnit, known_unit, same_unit
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.output import TABLE_SUFFIXES, check_output, write_blocks
-from acquire.tables.sources import ArrayTable, open_file
-
-__all__ = ["Columns", "Data", "ReadOptions", "Report", "Table", "in_unit", "open_table", "quantity"]
+from acquire.tables.output import write_blocks
+from acquire.units import parse_quantity
 
 Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
 Uncertainties: TypeAlias = Mapping[str, str | float | None]
 
 MAX_ROWS = 50_000_000
-_ARRAYS = "the arrays"
+ARRAYS = "the arrays"
 _SMALLEST_U = 1e-150
 _STATUSES = np.array(["ok", "empty", "overload"])
 
@@ -48,7 +47,7 @@ class Columns:
     status: NDArray[np.str_] = field(default_factory=lambda: np.empty(0, str))
     units: dict[str, str] = field(default_factory=dict)
     reasons: dict[str, int] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     origin: int = 0
 
     @property
@@ -56,57 +55,29 @@ class Columns:
         return sum(self.reasons.values())
 
 
-def open_table(
-    data: Data, wanted: Iterable[object] = (), options: ReadOptions | None = None, progress: Report | None = None
-) -> "Table":
-    """`wanted` are the columns that will be asked for, which helps to find the header. Only its strings count."""
-    options = options or ReadOptions()
-    if not isinstance(data, str | PathLike):
-        return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, _ARRAYS), None, options, progress)
-    path = Path(data)
-    if is_database(path):
-        return Table(RunTable(path, options.channel), path, options, progress)
-    names = [
-        part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
-    ]
-    with _reading(path):
-        return Table(one_channel(open_file(path, names, options), options.channel, str(path)), path, options, progress)
-
-
-def _as_mapping(data: Any) -> Mapping[str, ArrayLike]:
-    """Also takes what acts like one: a structured array, or a data frame."""
-    if names := getattr(getattr(data, "dtype", None), "names", None):
-        return {name: data[name] for name in names}
-    if not hasattr(data, "keys"):
-        raise InputError("the data must be a file's path, or a mapping from the columns' names to arrays")
-    return {name: data[name] for name in data}
-
-
 @contextmanager
-def _reading(path: Path | None) -> Iterator[None]:
+def reading_file(path: Path | None) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}") from None
 
 
-def quantity(given: str | float) -> tuple[float, str] | None:
-    """A number, or text such as "10 mV", as its SI value and its unit. None if it is neither."""
+def table_quantity(given: str | float) -> tuple[float, str] | None:
+    """A number, or text such as "10 mV", as a column would hold it: its value and its unit. None if it is neither."""
     if not isinstance(given, str):
         return float(given), ""
-    match = written_number(given.strip())
-    if not match or "," in given or (match["suffix"] and not known_unit(match["suffix"])):
-        return None
-    column = NumberColumn(ColumnUnit(), ".")
     try:
-        return float(column.convert([given])[0]), column.unit
-    except CellError:
+        found = parse_quantity(given, math.inf)
+    except ValueError:
         return None
+    unit = known_unit(found.written) if found.written else ColumnUnit()
+    return None if unit is None else (float(found.number * unit.scale), unit.name)
 
 
 def in_unit(option: str, given: str | float, unit: str) -> float:
     """An option's number or quantity, in the `unit` of the data that it belongs to. That may be unknown, or "1"."""
-    if (found := quantity(given)) is None:
+    if (found := table_quantity(given)) is None:
         raise InputError(f'{option}: {str(given)[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
     number, own = found
     if own in SECONDS_IN and unit in ("", *SECONDS_IN):
@@ -128,11 +99,9 @@ class Table:
 
     def __init__(self, source: TableSource, path: Path | None, options: ReadOptions, progress: Report | None) -> None:
         self._source, self._options, self._progress = source, options, progress
-        self.path, self.label = path, _ARRAYS if path is None else str(path)
+        self.path, self.label = path, ARRAYS if path is None else str(path)
         self.names = source.layout.names
-        run = source if isinstance(source, RunTable) else None
-        self.simulated = bool(run and run.simulated)
-        self.channels, self.instruments = (run.channels, run.instruments) if run else ([], [])
+        self.simulated, self.channels, self.instruments = source.simulated, source.channels, source.instruments
         self.readers: dict[str, ColumnReader] = {}
         self._reasons = Counter[str]()
 
@@ -212,7 +181,7 @@ class Table:
         notes = [*self._source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
         if reasons := dict(+self._reasons):
             total, why = sum(reasons.values()), ", ".join(f"{count} {reason}" for reason, count in reasons.items())
-            notes.append(f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})")
+            notes.append(Note("skipped-rows", f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})"))
         units = {name: reader.unit for name, reader in self.readers.items()}
         origin = next((reader.origin for reader in self.readers.values() if reader.origin), 0)
         return Columns(units=units, reasons=reasons, notes=list(dict.fromkeys(notes)), origin=origin)
@@ -224,7 +193,7 @@ class Table:
         resolved: dict[str, str | tuple[float, str] | None] = {}
         for option, u in uncertainties.items():
             named = isinstance(u, str) and self.has(u) and (self._source.layout.headed or parse_number(u) is None)
-            number = None if u is None or named else quantity(u)
+            number = None if u is None or named else table_quantity(u)
             if number and not _lowest(option, positive) <= number[0] < math.inf:
                 raise InputError(f"{option} {_rule(option, positive)}, and must be finite")
             resolved[option] = number or (None if u is None else str(u))
@@ -253,7 +222,7 @@ class Table:
         for option, u in given.items():
             if isinstance(u, str) and u not in self.readers:
                 self.readers[u] = ColumnReader(layout, u, self._options, self.label, like=self.readers[owners[option]])
-        with _reading(self.path):
+        with reading_file(self.path):
             for block in self._source.blocks():
                 self._reasons += block.skipped
                 if len(block.lines):

@@ -7,8 +7,9 @@ from typing import Literal
 
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
-from acquire_drivers.roles import UNITS, Meter, MeterProfile, MeterSetup, Timing
+from acquire_drivers.roles import Meter, MeterProfile, MeterSetup, Timing
 
 _LONGEST_DELAY = 3600.0
 # A longer integration may be an average of conversions of this length, each with its own zero.
@@ -97,7 +98,9 @@ class Datasheet:
 
     def resolve(self, setup: MeterSetup) -> MeterSetup:
         """The set-up as the meter is to be given it. Raise SettingError if it cannot be."""
-        unit, ranges = UNITS[setup.function], self.ranges[setup.function]
+        if setup.function not in self.ranges:
+            raise SettingError(f"the {self.name} has no function {setup.function}; it has {', '.join(self.ranges)}")
+        unit, ranges = FUNCTIONS[setup.function].unit, self.ranges[setup.function]
         if setup.range not in ranges:
             raise SettingError(
                 f"the {self.name} has no {with_prefix(setup.range, unit)} range for {setup.function}; "
@@ -138,7 +141,7 @@ class Datasheet:
 
     def profile(self, setup: MeterSetup) -> MeterProfile:
         setup = self.resolve(setup)
-        row, is_ac = self.ranges[setup.function][setup.range], setup.function == "acv"
+        row, is_ac = self.ranges[setup.function][setup.range], FUNCTIONS[setup.function].alternating
         cycles = setup.aperture * (setup.line_frequency or 50) if setup.aperture else setup.nplc
         cycles = self.specified_nplc if is_ac else round(cycles, 9)
         step = max((nplc for nplc in self.integration if nplc <= cycles), default=min(self.integration))
@@ -157,7 +160,8 @@ class Datasheet:
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
             resolution=max(resolution, row.finest) * setup.range / 1e6,
-            noise=noise * setup.range / 1e6 + (self.fast_noise.get(UNITS[setup.function], 0) if cycles < 1 else 0),
+            noise=noise * setup.range / 1e6
+            + (self.fast_noise.get(FUNCTIONS[setup.function].unit, 0) if cycles < 1 else 0),
             timing=self._timing(setup),
             accuracy=accuracy,
             caveats=tuple(caveats),
@@ -174,17 +178,17 @@ class Datasheet:
             relative=limit.of_reading / 1e6,
             absolute=limit.of_range * setup.range / 1e6 + leads[0],
             k=self.k,
-            range=with_prefix(setup.range, UNITS[setup.function]),
+            range=with_prefix(setup.range, FUNCTIONS[setup.function].unit),
             source=f"{self.name} {self.source}",
             checked=limit.checked and leads[1],
-            lowest=self.ac_lowest * setup.range if setup.function == "acv" else 0.0,
+            lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else 0.0,
             knee=row.knee,
             adder=row.adder,
         )
 
     def _timing(self, setup: MeterSetup) -> Timing:
         delay = setup.trigger_delay
-        if setup.function == "acv":
+        if FUNCTIONS[setup.function].alternating:
             settling = 8.0 if needs_slow_filter(setup) else 0.0
             return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + max(self.ac_longest, settling))
         aperture, slowest = integration_time(setup)

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 from acquire_drivers import bursts, replies
 from acquire_drivers.datasheet import Datasheet, Range, bands, dc, needs_slow_filter
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
-from acquire_drivers.roles import UNITS, Burst, BurstProfile, MeterProfile, MeterSetup, Timing
+from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
 from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, switch
 
 if TYPE_CHECKING:
@@ -183,7 +184,7 @@ _DMM6500 = Datasheet(
     apertures=(10e-6, 0.24),
     specified_nplc=1,
     two_wire=(0.1, False),
-    slowdown={**dict.fromkeys(UNITS, 3), "ohm4": 6},
+    slowdown={**dict.fromkeys(FUNCTIONS, 3), "ohm4": 6},
     overhead=1e-3,
     ac_longest=2.0,
     longest_delay=0,

@@ -5,8 +5,9 @@ from dataclasses import replace
 from acquire_drivers import replies
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
-from acquire_drivers.roles import UNITS, Output
+from acquire_drivers.roles import Output
 
 
 def parse_uncertainty(text: str) -> tuple[float, str]:
@@ -28,13 +29,13 @@ class Fluke55xx(FlukeCalibrator):
         self._link.write("RANGELCK OFF")
         self._queued_errors()
         self._command(command)
-        if UNITS[output.function] == "Ω":
+        if FUNCTIONS[output.function].unit == "Ω":
             self._command("ZCOMP WIRE4" if output.function == "ohm4" else "ZCOMP NONE")
 
     def _accuracy(self, output: Output) -> Accuracy | None:
         if tabled := self._model.accuracy(output):
             return tabled
-        unit = WIRE_UNITS[UNITS[output.function]]
+        unit = WIRE_UNITS[FUNCTIONS[output.function].unit]
         limit, given_in = replies.ask_twice(self._link, f"UNCERT? {unit}", parse_uncertainty)
         if not any(parts := stated_limit(limit, given_in, output.value, unit, None)):
             return None

@@ -8,8 +8,9 @@ from acquire_drivers import replies
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, NoReplyError, SettingError
 from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
-from acquire_drivers.roles import UNITS, Output
+from acquire_drivers.roles import Output
 
 _RESISTORS = (0.0, *(float(f"{digits}e{power}") for power in range(8) for digits in (1, 1.9)), 1e8)
 _EXTERNAL_SENSE = 4
@@ -78,7 +79,7 @@ class Fluke57xx(FlukeCalibrator):
             self._command("EXTSENSE ON")
 
     def _level(self, output: Output, shown: Decimal) -> tuple[float, float]:
-        if UNITS[output.function] != "Ω":
+        if FUNCTIONS[output.function].unit != "Ω":
             return super()._level(output, shown)
         # A resistor's true value is the one that the calibrator reports, however near to nominal that is.
         if abs(float(shown) - output.value) > 2e-3 * output.value + 1e-3:
@@ -86,7 +87,7 @@ class Fluke57xx(FlukeCalibrator):
         return float(shown), 0.5 * 10.0 ** int(shown.as_tuple().exponent) if shown else 0.0
 
     def _accuracy(self, output: Output) -> Accuracy | None:
-        unit = WIRE_UNITS[UNITS[output.function]]
+        unit = WIRE_UNITS[FUNCTIONS[output.function].unit]
         limit, given_in, days = replies.ask_twice(self._link, "UNCERT?", parse_uncertainty)
         if not any(parts := stated_limit(limit, given_in, output.value, unit, self._model.accuracy(output))):
             return None
@@ -109,7 +110,7 @@ class Fluke57xx(FlukeCalibrator):
 class Model57xx(Calibrator):
     def validate(self, output: Output) -> None:
         super().validate(output)
-        if UNITS[output.function] == "Ω" and output.value not in _RESISTORS:
+        if FUNCTIONS[output.function].unit == "Ω" and output.value not in _RESISTORS:
             raise SettingError(
                 f"the {self.name} has no resistor of {output.value:.10g} Ω; it has a short, 1 and 1.9 times "
                 "each power of ten from 1 Ω to 10 MΩ, and 100 MΩ"

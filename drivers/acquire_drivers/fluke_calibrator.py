@@ -11,8 +11,9 @@ from typing import ClassVar
 from acquire_drivers import replies, sources
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link, SerialSettings
-from acquire_drivers.roles import UNITS, Output, Reference
+from acquire_drivers.roles import Output, Reference
 
 K_99 = 2.58
 WIRE_UNITS = {"V": "V", "A": "A", "Ω": "OHM"}
@@ -52,7 +53,7 @@ class Calibrator:
     def validate(self, output: Output) -> None:
         sources.check_span(self.name, output, self.spans)
         low, high = self.frequencies
-        if output.function == "acv" and not low <= output.frequency <= high:
+        if FUNCTIONS[output.function].alternating and not low <= output.frequency <= high:
             raise SettingError(
                 f"the {self.name} cannot put out {output.frequency:g} Hz; it spans {low:g} Hz to {high / 1e3:g} kHz"
             )
@@ -61,7 +62,7 @@ class Calibrator:
         for span in self.tables.get(output.function, ()):
             if abs(output.value) < span.top:
                 source = f"{self.name} one-year specification, taken as 99 %"
-                label = with_prefix(float(f"{span.top:.4g}"), UNITS[output.function])
+                label = with_prefix(float(f"{span.top:.4g}"), FUNCTIONS[output.function].unit)
                 return Accuracy(span.ppm / 1e6, span.floor, K_99, label, source, span.checked)
         return None
 
@@ -105,7 +106,7 @@ class FlukeCalibrator(ABC):
         return replies.identify(self._link, self._model.name)
 
     def apply(self, output: Output) -> Reference:
-        unit = WIRE_UNITS[UNITS[output.function]]
+        unit = WIRE_UNITS[FUNCTIONS[output.function].unit]
         for command in self._taking_control():
             self._link.write(command)
         # At a hazardous voltage, OPER is ignored while any error is queued.

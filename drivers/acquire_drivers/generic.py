@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from acquire_drivers import replies, sources
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
-from acquire_drivers.roles import UNITS, MeterProfile, MeterSetup, Output, Reading, Reference, Timing
+from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Reference, Timing
 
 PLACEHOLDER = re.compile(r"\{(\w*)\}")
 _EXAMPLE = re.compile(r"(\+?)\d\.(\d+)(?:E[+-](\d+))", re.IGNORECASE)
@@ -65,7 +66,7 @@ class GenericMeterModel:
     dialect = Dialect()
 
     def profile(self, setup: MeterSetup) -> MeterProfile:
-        name, unit = self.session.identity, UNITS[setup.function]
+        name, unit = self.session.identity, FUNCTIONS[setup.function].unit
         if not (function := self.functions.get(setup.function)):
             raise SettingError(
                 f"the scpi table of the {name} has no {setup.function}, only {', '.join(self.functions)}"

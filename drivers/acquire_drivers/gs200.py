@@ -3,8 +3,9 @@
 from acquire_drivers import replies, sources
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import InstrumentError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
-from acquire_drivers.roles import UNITS, Output, Reference
+from acquire_drivers.roles import Output, Reference
 
 _ERRORS = ":SYST:ERR?"
 _FUNCTIONS = {"dcv": "VOLT", "dci": "CURR"}
@@ -21,7 +22,9 @@ _RANGES: dict[str, dict[float, tuple[float, float]]] = {
 
 def _accuracy(function: str, span: float) -> Accuracy:
     ppm, floor = _RANGES[function][span]
-    return Accuracy(ppm / 1e6, floor, None, with_prefix(span, UNITS[function]), "GS200 one-year specification", False)
+    return Accuracy(
+        ppm / 1e6, floor, None, with_prefix(span, FUNCTIONS[function].unit), "GS200 one-year specification", False
+    )
 
 
 class ModelGS200:
@@ -58,7 +61,9 @@ class GS200:
         # Range and level change in one step, so the output never passes through another level.
         self._command(f":SOUR:LEV:AUTO {output.value:.11E}")
         if (span := replies.ask_twice(link, ":SOUR:RANG?", replies.number)) not in _RANGES[output.function]:
-            raise InstrumentError(f"{link.label} reports a range of {span:g} {UNITS[output.function]}, which it lacks")
+            raise InstrumentError(
+                f"{link.label} reports a range of {span:g} {FUNCTIONS[output.function].unit}, which it lacks"
+            )
         shown = replies.ask_twice(link, ":SOUR:LEV?", replies.digits)
         # It shows every digit that it has, and drops trailing zeros, so the reply is the level itself.
         sources.level_set(link, output, shown, 1e-4 * span)

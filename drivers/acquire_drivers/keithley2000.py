@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from acquire_drivers.datasheet import Datasheet, Multimeter, Range, bands, dc, needs_slow_filter
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
-from acquire_drivers.roles import UNITS, MeterSetup
+from acquire_drivers.roles import MeterSetup
 from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, switch
 
 
@@ -64,7 +65,7 @@ _2000 = Datasheet(
     integration={0.01: (100, 26), 0.1: (10, 3.8), 1: (1, 0.7), 10: (1, 0)},
     nplc_span=(0.01, 10),
     two_wire=(1.0, False),
-    slowdown=dict.fromkeys(UNITS, 3.3),
+    slowdown=dict.fromkeys(FUNCTIONS, 3.3),
     overhead=2e-3,
     ac_longest=2.0,
 )

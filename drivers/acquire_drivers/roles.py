@@ -1,7 +1,7 @@
 """What a bench asks of an instrument, whatever its make."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.links import Dialect, Link
@@ -10,18 +10,16 @@ if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
 
-Function = Literal["dcv", "acv", "dci", "ohm2", "ohm4"]
-UNITS: dict[str, str] = {"dcv": "V", "acv": "V", "dci": "A", "ohm2": "Ω", "ohm4": "Ω"}
-
 
 @dataclass(frozen=True)
 class MeterSetup:
     """How a meter is to measure. An unknown mains frequency is None.
 
     `aperture`, in seconds, takes the place of `nplc` if given. `trigger_delay` replaces the automatic one.
+    `resolution` is stated only for a meter whose model does not know it.
     """
 
-    function: Function
+    function: str
     range: float
     nplc: float = 10
     autozero: bool = True
@@ -29,6 +27,7 @@ class MeterSetup:
     frequency: float = 0.0
     aperture: float | None = None
     trigger_delay: float | None = None
+    resolution: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Reading(NamedTuple):
 class Output:
     """What a source is to put out."""
 
-    function: Function
+    function: str
     value: float
     frequency: float = 0.0
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 
 from acquire_drivers import replies
 from acquire_drivers.datasheet import Datasheet
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
 from acquire_drivers.roles import MeterSetup, Reading
 
@@ -64,7 +65,7 @@ class ScpiMeter(ABC):
         self._take_control()
         self._send(self._commands(setup))
         replies.confirm(link, f"{header}:RANG?", setup.range, setup.range * _RANGE_SLACK)
-        if setup.function != "acv":
+        if not FUNCTIONS[setup.function].alternating:
             if setup.aperture is None:
                 replies.confirm(link, f"{header}:NPLC?", setup.nplc, setup.nplc)
             else:

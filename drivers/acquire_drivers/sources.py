@@ -4,8 +4,9 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 
 from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
-from acquire_drivers.roles import UNITS, Output
+from acquire_drivers.roles import Output
 
 _STANDBY_ATTEMPTS = 3
 
@@ -13,7 +14,7 @@ _STANDBY_ATTEMPTS = 3
 def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float]]) -> None:
     if output.function not in spans:
         raise SettingError(f"the {name} cannot put out {output.function}; it has {', '.join(spans)}")
-    (low, high), unit = spans[output.function], UNITS[output.function]
+    (low, high), unit = spans[output.function], FUNCTIONS[output.function].unit
     if not low <= output.value <= high:
         raise SettingError(
             f"the {name} cannot put out {output.value:.10g} {unit} as {output.function}; "
@@ -26,7 +27,7 @@ def level_set(link: Link, output: Output, shown: Decimal, allowed: float) -> tup
 
     `allowed` is how far the source may round the level.
     """
-    difference, unit = abs(float(shown) - output.value), UNITS[output.function]
+    difference, unit = abs(float(shown) - output.value), FUNCTIONS[output.function].unit
     if difference > allowed:
         raise InstrumentError(f"{link.label} was set to {output.value:.10g} {unit}, but reports {shown} {unit}")
     # Within its last digit, the reply may have been rounded, or the output itself.

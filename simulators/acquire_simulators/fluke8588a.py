@@ -1,7 +1,7 @@
 """A simulated Fluke 8588A reference multimeter, without its digitizer."""
 
 from acquire_simulators import scpi
-from acquire_simulators.meter import HIGH_IMPEDANCE, QUANTITIES
+from acquire_simulators.meter import HIGH_IMPEDANCE, sensed
 from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, MeterModel, decades
 from acquire_simulators.triggered_meter import TriggeredMeter
 
@@ -45,7 +45,7 @@ class Fluke8588A(TriggeredMeter):
 
     @classmethod
     def full_scale(cls, function: str, span: float) -> float:
-        if QUANTITIES[function] == "ohm" or span not in (30, 1000):
+        if sensed(function) == "ohm" or span not in (30, 1000):
             return span * cls.over_range
         return 30.2 if span == 30 else 1050.0
 

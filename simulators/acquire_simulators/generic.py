@@ -1,4 +1,4 @@
-"""Simulated instruments that know just the commands which a bench file gives for them."""
+"""Simulated instruments that know just the commands which a bench file gives for them, with numbers in SI units."""
 
 import math
 import re
@@ -8,7 +8,7 @@ from typing import Any
 from acquire_simulators import scpi
 from acquire_simulators.clock import InstrumentClock
 from acquire_simulators.device import MARK, Arguments, Device, RejectedError, commands_in
-from acquire_simulators.meter import HIGH_IMPEDANCE, QUANTITIES, Conversion, Converter
+from acquire_simulators.meter import HIGH_IMPEDANCE, Conversion, Converter, sensed
 from acquire_simulators.scpi_meter import decades
 from acquire_simulators.source import OutputStage
 
@@ -17,17 +17,6 @@ Action = Callable[[dict[str, float]], str | None]
 """Takes the numbers that stood in for a command's placeholders."""
 
 _NUMBER = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[Ee][+-]?\d+)?"
-_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(ppm|ppb|%|[pnuµμmkMG]?)")
-_SCALES = {
-    "": 1.0, "%": 1e-2, "ppm": 1e-6, "ppb": 1e-9,
-    "p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3, "M": 1e6, "G": 1e9,
-}  # fmt: skip
-
-
-def _quantity(given: float | str) -> float:
-    if not (match := _QUANTITY.match(str(given))):
-        raise ValueError(f"{given!r} is not a number with a unit")
-    return float(match[1]) * _SCALES[match[2]]
 
 
 def _spelt(header: str, arguments: Arguments) -> str:
@@ -51,7 +40,7 @@ class _Described(Device):
 
     def __init__(self, table: Table, clock: InstrumentClock, link: str) -> None:
         super().__init__(clock, link)
-        self.functions: dict[str, Table] = {name: table[name] for name in QUANTITIES if table.get(name)}
+        self.functions: dict[str, Table] = {name: own for name, own in table.items() if isinstance(own, Mapping)}
         if not self.functions:
             raise ValueError("a generic instrument needs the commands of at least one function")
         self.function = next(iter(self.functions))
@@ -106,13 +95,13 @@ class GenericMeter(_Described):
         settings, function, quantity = (
             self._settings | numbers,
             self.functions[self.function],
-            QUANTITIES[self.function],
+            sensed(self.function),
         )
-        reach = _quantity(function.get("full_scale", 1))
-        ranges = sorted(map(_quantity, function.get("ranges") or decades(-3, 9)))
+        reach = function.get("full_scale", 1)
+        ranges = sorted(function.get("ranges") or decades(-3, 9))
         span = abs(settings.get("range", 0.0)) or self._converter.autorange(quantity, ranges, reach, HIGH_IMPEDANCE)
         aperture = abs(settings.get("nplc", 1.0)) / self._converter.errors.line_frequency
-        step = span * _quantity(function["resolution"])
+        step = span * function["resolution"]
         self.gave_readings = True
         conversion = Conversion(quantity, span, reach * span, step, HIGH_IMPEDANCE, 0.0, aperture)
         return self._written(self._converter.convert(conversion))
@@ -150,7 +139,7 @@ class GenericSource(_Described):
         return lambda _: self._drive(live)
 
     def _drive(self, live: bool) -> None:
-        self._stage.drive(live, QUANTITIES[self.function], self._level, frequency=self._frequency)
+        self._stage.drive(live, sensed(self.function), self._level, frequency=self._frequency)
 
     def select(self, function: str) -> None:
         super().select(function)
@@ -158,7 +147,7 @@ class GenericSource(_Described):
         self._drive(self._stage.live)
 
     def _set(self, numbers: dict[str, float]) -> None:
-        low, high = map(_quantity, self.functions[self.function]["span"])
+        low, high = self.functions[self.function]["span"]
         if "value" in numbers and not low - 1e-12 * abs(low) <= numbers["value"] <= high + 1e-12 * abs(high):
             raise scpi.OUT_OF_RANGE
         self._level, self._frequency = numbers.get("value", self._level), numbers.get("frequency", self._frequency)

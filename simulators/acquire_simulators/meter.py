@@ -12,12 +12,15 @@ from acquire_simulators.maths import Values
 from acquire_simulators.signals import Signal
 from acquire_simulators.truth import ReadingLog
 
-QUANTITIES = {"dcv": "dcv", "acv": "acv", "dci": "dci", "aci": "aci", "ohm2": "ohm", "ohm4": "ohm"}
-"""What each function of a meter senses."""
 HIGH_IMPEDANCE = 1e10
 
 Deviation = Callable[[str, float], float]
 """An extra error, for a quantity and its value."""
+
+
+def sensed(function: str) -> str:
+    """What a function senses. Two wires and four sense the same resistance."""
+    return "ohm" if function in ("ohm2", "ohm4") else function
 
 
 class Terminals(Protocol):

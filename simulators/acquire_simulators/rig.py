@@ -10,7 +10,7 @@ from acquire_simulators.clock import Clock, InstrumentClock, RealClock
 from acquire_simulators.conversation import Conversation
 from acquire_simulators.device import Device
 from acquire_simulators.faults import REPLY_FAULTS, Fault, Faults
-from acquire_simulators.meter import QUANTITIES, Conversion, Converter, Deviation, MeterErrors, SignalTerminals
+from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErrors, SignalTerminals, sensed
 from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
 from acquire_simulators.signals import SIGNALS
@@ -33,7 +33,7 @@ class Part:
     model: str
     errors: Mapping[str, float] = field(default_factory=dict)
     wired_to: str | None = None
-    signals: Sequence[Mapping[str, Any]] = ()
+    signals: Sequence[Mapping[str, Any]] | None = None
     port: int = 0
     link: str = "tcp"
     dirty: bool = False
@@ -85,7 +85,7 @@ class Rig:
         else:
             signals = [
                 SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
-                for signal in part.signals
+                for signal in part.signals or ()
             ]
             terminals = _named(self._stages, part.wired_to, "a source") if part.wired_to else SignalTerminals(signals)
             analogue = self._converters[name] = Converter(MeterErrors(**part.errors), terminals, clock, faults, seed)
@@ -148,8 +148,7 @@ class Rig:
 
     def indication(self, name: str, function: str, range: float, resolution: float) -> float:
         """What a handheld meter shows. An overload is infinite."""
-        quantity = _named(QUANTITIES, function, "a function")
-        conversion = Conversion(quantity, range, 1.2 * range, resolution, load=1e7, delay=0.0, aperture=0.0)
+        conversion = Conversion(sensed(function), range, 1.2 * range, resolution, load=1e7, delay=0.0, aperture=0.0)
         return self._meter(name).convert(conversion)
 
     def deviate(self, name: str, function: Deviation) -> None:

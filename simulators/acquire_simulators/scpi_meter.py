@@ -9,7 +9,7 @@ from functools import partial
 
 from acquire_simulators import scpi
 from acquire_simulators.device import Arguments, RejectedError, Reply
-from acquire_simulators.meter import HIGH_IMPEDANCE, QUANTITIES, Conversion, Converter
+from acquire_simulators.meter import HIGH_IMPEDANCE, Conversion, Converter, sensed
 
 HEADERS = {
     "dcv": "VOLTage[:DC]",
@@ -109,7 +109,7 @@ class ScpiMeter(scpi.ScpiDevice):
     @classmethod
     def full_scale(cls, function: str, span: float) -> float:
         """The ranges that are limited by safety have almost no over-range."""
-        limited = span >= (750 if function in ("dcv", "acv") else 3) and QUANTITIES[function] != "ohm"
+        limited = span >= (750 if function in ("dcv", "acv") else 3) and sensed(function) != "ohm"
         return span * (1.01 if limited else cls.over_range)
 
     @property
@@ -141,7 +141,7 @@ class ScpiMeter(scpi.ScpiDevice):
 
     def conversion(self) -> Conversion:
         values, function = self.values, self.function
-        quantity, dc = QUANTITIES[function], function in DC_FUNCTIONS
+        quantity, dc = sensed(function), function in DC_FUNCTIONS
         if values[function, "autorange"]:
             ranges = self.model.ranges(function)
             values[function, "range"] = self.converter.autorange(quantity, ranges, self.over_range, self.load(0))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import acquire
-from acquire.cli.views.budget import present
+from acquire.cli.options import present
 from acquire.report.budget_page import write_budget_page
 from acquire.report.vector_plots import deviation_axis
 from helpers import ROOT, cli, edited, write
@@ -47,6 +47,7 @@ def single(formula, **inputs):
     )
 
 
+@pytest.mark.slow
 def test_the_command_prints_one_document_and_writes_its_report(tmp_path):
     model = write(tmp_path / "model.toml", 'title = "<b>$x^$</b>"' + MODEL)
     done = cli("budget", model, "--monte-carlo", "2e4", "--out", tmp_path / "model.html", "--json")
@@ -76,7 +77,7 @@ def test_each_example(path, capsys):
     y, trials = result.outputs[name], result.monte_carlo.outputs[name]
     assert (y.value, y.u, y.unit) == (pytest.approx(value, rel=3e-6, abs=0), pytest.approx(u, rel=0.01, abs=0), unit)
     assert trials.value == pytest.approx(value, abs=u / 20)
-    present(result)
+    present(result, as_json=False)
     assert f"{name} = " in capsys.readouterr().out
 
 
@@ -107,7 +108,7 @@ def test_a_report_shows_a_flat_region_with_correlations_that_stay_valid(tmp_path
 def test_each_way_to_state_an_input(run, entry, value, u):
     result = run(single("x", x=entry), monte_carlo=1000)
     assert (result.outputs["y"].value, result.outputs["y"].u) == pytest.approx((value, u), rel=1e-12, abs=0)
-    present(result)
+    present(result, as_json=False)
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,7 @@ def test_what_first_order_misses_is_warned_of(run, formula, words):
 def test_a_cancellation_is_no_cause_for_a_warning(run, formula):
     result = run(single(formula, a="{ value = 0.7, u = 0.01 }", b="{ value = 1.1, u = 0.01 }"), monte_carlo=1000)
     assert result.warnings == []
-    present(result)
+    present(result, as_json=False)
 
 
 def test_identical_readings_are_warned_of(run):
@@ -217,5 +218,5 @@ def test_the_examples_in_the_manual(run, capsys):
     assert (failed, tried > 10) == (0, True), capsys.readouterr().out
     page = (ROOT / "docs" / "uncertainty.md").read_text(encoding="utf-8")
     model, shown = (re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("toml", "text"))
-    present(run(model))
+    present(run(model), as_json=False)
     assert shown.split() == capsys.readouterr().out.split()

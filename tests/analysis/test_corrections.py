@@ -168,7 +168,7 @@ def test_a_run_chooses_its_own_range_and_matches_its_export(bowed, sampled, tmp_
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ([], "several calibrations; choose one with --range or --sweep"),
+        ([], "several calibrations; choose one with `range` or `sweep`"),
         (["--range", 100], "no calibration with range '100'. It holds sweep 1: dut, dcv, 10 V range"),
         (["--range", "1 A"], "no calibration with range"),
         (["--function", "acv"], "no calibration with function 'acv'"),

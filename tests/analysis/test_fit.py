@@ -11,10 +11,12 @@ from scipy import optimize, stats
 from typer.testing import CliRunner
 
 import acquire
-from acquire.analysis.fit_result import identify
+from acquire.analysis.fit_result import characterise
 from acquire.cli.app import app
 from acquire.metrology.fitting.checks import further_terms
 from acquire.metrology.fitting.double_double import Wide
+from acquire.metrology.fitting.least_squares import solve_polynomial
+from acquire.metrology.fitting.models import Points
 from acquire.report import fit_text
 from helpers import ROOT, reference, write
 
@@ -25,6 +27,11 @@ def command(*arguments):
 
 def fit_json(*arguments):
     return json.loads(command("fit", *arguments, "--json"), parse_constant=pytest.fail)
+
+
+def line_through(x, y, cov_x, cov_y):
+    points = Points(x[None], y, [] if cov_x is None else [cov_x], cov_y)
+    return characterise(solve_polynomial(points, 1), ["x"], "y", 0, None)
 
 
 def digits(found, certified):
@@ -204,9 +211,7 @@ def test_the_deepest_minimum_is_found_where_x_is_very_uncertain():
         (x, y), (u_x, u_y) = rng.normal(size=(2, 8)), 10 ** rng.uniform(-1.5, 0.3, (2, 8))
         weights, offsets = 1 / (u_y**2 + slopes**2 * u_x**2), y - slopes * x
         offsets -= np.average(offsets, axis=1, weights=weights, keepdims=True)
-        assert identify(x, y, 1, u_x**2, u_y**2, 0).chi2 <= np.sum(weights * offsets**2, axis=1).min() * (1 + 1e-9), (
-            seed
-        )
+        assert line_through(x, y, u_x**2, u_y**2).chi2 <= np.sum(weights * offsets**2, axis=1).min() * (1 + 1e-9), seed
 
 
 def test_a_formula_on_the_left_transforms_y_and_its_uncertainty():
@@ -278,12 +283,13 @@ def test_exact_points_raise_no_alarm(scale):
 
 
 @pytest.mark.parametrize("stated", [True, False])
+@pytest.mark.slow
 def test_false_alarms_and_coverage_are_as_claimed(stated):
     rng, trials, x = np.random.default_rng(6), 500, np.repeat(np.arange(6.0), 3)
     u_x, alarms, misses = 0.05 * stated, [], []
     for _ in range(trials):
         given = (np.full(18, u_x**2), np.full(18, 0.01)) if stated else (None, None)
-        fit = identify(rng.normal(x, u_x), rng.normal(1 + 2 * x, 0.1), 1, *given, 0)
+        fit = line_through(rng.normal(x, u_x), rng.normal(1 + 2 * x, 0.1), *given)
         alarms.append([fit.linearity.verdict == "nonlinear", fit.next_term.significant, bool(fit.outliers)])
         ahead, back = fit.predict(7), fit.invert(rng.normal(1 + 2 * 2.5, 0.1))
         new = rng.normal(1 + 2 * rng.normal(7, u_x), 0.1)

@@ -285,13 +285,13 @@ def test_a_plain_period_may_be_in_the_unit_of_the_times():
     [
         ([0], {}, "at least 2 samples"),
         ([0, 1, 1], {}, "index 2: the time is repeated"),
-        ([0, 1, 2], {}, "noise.*--u-value"),
+        ([0, 1, 2], {}, "noise.*`u_value`"),
         ([0, 1, 2], {"u_value": -1}, "must not be negative"),
         ([0, 1, 2], {"period": 0}, "greater than zero"),
         ([0, 1, 2], {"period": "1 V"}, "must be a time"),
         ([0, 1, 2], {"period": 1e-9}, "limit"),
         ([0, 1, 2], {"start": 100}, "does not suit a grid"),
-        ([0, 1, 2], {"start": "soon"}, "--start"),
+        ([0, 1, 2], {"start": "soon"}, "`start`"),
         ([0, 1, 2], {"u_value": "u"}, "no column 'u'; its columns are 't', 'v'"),
     ],
 )

@@ -6,9 +6,9 @@ from scipy import stats
 
 import acquire
 from acquire.auditing.claims import binomial_limits
-from acquire.auditing.truth import standard_errors
+from acquire.limits import Specification
 from acquire.metrology.series import retiming
-from acquire.runfile.schema import Specification
+from acquire.procedures.calibrate.trials import standard_errors
 from helpers import CALIBRATION, SAMPLING, cli_json, edited, write
 
 JITTERED = edited(SAMPLING, ("25", "40")) + '[simulate]\njitter = "5 ms"'
@@ -24,6 +24,7 @@ def failed(result):
     return " ".join(check.name for check in result.checks if check.verdict == "fail")
 
 
+@pytest.mark.slow
 def test_a_sound_calibration_passes_and_its_smallest_bow_is_detected(tmp_path):
     result = cli_json("audit", write(tmp_path / "b.toml", CALIBRATION), "--trials", 400)
     assert result["verdict"] == "pass"
@@ -33,6 +34,7 @@ def test_a_sound_calibration_passes_and_its_smallest_bow_is_detected(tmp_path):
     assert result["bows"][0]["observed"] == pytest.approx(0.9, abs=0.12)
 
 
+@pytest.mark.slow
 def test_a_source_three_times_worse_than_its_specification_fails(tmp_path):
     worse = edited(CALIBRATION, (SOURCE, f"{SOURCE}\nworse_by = 3"), ("-10, -5, 0, 5, 10", "-10"))
     bench = write(tmp_path / "b.toml", worse)
@@ -41,6 +43,7 @@ def test_a_source_three_times_worse_than_its_specification_fails(tmp_path):
     assert result["checks"][0]["low"] < 0.49 < result["checks"][0]["high"] < 0.95
 
 
+@pytest.mark.slow
 def test_common_errors_treated_as_independent_fail(tmp_path):
     points = "[-10, -5, 0, 5, 10]", "[-10, -9, -8, -7, -6, 6, 7, 8, 9, 10]"
     text = edited(CALIBRATION, points, ('"12 V"', '"12 V"\ncommon_share = 0'), ("readings = 5", "readings = 2"))

@@ -3,8 +3,8 @@
 import pytest
 
 import acquire
-from acquire.bench.planner import load_plan
-from acquire.units import Quantity, parse_quantity
+from acquire.engine.plan import load_plan
+from acquire.units import parse_quantity
 from helpers import CAL, CALIBRATION, DUT, SAMPLING, edited, write
 
 POINTS = "[-10, -5, 0, 5, 10]"
@@ -31,7 +31,7 @@ def refusal(tmp_path, text, simulate=False):
         (DUT, "meter", "instruments.dut.address: 'meter' is not an address"),
         (DUT, CAL, "cal has the same address"),
         ('"10 V"', '"10 A"', "calibrate.sweep[1].range: this is in A, and must be in V"),
-        ('"10 V"', '"10 volts"', "'volts' is not a unit"),
+        ('"10 V"', '"10 voltz"', "'voltz' is not a known unit"),
         ('"10 V"', '"5 V"', "has no 5 V range"),
         ('"10 V"', '"1 V"', "points[1]: -10 V is beyond the 1 V range"),
         ('"12 V"', '"9 V"', "-10 V is beyond the max_output of cal, 9 V"),
@@ -115,4 +115,4 @@ def test_a_file_from_notepad_is_the_same_plan(tmp_path, encoding):
     [("330 mV", 0.33, "V"), ("5µV", 5e-6, "V"), ("1.1 Mohm", 1.1e6, "Ω"), ("2 min", 120, "s"), ("20 ppm", 2e-5, "1")],
 )
 def test_prefixes_are_exact(text, value, unit):
-    assert parse_quantity(text) == Quantity(value, unit)
+    assert (parse_quantity(text).value, parse_quantity(text).unit) == (value, unit)

@@ -15,7 +15,7 @@ from pypdf import PdfReader
 
 import acquire
 from acquire.analysis.dcc_xml import NAMESPACES
-from acquire.bench.planner import load_plan
+from acquire.engine.plan import load_plan
 from helpers import cli, edited, write
 from made_calibrations import BENCH, DETAILS, made_calibration, sweep
 

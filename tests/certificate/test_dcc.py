@@ -2,6 +2,7 @@ import importlib.util
 import math
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -112,7 +113,9 @@ def test_a_dcc_keeps_the_high_voltage_term(schema, tmp_path):
     text = edited(BENCH, ("hp-34401a", "hp-3458a")) + sweep([500, 1000], "1000 V") + DETAILS
     schema.assertValid(etree.parse(path := dcc_of(made_calibration(tmp_path / "a.run", text))))
     [(_, specification)] = read_dcc(path)
-    assert (specification.added(50.0), specification.added(1000.0)) == pytest.approx((0, 12e-3))
+    assert [specification.at(x) - replace(specification, adder=()).at(x) for x in (50.0, 1000.0)] == pytest.approx(
+        (0, 12e-3)
+    )
     ours, original = (load_calibration(one, stability="specification") for one in (path, tmp_path / "a.run"))
     assert ours.to_record() == original.to_record()
 

@@ -8,6 +8,7 @@ import acquire
 from helpers import ROOT, cli, cli_json
 
 
+@pytest.mark.slow
 def test_the_demo_runs_the_examples_and_finds_what_was_put_in(tmp_path):
     result = cli_json("demo", "--out", tmp_path)
     names = {f"{kind}.{suffix}" for kind in ("calibration", "sampling") for suffix in ("run", "html")}

@@ -91,6 +91,7 @@ def check_meter(route, model):
 
 
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.slow
 def test_meters(route):
     for_each(check_meter, route, METERS)
 
@@ -126,6 +127,7 @@ def check_source(route, model):
 
 
 @pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.slow
 def test_sources(route):
     for_each(check_source, route, SOURCES)
 
@@ -178,6 +180,7 @@ def check_sampler(route, model):
 
 
 @pytest.mark.parametrize("route", ["tcp", "tcp/visa", "serial", "gpib"])
+@pytest.mark.slow
 def test_samplers(route):
     for_each(check_sampler, route, SAMPLERS)
 
@@ -267,6 +270,7 @@ def test_a_computer_that_falls_behind_gets_an_overrun_and_no_shifted_sample():
 
 
 @pytest.mark.parametrize("route", ["tcp", "gpib"])
+@pytest.mark.slow
 def test_a_slow_3458a_burst_is_handed_over_while_it_runs_but_not_past_a_lost_sample(route):
     with over(route, "hp-3458a", signals=RAMP) as (rig, link, sampler):
         sampler.connect()
@@ -281,6 +285,7 @@ def test_a_slow_3458a_burst_is_handed_over_while_it_runs_but_not_past_a_lost_sam
         assert_in_place(samples, rig.readings("box")[earlier:], window, period)
 
 
+@pytest.mark.slow
 def test_an_endless_3458a_burst_can_be_ended_through_an_adapter():
     with over("gpib", "hp-3458a", signals=RAMP) as (rig, _, sampler):
         sampler.connect()

@@ -14,7 +14,7 @@ from acquire_drivers import Burst, InstrumentError, Link, MeterSetup, Output, Re
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.links import Connection, Recording, transport_for
 from acquire_simulators.rig import Part, Rig
-from driver_bench import DESCRIPTIONS, LINKS, PATIENT, InMemory, described, driver_on, model_of, part
+from driver_bench import DESCRIPTIONS, LINKS, PATIENT, InMemory, commands, described, driver_on, model_of, part
 from helpers import ROOT, write
 
 MANUAL = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
@@ -43,8 +43,10 @@ def test_the_manual_lists_every_model():
 def test_the_described_instruments_of_the_manual_work_together():
     tables = tomllib.loads(example("[instruments.psu]"))["instruments"]
     parts = {
-        "psu": Part("scpi-source", {"settling": 0}, commands=tables["psu"]["scpi"]),
-        "dmm": Part("scpi-meter", {"aperture": 0}, wired_to="psu", commands=tables["dmm"]["scpi"]),
+        "psu": Part("scpi-source", {"settling": 0}, commands=commands("scpi-source", tables["psu"]["scpi"])),
+        "dmm": Part(
+            "scpi-meter", {"aperture": 0}, wired_to="psu", commands=commands("scpi-meter", tables["dmm"]["scpi"])
+        ),
     }
     rig = Rig(parts, serve=False)
     psu, dmm = (described(tables[name]["model"], tables[name]["scpi"]) for name in parts)
@@ -123,8 +125,8 @@ def test_the_third_party_driver_of_the_manual_runs_a_bench(install, tmp_path):
     ((name, target),) = tomllib.loads(example("[project.entry"))["project"]["entry-points"]["acquire.drivers"].items()
     install("acme_dm1", example("# acme_dm1.py"), f"{name} = {target}")
     assert name in model_names()
-    commands = {"identity": "DM1", "dcv": {"configure": "CONF:VOLT:DC {range}", "resolution": 1e-6}}
-    with Rig({"dut": Part("scpi-meter", {"aperture": 0}, signals=THREE_VOLTS, commands=commands)}) as rig:
+    table = {"identity": "DM1", "dcv": {"configure": "CONF:VOLT:DC {range}", "resolution": 1e-6}}
+    with Rig({"dut": Part("scpi-meter", {"aperture": 0}, signals=THREE_VOLTS, commands=table)}) as rig:
         bench = write(tmp_path / "bench.toml", SAMPLE.format(name, rig.addresses["dut"]))
         result = acquire.run(bench, out=tmp_path / "out.run")
     assert list(result.channels[0].trace.value) == pytest.approx([3] * 3, abs=1e-3)

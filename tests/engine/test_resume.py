@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import acquire
-from acquire.engine.clock import SystemClock
+from acquire.bench.clock import SystemClock
 from acquire.engine.recorder import Recorder
 from acquire.runfile.reader import read_run
 from helpers import CALIBRATION, SAMPLING, edited, read_csv, write

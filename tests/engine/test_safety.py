@@ -32,6 +32,7 @@ def ended_safely(rig):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="these are POSIX signals")
 @pytest.mark.parametrize("names", [["SIGINT", "SIGINT"], ["SIGTERM"], ["SIGHUP"]])
+@pytest.mark.slow
 def test_a_signal(tmp_path, names):
     def as_in_a_terminal():
         for number in (signal.SIGINT, signal.SIGHUP):
@@ -222,6 +223,7 @@ def test_a_full_disk_stops_the_run_safely_and_leaves_a_readable_file(tmp_path):
         assert rig.run(tmp_path / "r.run", resume=True).verdict == "pass"
 
 
+@pytest.mark.slow
 def test_a_short_campaign_of_kills():
     outcome = kills.campaign(kills=6)
     assert outcome.readings

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 import acquire
-from acquire.bench.planner import load_plan
+from acquire.bench.operator import Operator
+from acquire.engine.engine import Engine, OpenMeter
+from acquire.engine.plan import load_plan
+from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder, estimate_instant
-from acquire.engine.resuming import Position
-from acquire.engine.scheduler import Scheduler
+from acquire.engine.sampling import Sampling
 from acquire.runfile.reader import read_run
 from acquire_drivers.errors import NoReplyError
 from acquire_drivers.roles import Reading, Timing
@@ -57,7 +59,8 @@ def sample(tmp_path, text, **work):
     clock, rows = VirtualClock(), []
     meters = {name: StandIn(clock, function) for name, function in work.items()}
     plan = load_plan(write(tmp_path / "bench.toml", text)).procedure
-    Scheduler(plan, meters, {}, clock).run(Recorder(rows.append, clock, 0), Position(), lambda done: None)
+    engine = Engine(None, {}, clock, Operator(), None, {name: OpenMeter(meter) for name, meter in meters.items()})
+    Sampling(plan, engine).run(Recorder(rows.append, clock, 0), Position(), lambda done: None)
     return rows, meters
 
 
@@ -131,6 +134,7 @@ def test_the_instant_allows_for_the_wire_the_delay_and_autozero():
 
 
 @pytest.mark.parametrize(("serial", "period", "count"), [(False, "10 ms", 200), (True, "50 ms", 30)])
+@pytest.mark.slow
 def test_true_instants_and_values_lie_within_their_uncertainties(tmp_path, serial, period, count):
     text = edited(SAMPLING, ("20 ms", period), ("25", str(count))) + '[simulate.dut]\nlatency_jitter = "1 ms"'
     with acquire.simulate(write(tmp_path / "sim.toml", text), serial=serial) as rig:

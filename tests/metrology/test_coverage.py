@@ -9,8 +9,7 @@ import pytest
 from scipy import signal, stats
 
 from acquire import metrology as m
-from acquire.metrology.estimates.common_errors import source_covariance
-from acquire.metrology.estimates.components import Component, combine
+from acquire.metrology.estimates.components import Component, combine, source_covariance
 from acquire.metrology.estimates.coverage import coverage_factor
 
 PEERS = {

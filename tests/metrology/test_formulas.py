@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.derivatives import PARTIALS
 from acquire.metrology.propagation.formula import Formula
 from acquire.metrology.propagation.intervals import Interval

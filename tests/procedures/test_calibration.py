@@ -25,6 +25,7 @@ def calibrate(tmp_path, *changes):
     ("link", "bow", "verdict"),
     [("tcp", 0, "linear"), ("visa", 8e-6, "nonlinear"), ("visa serial", 0, "linear"), ("serial", 8e-6, "nonlinear")],
 )
+@pytest.mark.slow
 def test_a_run_against_simulators_in_another_process(tmp_path, link, bow, verdict):
     if link == "serial" and sys.platform == "win32":
         pytest.skip("there are no pseudo-terminals")

@@ -9,17 +9,21 @@ import pytest
 from scipy.signal import lfilter
 
 import acquire
+from acquire.analysis.alignment import Aligned
 from acquire.analysis.load_calibration import load_calibration
+from acquire.limits import Specification
 from acquire.metrology.series.stability import allan_curve, allan_deviation, drift
 from acquire.runfile import schema
 from acquire.runfile.reader import read_run
-from acquire.runfile.traces import read_trace, retime_trace
+from acquire.runfile.traces import read_trace
 from acquire.runfile.writer import appending
 from helpers import read_csv, reference
 
 PERIOD_NS = 10_000_000
-SPECIFICATION = schema.Specification(35e-6, 50e-6, None, "10 V", "a test", True, 0.0)
-VOLTS = schema.Channel(0, "v", "a", None, "dcv", "V", 10.0, 0.0, 10.0, True, 1e-7, 0.0, SPECIFICATION)
+SPECIFICATION = Specification(35e-6, 50e-6, None, "10 V", "a test", True, 0.0)
+VOLTS = schema.Channel(
+    0, "v", "a", None, "dcv", "V", 10.0, 0.0, 10.0, True, 1e-7, 0.0, SPECIFICATION, period_ns=PERIOD_NS
+)
 AMPS = replace(VOLTS, id=1, name="i", instrument="b", function="dci", unit="A", range=3.0)
 
 
@@ -27,7 +31,7 @@ def run_file(path, channels, entries, derived=None, period_ns=PERIOD_NS):
     header = schema.Header(
         "id", "sampling", True, "test", "bench", "", [], 0, 0, period_ns, None, derived=derived or {}
     )
-    with appending(path, False, [header, *channels]) as writer:
+    with appending(path, False, [header, *(replace(channel, period_ns=period_ns) for channel in channels)]) as writer:
         for entry in entries:
             writer.add(entry)
         writer.finish("complete", "", 1)
@@ -184,7 +188,7 @@ def test_a_bursts_trigger_may_lie_at_the_edge_of_its_bracket(tmp_path, bound_ns)
     block = burst(volts, lambda t: current(t + bound_ns / 1e9), 1000, 10**6, round(bound_ns / math.sqrt(3)))
     with read_run(run_file(tmp_path / "r.run", [volts], [block])) as run:
         trace = read_trace(run, volts)
-    moved = retime_trace(volts, trace, 0.01)
+    moved = Aligned([volts], [trace], {}, trace.t_nominal, 0.01).series["v"].moved
     assert np.mean(np.abs(moved.value - current(trace.t_nominal)) <= moved.U) >= 0.95
     assert np.median(moved.bounded / moved.U) > 0.9
 

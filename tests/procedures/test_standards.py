@@ -5,8 +5,7 @@ import math
 import pytest
 
 import acquire
-from acquire.engine.records import specification
-from acquire.runfile.specifications import limit
+from acquire.bench.instruments import specification
 from acquire_drivers import MeterSetup, find_model
 from helpers import CALIBRATION, edited, write
 
@@ -92,7 +91,7 @@ def test_a_reference_meter_carries_its_calibration_into_the_next_run(tmp_path):
 )
 def test_the_high_voltage_terms_are_in_the_limits(model, volts, millivolts):
     accuracy = find_model(model).profile(MeterSetup("dcv", 1000)).accuracy
-    assert limit(specification(accuracy), volts) == pytest.approx(millivolts / 1000)
+    assert specification(accuracy).at(volts) == pytest.approx(millivolts / 1000)
 
 
 def test_a_kilovolt_is_budgeted_with_those_terms_and_its_conditions_are_named(tmp_path):

@@ -20,7 +20,6 @@ from acquire.runfile import database, schema
 from acquire.runfile.lock import writing
 from acquire.runfile.reader import read_run
 from acquire.runfile.writer import appending
-from acquire.stream.snapshot import records_of
 from brokers import require
 from helpers import started, wait_for, write
 from made_calibrations import BENCH, made_calibration, sweep
@@ -60,6 +59,7 @@ def missed(n):
     return schema.StoredReading(0, n, None, n * MS, None, None, None, None, None, "missed")
 
 
+@pytest.mark.slow
 def test_the_page_follows_a_run_from_before_its_start_until_it_is_killed(tmp_path, page):
     name = "<img src=x onerror=alert(1)>"
     with watched(run := tmp_path / "r.run") as url:
@@ -86,7 +86,7 @@ def test_the_page_follows_a_run_from_before_its_start_until_it_is_killed(tmp_pat
 def test_the_page_follows_a_sweep_inside_its_tolerance_band(tmp_path, page, calibration_run):
     with read_run(calibration_run) as file:
         header, points, taken = file.header, file.points, [row for _, row in file.readings()]
-        planned = [schema.Point(r.id, r.sweep, r.nominal) if r in points else r for r in records_of(file)[1:]]
+        planned = [schema.Point(r.id, r.sweep, r.nominal) if r in points else r for r in file.records[1:]]
     contents = [replace(header, status="running", end_ns=None), *planned]
     with writing(run := tmp_path / "r.run"), appending(run, False, contents) as writer, acquire.watch(run) as url:
         page.goto(url)

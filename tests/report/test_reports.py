@@ -3,7 +3,7 @@ import re
 import pytest
 
 import acquire
-from acquire.report.numbers import Scale, quantity
+from acquire.units import Scale, format_quantity
 from helpers import CALIBRATION, SAMPLING, cli, edited, write
 
 
@@ -39,4 +39,4 @@ def test_a_value_is_rounded_to_match_two_digits_of_its_uncertainty(value, expand
 
 
 def test_prefixes():
-    assert [quantity(value, "s", 2) for value in (1.24e-4, 9.99e-4, 0)] == ["120 µs", "1 ms", "0 s"]
+    assert [format_quantity(value, "s", 2) for value in (1.24e-4, 9.99e-4, 0)] == ["120 µs", "1 ms", "0 s"]

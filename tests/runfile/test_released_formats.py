@@ -10,7 +10,7 @@ from contextlib import closing
 import pytest
 
 import acquire
-from acquire.bench.planner import load_plan
+from acquire.engine.plan import load_plan
 from acquire.runfile.reader import read_run
 from helpers import ROOT, read_csv, write
 

@@ -343,13 +343,13 @@ def test_a_handheld_shows_its_errors_to_its_resolution():
 def test_generic_instruments_know_the_commands_of_the_bench_file():
     meter = {
         "identity": "M1", "read": "VAL?", "reading": "1.234e-001", "setup": "ECHO OFF",
-        "dcv": {"configure": ["F VDC;R{range}", "RATE {nplc}"], "resolution": "10 ppm"},
+        "dcv": {"configure": ["F VDC;R{range}", "RATE {nplc}"], "resolution": 1e-5},
         "dci": {"configure": ["F ADC;R{range}", "RATE {nplc}"], "resolution": 1e-5},
     }  # fmt: skip
     source = {
         "identity": "S1", "on": "OUTP ON", "off": "OUTP OFF", "state": "OUTP?",
-        "dcv": {"select": "MODE V", "set": "LEV {value}", "get": "LEV?", "span": ["-10 V", "10 V"]},
-        "dci": {"select": "MODE I", "set": "LEV {value}", "get": "LEV?", "span": [0, "100 mA"]},
+        "dcv": {"select": "MODE V", "set": "LEV {value}", "get": "LEV?", "span": [-10, 10]},
+        "dci": {"select": "MODE I", "set": "LEV {value}", "get": "LEV?", "span": [0, 0.1]},
     }  # fmt: skip
     parts = {
         "s": Part("scpi-source", {"settling": 0}, commands=source),

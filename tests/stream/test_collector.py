@@ -143,7 +143,7 @@ def test_hostile_messages_are_counted_and_change_nothing(tmp_path, sampling_run)
     ]  # fmt: skip
     bad_files = [
         *(described.decode().replace(snapshot.header.id, name) for name in ("../../x", "/x", "C:x", "a" * 999)),
-        described.decode().replace('"format":1', '"format":99'),
+        described.decode().replace('"format":2', '"format":99'),
         with_header(id="other", start_utc_ns=2**70),
         with_header(kind="calibration"),
         replace(snapshot, records=[snapshot.header, replace(snapshot.channels[0], id=7)]).encode(),

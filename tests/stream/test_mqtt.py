@@ -80,6 +80,7 @@ def test_a_broker_that_is_down_costs_a_warning_and_publish_sends_it_later(tmp_pa
     assert [row["seq"] for row in listener.rows()] == list(range(11, 26))
 
 
+@pytest.mark.slow
 def test_a_broker_that_never_answers_does_not_hang_the_run(tmp_path, caplog):
     with socket.create_server(("127.0.0.1", 0)) as mute:
         result = run_with_broker(tmp_path, SAMPLING, f"mqtt://127.0.0.1:{mute.getsockname()[1]}")
@@ -204,7 +205,7 @@ def test_broker_restarts_lose_and_double_nothing():
 
 
 def test_the_sampling_process_loads_no_client_and_no_numpy():
-    code = "import sys, acquire.bench.mqtt, acquire.stream.following, acquire.report.live; print(*sys.modules)"
+    code = "import sys, acquire.engine.run, acquire.procedures.sample.plan; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "acquire.stream.following" in loaded
     assert not {"aiomqtt", "paho", "numpy", "http.server"} & set(loaded)

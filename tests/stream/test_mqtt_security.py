@@ -6,7 +6,7 @@ import pytest
 import trustme
 
 import acquire
-from acquire.bench.planner import load_plan
+from acquire.engine.plan import load_plan
 from brokers import assert_same_run, collecting, mosquitto, with_broker
 from helpers import ROOT, SAMPLING, wait_for, write
 

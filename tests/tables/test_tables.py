@@ -7,12 +7,12 @@ import numpy as np
 import openpyxl
 import pytest
 
+from acquire.analysis.data import open_table
 from acquire.errors import InputError
 from acquire.runfile.export import export
 from acquire.tables import sources
 from acquire.tables.options import ReadOptions
-from acquire.tables.output import write_table
-from acquire.tables.table import open_table
+from acquire.tables.output import write_blocks
 from helpers import read_csv, write
 
 T, V = [0.0, 0.5, 1.0, 1.5], [1.25, -2.5, 0.003, 1234.5]
@@ -125,12 +125,12 @@ def test_a_long_file_is_the_same_across_its_blocks(tmp_path):
         ("t,v\n0,1\n1,1_0\n", "line 3: '1_0'"),
         ("t,v\n0,1 V\n1,2 A\n", "is in A, and the column is in V"),
         ("t,v\n0,1\n1,2,5\n2,3\n", "line 3: 3 cells"),
-        ("t\tv\n0\t1,234\n1\t2,345\n", "--decimal"),
+        ("t\tv\n0\t1,234\n1\t2,345\n", "`decimal`"),
         ("t;v\n0;1,5\n1;2.5\n", "decimal mark"),
         ('t,v\n0,"1\n1,2\n', "line 2: a quotation mark is not closed"),
-        ("t,v\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n", "day or the month first: give --dates"),
+        ("t,v\n01/02/2024 10:00,1\n01/02/2024 10:01,2\n", "day or the month first: give `dates`"),
         ("t;v\n0,5;1.000\n1;2.000\n", "decimal mark or a thousands separator"),
-        ("t,v\n2024-03-05 10:00 IST,1\n", "abbreviation.*--timezone"),
+        ("t,v\n2024-03-05 10:00 IST,1\n", "abbreviation.*`timezone`"),
         ("t,v\n2024-03-05 10:00Z,1\n2024-03-05 11:00,1\n", "only one states its zone"),
         ("t,v\n2024-02-30,1\n", "is not a date"),
         ("t,v\n0,1\n\0\0x\n", "is not a table"),
@@ -146,7 +146,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(tmp_path, text, words):
 def test_options_settle_what_is_ambiguous(tmp_path):
     assert read_text(tmp_path, "t\tv\n0\t1,234\n", decimal="comma").values["v"] == [1.234]
     assert read_text(tmp_path, "t\tv\n0\t1,234\n", decimal="point").values["v"] == [1234]
-    with pytest.raises(InputError, match="--header 1 or --header 0"):
+    with pytest.raises(InputError, match="`header` 1 or `header` 0"):
         read_text(tmp_path, "1,2\n2,4\n3,6\n", "1", "2")
     assert read_text(tmp_path, "1,2\n2,4\n3,6\n", "1", "2", header=0).values["2"].tolist() == [2, 4, 6]
     assert read_text(tmp_path, "1,2\n2,4\n3,6\n", "1", "2", header=1).values["2"].tolist() == [4, 6]
@@ -193,7 +193,7 @@ def test_two_seconds_apart(tmp_path, text, name, options):
 
 
 def test_a_spreadsheets_count_of_days_is_not_taken_for_seconds(tmp_path):
-    with pytest.raises(InputError, match="--time-unit d"):
+    with pytest.raises(InputError, match="`time_unit` d"):
         read_text(tmp_path, "Date,v\n45352,1\n45353,2\n", "Date", time="Date")
     assert "count of days" in read_text(tmp_path, "t,v\n45352,1\n45353,2\n", time="t").notes[0]
 
@@ -219,7 +219,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_the_columns(tmp_path):
 
 def test_two_sheets_with_the_same_columns_need_a_choice(tmp_path):
     path = workbook(tmp_path / "in.xlsx", a=[["v"], [1]], b=[["v"], [2]])
-    with pytest.raises(InputError, match="--sheet with one of 'a', 'b'"):
+    with pytest.raises(InputError, match="`sheet` with one of 'a', 'b'"):
         read(path, "v")
     assert read(path, "v", sheet="B").values["v"] == [2]
 
@@ -253,7 +253,7 @@ def test_a_run_its_exports_and_arrays_give_the_same_columns(tmp_path, sampling_r
 
 def test_interleaved_channels_are_not_taken_for_one(tmp_path):
     text = "channel,t,value,status\na,0,1,ok\nb,0.1,5,ok\na,1,2,ok\n"
-    with pytest.raises(InputError, match="--channel with one of 'a', 'b'"):
+    with pytest.raises(InputError, match="`channel` with one of 'a', 'b'"):
         read_text(tmp_path, text, "t", "value")
     assert read_text(tmp_path, text, "t", "value", channel="a").values["value"].tolist() == [1, 2]
 
@@ -283,7 +283,7 @@ def test_columns_pass_through_and_text_never_becomes_a_formula(tmp_path):
 
 @pytest.mark.parametrize("text", ["=1", "@1", "+A1", " =A1", "-1-1", "\t=1"])
 def test_a_lone_formula_among_plain_cells_is_disarmed(tmp_path, text):
-    write_table(tmp_path / "out.csv", {"a": str}, [["-1.5"], [text]])
+    write_blocks(tmp_path / "out.csv", {"a": str}, [[["-1.5", text]]])
     assert [row["a"] for row in read_csv(tmp_path / "out.csv")] == ["-1.5", f"'{text}"]
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 
 Distribution = Literal["normal", "t", "rectangular", "triangular", "arcsine"]
 CoverageMethod = Literal["convolution", "gum", "ea-4/02"]

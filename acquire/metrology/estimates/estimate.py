@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates import saving, sources
 from acquire.metrology.estimates.coverage import COVERAGE, HALF_WIDTHS, CoverageMethod, Part, coverage_factor
 from acquire.metrology.estimates.derivatives import PARTIALS, chain
 from acquire.metrology.estimates.matrices import normalised
 from acquire.metrology.estimates.sources import ErrorSource, Shape, Term
-from acquire.metrology.units import Unit, parse_unit, unit_after
+from acquire.metrology.estimates.unit_rules import unit_after
+from acquire.metrology.units import Unit, parse_unit
 
 MAX_COVARIANCE = 10_000
 _COMPARISONS = {np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal, np.isfinite, np.isnan}

@@ -8,7 +8,8 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import HALF_WIDTHS, Distribution, check_coverage, student_k
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import normalised, triangular, triangular_factor

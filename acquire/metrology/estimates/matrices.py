@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 
 SINGULAR = 2e-14
 """An eigenvalue of a correlation matrix, over the largest, below which it is rounding noise."""

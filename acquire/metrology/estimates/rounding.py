@@ -9,7 +9,8 @@ from typing import Literal
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import SINGULAR, spectrum, whitening
 from acquire.metrology.estimates.regions import dependent_names, labels

@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from scipy import sparse
 
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import Distribution
 from acquire.metrology.estimates.sources import ErrorSource, Term
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import whitening
 

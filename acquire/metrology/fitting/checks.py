@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.least_squares import solve_polynomial
 from acquire.metrology.fitting.models import Polynomial, dot
 from acquire.metrology.fitting.solution import Fit

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.inputs import from_factor
 from acquire.metrology.estimates.matrices import normalised, triangular_factor
 from acquire.metrology.fitting.checks import adequate, lowest_adequate_degree

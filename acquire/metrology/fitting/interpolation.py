@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.estimate import Estimate
 
 

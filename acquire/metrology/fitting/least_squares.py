@@ -12,7 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg, optimize
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.models import FitModel, Points, Polynomial, Weights
 from acquire.metrology.fitting.solution import ROUNDING, Fit
 from acquire.metrology.fitting.york import york_line

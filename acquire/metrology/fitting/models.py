@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.fitting.double_double import Wide
 from acquire.metrology.propagation.formula import Formula
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import effective_dof, student_k
 from acquire.metrology.fitting.solution import Fit
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import COVERAGE, CoverageMethod
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.propagation.first_order import Derivatives, Inputs, MeasurementModel, singular_point
@@ -18,7 +19,7 @@ _MATTERS = 0.05
 
 
 @dataclass(frozen=True)
-class Line:
+class BudgetLine:
     """An uncertain input. `contribution` is sensitivity·u, and `share` its square over the output's variance."""
 
     input: str
@@ -42,7 +43,7 @@ class OutputBudget:
     dof: float
     k: float
     U: float
-    lines: tuple[Line, ...]
+    lines: tuple[BudgetLine, ...]
     correlation_share: float
     second_order_u: float
 
@@ -89,7 +90,7 @@ def budget(
         u, k = float(y.u[row]), float(factors[row])
         shares = (first[:, row] / u) ** 2 if u else np.zeros(len(x))
         numbers = np.column_stack([x.value, x.u, x.dof, sensitivities[row], first[:, row], shares])
-        lines = tuple(Line(flat.names[n], *numbers[n].tolist()) for n in np.flatnonzero(x.u))
+        lines = tuple(BudgetLine(flat.names[n], *numbers[n].tolist()) for n in np.flatnonzero(x.u))
         rest = 1 - math.fsum(shares) if u else 0.0
         variance = u**2 + higher[:, row].sum()
         second = math.sqrt(variance) if variance >= 0 else math.nan

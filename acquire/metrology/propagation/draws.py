@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import sparse, special
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import HALF_WIDTHS, Distribution
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import triangular, triangular_factor

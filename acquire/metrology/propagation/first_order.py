@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates import sources
 from acquire.metrology.estimates.estimate import Estimate, as_estimate
 from acquire.metrology.estimates.inputs import type_a

@@ -12,15 +12,17 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.derivatives import PARTIALS, chain
-from acquire.metrology.units import Unit, parse_unit, takes_unit, unit_after
+from acquire.metrology.estimates.unit_rules import takes_unit, unit_after
+from acquire.metrology.units import Unit, parse_unit
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 100
 
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-FUNCTIONS: dict[str, np.ufunc] = {
+FORMULA_FUNCTIONS: dict[str, np.ufunc] = {
     **{name: getattr(np, name) for name in ("sqrt", "cbrt", "exp", "expm1", "log", "log10", "log2", "log1p", "hypot")},
     **{name: getattr(np, name) for name in _TRIGONOMETRIC},
     **{short + name: getattr(np, f"arc{name}") for name in (*_TRIGONOMETRIC, "tan2") for short in ("a", "arc")},
@@ -200,9 +202,9 @@ class _Parser:
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 function, arguments = _OPERATORS[type(sign)], [operand]
             case ast.Call(ast.Name(name), arguments, []):
-                if name not in FUNCTIONS:
-                    raise DataError(f"the function {name!r} is unknown; {_hint(name, FUNCTIONS)}")
-                function = FUNCTIONS[name]
+                if name not in FORMULA_FUNCTIONS:
+                    raise DataError(f"the function {name!r} is unknown; {_hint(name, FORMULA_FUNCTIONS)}")
+                function = FORMULA_FUNCTIONS[name]
                 if len(arguments) != function.nin:
                     raise DataError(f"{name} takes {'one argument' if function.nin == 1 else 'two arguments'}")
             case _:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.estimate import Estimate, as_estimate, stack
 from acquire.metrology.estimates.sources import FIRST, ErrorSource, Term
 from acquire.metrology.propagation.first_order import Inputs, MeasurementModel, linearised, named_inputs

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import ArrayLike
 
-from acquire.metrology.arrays import DataError
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.derivatives import PARTIALS
 
 _EVEN = {np.absolute, np.fabs, np.square, np.cosh, np.hypot}

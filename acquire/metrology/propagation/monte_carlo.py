@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import COVERAGE, check_coverage
 from acquire.metrology.estimates.matrices import normalised
 from acquire.metrology.propagation.budgets import Budget

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 
 _MOST = 100_000
 

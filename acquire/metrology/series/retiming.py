@@ -14,12 +14,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.estimates.coverage_table import expanded
 from acquire.metrology.series import reconstruction
-from acquire.metrology.series.delays import delay_effect
-from acquire.metrology.series.reconstruction import NARROW, WIDE, Local, column_sums, windows
+from acquire.metrology.series.reconstruction import NARROW, WIDE, Local, column_sums, delay_effect, windows
 from acquire.metrology.series.scatter import FEWEST, display_step, find_steps, scatter, too_fast
 
 STATUSES = ("ok", "gap", "edge", "unresolved")

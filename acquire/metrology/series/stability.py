@@ -11,7 +11,8 @@ from typing import Literal
 
 import numpy as np
 
-from acquire.metrology.arrays import DataError, Floats
+from acquire.metrology.arrays import Floats
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.estimates.observations import effective_count
 

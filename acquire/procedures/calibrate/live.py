@@ -1,16 +1,14 @@
 """A calibration's progress, in the words and numbers of its report."""
 
-from typing import Any
-
 from acquire.certificate.tables import conventions, points_table, sweep_title
-from acquire.procedures.calibrate.evaluation import evaluate_calibration
+from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.runfile.reader import RunFile
 
 _DRAWN = ("nominal", "error", "U", "tolerance_lower", "tolerance_upper", "verdict")
 
 
-def sweeps_document(run: RunFile) -> dict[str, Any]:
-    result = evaluate_calibration(run)
+def document(run: RunFile) -> dict[str, object]:
+    result = evaluate(run)
     sweeps = [
         {
             "title": sweep_title(sweep),

@@ -1,71 +1,42 @@
-"""One point of a calibration: its error, its budget and its verdict."""
+"""The points of a calibration: each one's error, budget and verdict, and the line through them."""
 
 import math
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 
+from acquire.analysis.calibration_result import Criteria, PointResult
+from acquire.analysis.fit_result import FitResult, Linearity, characterise
+from acquire.certificate.criteria import CalibrationRecord, SweepRecord, ToleranceRecord
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity import decisions
-from acquire.metrology.conformity.decisions import Tolerance, Verdict
-from acquire.metrology.estimates.components import Combined, Component, combine
+from acquire.metrology.conformity.decisions import Rule, RuleName, Tolerance
+from acquire.metrology.estimates.components import Combined, combine
 from acquire.metrology.estimates.coverage import student_k
-from acquire.procedures.calibrate.criteria import Criteria
+from acquire.metrology.fitting.least_squares import solve_polynomial
+from acquire.metrology.fitting.models import Points
 from acquire.procedures.calibrate.meter_budget import SweepScatter, meter_components
 from acquire.procedures.calibrate.standards import ReferenceValues
 from acquire.runfile import schema
 
 
-@dataclass(frozen=True)
-class PointResult:
-    """`error` is reading − reference, and `correction` its negative. What is not known is NaN.
-
-    `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` begins with the
-    meter's repeatability and resolution; the rest belongs to the standard. Where the budget gives less than the
-    laboratory's capability, `at_capability` is set, and u and U are raised to it.
-
-    `tolerance` is the limit of the error where it is the same on both sides. An open side is infinite.
-    `conformance` is the probability that the error is within tolerance; the two risks are global ones.
-    """
-
-    nominal: float
-    status: str
-    verdict: Verdict = "incomplete"
-    n: int = 0
-    reference: float = math.nan
-    reading: float = math.nan
-    error: float = math.nan
-    correction: float = math.nan
-    u: float = math.nan
-    dof: float = math.nan
-    k: float = math.nan
-    U: float = math.nan
-    at_capability: bool = False
-    worst_case: float = math.nan
-    root_sum_square: float = math.nan
-    tolerance: float = math.nan
-    tolerance_lower: float = math.nan
-    tolerance_upper: float = math.nan
-    acceptance_lower: float = math.nan
-    acceptance_upper: float = math.nan
-    tur: float = math.nan
-    conformance: float = math.nan
-    false_accept: float = math.nan
-    false_reject: float = math.nan
-    budget: list[Component] = field(default_factory=list)
-
-    @property
-    def limits(self) -> Tolerance:
-        return Tolerance(self.tolerance_lower, self.tolerance_upper)
-
-    @property
-    def acceptance(self) -> Tolerance:
-        return Tolerance(self.acceptance_lower, self.acceptance_upper)
-
-    @property
-    def budget_u(self) -> float:
-        return math.hypot(*(line.u for line in self.budget))
+def criteria_of(record: CalibrationRecord, meter: schema.Channel) -> Criteria:
+    rule, rows = record.decision_rule, record.capability
+    sweep = record.sweeps[meter.sweep or 0] if record.sweeps else SweepRecord()
+    stated = sweep.tolerance or ToleranceRecord(meter.accuracy, meter.accuracy, meter.specification.source)
+    high_voltage = not sweep.tolerance and meter.specification.adder
+    return Criteria(
+        rule=Rule(cast(RuleName, rule.name), rule.guard_band, rule.probability),
+        in_tolerance=rule.in_tolerance,
+        target_tur=rule.target_tur,
+        target_U=sweep.target_U,
+        sides=tuple(side and side.with_resolution(meter.resolution) for side in (stated.lower, stated.upper)),
+        source=stated.source + ", with its high-voltage term" * bool(high_voltage),
+        capability=tuple(r for r in rows if r.function == meter.function and r.frequency in (None, meter.frequency)),
+        declares_capability=bool(rows),
+        trimmed=sweep.procedure == "trim",
+    )
 
 
 def evaluate_point(
@@ -131,3 +102,20 @@ def _judged(error: float, combined: Combined, tolerance: Tolerance, criteria: Cr
 def _mean(values: Floats) -> float:
     """Exactly the value, where all are the same."""
     return float(values[0]) + math.fsum(values - values[0]) / len(values)
+
+
+def fit_line(points: list[PointResult], cov_x: Floats, skipped: int, span: float) -> FitResult | None:
+    levels = len({point.nominal for point in points})
+    if levels < 2:
+        return None
+    x, y = np.array([(point.reference, point.reading) for point in points]).T
+    repeatability, resolution = (
+        np.array([(point.line("repeatability").u, point.line("resolution").u) for point in points]).T ** 2
+    )
+    # A few readings that agree by chance would give their point a weight that fakes a nonlinearity.
+    repeatability = np.maximum(repeatability, repeatability.mean())
+    pooled = repeatability, sum(point.line("repeatability").dof for point in points)
+    solution = solve_polynomial(Points(x[None], y, [cov_x], np.diag(repeatability + resolution), pooled), 1)
+    line = characterise(solution, ["reference"], "reading", skipped, span)
+    # Two levels lie on a line whatever the meter does between them.
+    return line if levels > 2 else replace(line, linearity=Linearity())

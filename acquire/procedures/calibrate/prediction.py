@@ -2,40 +2,24 @@
 
 import bisect
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 
+from acquire.analysis.calibration_result import Criteria
+from acquire.certificate.criteria import CalibrationRecord
+from acquire.engine.preview import PredictedPoint
 from acquire.metrology.conformity.decisions import uncertainty_ratio
 from acquire.metrology.estimates.components import Combined, Component, combine
-from acquire.procedures.calibrate.criteria import Criteria
+from acquire.notes import Note
 from acquire.procedures.calibrate.meter_budget import is_display, meter_components, sweep_scatter
-from acquire.procedures.calibrate.points import not_below
+from acquire.procedures.calibrate.points import criteria_of, not_below
 from acquire.procedures.calibrate.standards import SweepStandard
 from acquire.runfile import schema
-from acquire.runfile.specifications import random_u
 
 _MOST_READINGS = 100_000
 _MOST_POOLED = 20
-
-
-@dataclass(frozen=True)
-class PredictedPoint:
-    """`tolerance` is half its span, or its one limit. `standard_tur` is the ratio that the standard alone allows.
-
-    `readings_needed` reach `target_U`; it is None where no number will, or where U or the target is not known.
-    """
-
-    nominal: float
-    U: float
-    tolerance: float
-    tur: float
-    standard_tur: float
-    target_U: float
-    readings_needed: int | None
 
 
 def predict_sweep(
@@ -43,14 +27,14 @@ def predict_sweep(
     reference: schema.Channel | None,
     points: Sequence[schema.Point],
     readings: int,
-    details: Mapping[str, Any],
-) -> tuple[list[PredictedPoint], list[str]]:
+    record: CalibrationRecord,
+) -> tuple[list[PredictedPoint], list[Note]]:
     """The points, and warnings. `points` are as the run will record them.
 
     Only a run shows the scatter. Until then it is taken from the meters' resolution and specified noise.
     """
-    criteria, standard = Criteria.of(details, meter), SweepStandard(reference, 0.0)
-    scatter = math.hypot(*(random_u(part) for part in (meter, reference) if part and not is_display(part)))
+    criteria, standard = criteria_of(record, meter), SweepStandard(reference, 0.0)
+    scatter = math.hypot(*(part.random_u for part in (meter, reference) if part and not is_display(part)))
 
     @cache
     def own(n: int) -> list[Component]:
@@ -90,7 +74,7 @@ def _predict(
     return PredictedPoint(nominal, expanded, tolerance.reach, next(ratios), next(ratios), target, needed)
 
 
-def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint], criteria: Criteria) -> list[str]:
+def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint], criteria: Criteria) -> list[Note]:
     wanted = criteria.target_tur
     weak = [point for point in points if point.standard_tur < wanted]
     worst = min((math.floor(100 * point.standard_tur) / 100 for point in weak), default=math.nan)  # 3.999 is not 4
@@ -103,8 +87,6 @@ def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint]
             point for point in points if math.isnan(point.U)
         ],
     }
-    return [
-        f"{meter.name}, {meter.function} at {', '.join(f'{p.nominal:.10g}' for p in found)} {meter.unit}: {finding}"
-        for finding, found in findings.items()
-        if found
-    ]
+    levels = {finding: ", ".join(f"{p.nominal:.10g}" for p in found) for finding, found in findings.items() if found}
+    where = f"{meter.name}, {meter.function} at"
+    return [Note("predicted-tur", f"{where} {levels[finding]} {meter.unit}: {finding}") for finding in levels]

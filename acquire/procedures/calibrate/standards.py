@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acquire.limits import UNKNOWN, Specification
 from acquire.metrology.arrays import Floats
-from acquire.metrology.estimates.common_errors import source_covariance
-from acquire.metrology.estimates.components import Component
+from acquire.metrology.estimates.components import Component, source_covariance
+from acquire.notes import Note
 from acquire.procedures.calibrate.meter_budget import is_display
-from acquire.runfile import schema, specifications
+from acquire.runfile import schema
 from acquire.runfile.calibration import Calibration
 
 
@@ -21,10 +22,10 @@ class ReferenceValues(NamedTuple):
     components: list[Component]
 
 
-def specified_covariance(limits: Sequence[schema.Specification], levels: Floats, common_share: float) -> Floats:
+def specified_covariance(limits: Sequence[Specification], levels: Floats, common_share: float) -> Floats:
     """Of a standard's errors at these levels. What a high voltage adds is a point's own."""
-    divisors = np.array([specifications.divisor(limit) for limit in limits])
-    parts = [(limit.relative, limit.absolute + limit.added(abs(x))) for limit, x in zip(limits, levels, strict=True)]
+    divisors = np.array([limit.divisor for limit in limits])
+    parts = [(limit.relative, limit.at(x) - limit.relative * abs(x)) for limit, x in zip(limits, levels, strict=True)]
     relative, absolute = np.array(parts).T / divisors
     return source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
 
@@ -39,10 +40,11 @@ class SweepStandard:
         self._readings: dict[int, float] = {}
         self._independent: dict[int, float] = {}
         self.name = "reference" if self._step else "source"
-        self.notes: list[str] = []
+        self.notes: list[Note] = []
         if channel and (stored := self._calibration):
-            self.notes.append(f"{channel.name} is corrected by the calibration {stored.id} of {stored.date[:10]}")
-            self.notes += [f"{channel.name}: {note}" for note in stored.notes]
+            text = f"{channel.name} is corrected by the calibration {stored.id} of {stored.date[:10]}"
+            self.notes.append(Note("corrected-reference", text))
+            self.notes += [note.prefixed(f"{channel.name}: ") for note in stored.notes]
 
     def at(self, point: schema.Point, readings: Floats) -> ReferenceValues | None:
         """`readings` are the reference channel's at this point."""
@@ -55,13 +57,12 @@ class SweepStandard:
             correction, u, dof = float(corrected.values[0]) - level, float(corrected.u[0]), float(corrected.dof[0])
             own = Component(self.name, "B", "normal" if math.isinf(dof) else "t", u, dof, 3 * u)
             if corrected.extrapolated[0]:
-                self.notes.append(f"the reference's calibration is extrapolated to {point.nominal:.10g}")
+                text = f"the reference's calibration is extrapolated to {point.nominal:.10g}"
+                self.notes.append(Note("extrapolated", text))
         else:
-            correction, accuracy = point.correction, point.accuracy
-            own = Component.from_limit(
-                self.name, specifications.limit(accuracy, level), accuracy.k if accuracy else None
-            )
-            self.notes += specifications.unchecked(accuracy)
+            correction, accuracy = point.correction, point.accuracy or UNKNOWN
+            own = Component.from_limit(self.name, accuracy.at(level), accuracy.k)
+            self.notes += accuracy.notes
         limits = {"reference resolution": self._step / 2, "reference noise": self._unseen_noise(point, len(values))}
         rest = [Component.from_limit(name, limit) for name, limit in limits.items() if limit]
         self._independent[point.id] = sum(component.u**2 for component in rest)

@@ -1,36 +1,39 @@
 """The calibration sweep: range, set, settle, read."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from acquire.bench.manual import ManualMeter
-from acquire.bench.plan import CalibrationPlan, ChannelPlan, PointPlan, SweepPlan
-from acquire.engine.clock import Clock
-from acquire.engine.operator import Operator
+from acquire.bench.equipment import ChannelPlan
+from acquire.bench.instruments import specification
+from acquire.engine.engine import Engine
+from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder
-from acquire.engine.records import specification
-from acquire.engine.resuming import Position
 from acquire.errors import RunError
+from acquire.procedures.calibrate.sweeps import PointPlan, SweepPlan
 from acquire.runfile import schema
 from acquire_drivers.errors import InstrumentError
-from acquire_drivers.roles import Meter, Output, Reading, Reference, Source
+from acquire_drivers.roles import Output, Reading, Reference
 
 ATTEMPTS = 3
 _TRIM_STEPS = 12
 
 
 class Sweeper:
-    """Leaves the source live: the caller owes it a standby, however this ends."""
+    """Leaves the source live: the engine puts it in standby, however this ends."""
 
     period_ns: float | None = None
     _recorder: Recorder
     _progress: Callable[[int], None]
 
-    def __init__(
-        self, plan: CalibrationPlan, source: Source, meters: Mapping[str, Meter], clock: Clock, operator: Operator
-    ) -> None:
-        self._plan, self._source, self._meters, self._clock, self._operator = plan, source, meters, clock, operator
+    def __init__(self, sweeps: Sequence[SweepPlan], source: str, is_standard: bool, engine: Engine) -> None:
+        self._sweeps, self._source, self._is_standard = sweeps, source, is_standard
+        self._gate, self._meters, self._clock, self._operator = (
+            engine.gate,
+            engine.meters,
+            engine.clock,
+            engine.operator,
+        )
         self._ranged_for: SweepPlan | None = None
         self._wiring: str | None = None
         self._round = self._steps = 0
@@ -41,7 +44,7 @@ class Sweeper:
     def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
         self._recorder, self._progress = recorder, progress
         self._round = max(resumed.stored.values(), default=0)
-        for index, sweep in enumerate(self._plan.sweeps):
+        for index, sweep in enumerate(self._sweeps):
             for point in sweep.points:
                 if point.id not in resumed.done:
                     progress(self._steps)
@@ -70,28 +73,25 @@ class Sweeper:
     def _record(
         self, index: int, sweep: SweepPlan, point: PointPlan, reference: Reference, first_n: int
     ) -> schema.Point:
-        from_source = self._plan.standard == self._plan.source
-        accuracy = specification(point.accuracy or (reference.accuracy if from_source else None))
-        stated = reference.value if from_source and not sweep.settings else point.output.value
+        accuracy = point.accuracy or specification(reference.accuracy if self._is_standard else None)
+        stated = reference.value if self._is_standard and not sweep.settings else point.output.value
         correction = 0.0 if point.actual is None else point.actual - stated
         return schema.Point(point.id, index, point.output.value, "done", reference.value, accuracy, correction, first_n)
 
     def _prepare(self, sweep: SweepPlan) -> None:
         """Leads are moved, and meters change function and range, only while the source is off."""
-        self._source.standby()
+        self._gate.standby(self._source)
         if sweep.wiring and sweep.wiring != self._wiring:
             self._operator.confirm(sweep.wiring)
         self._wiring = sweep.wiring
         for channel in sweep.meters:
-            self._meters[channel.instrument].configure(channel.setup)
+            self._meters[channel.instrument].configure(channel.setup, anew=True)
         self._ranged_for = sweep
 
     def _attempt(self, sweep: SweepPlan, point: PointPlan) -> tuple[Reference, bool]:
         if self._ranged_for is not sweep:
             self._prepare(sweep)
-        for meter in self._meters.values():
-            if isinstance(meter, ManualMeter):
-                meter.expected = point.output.value
+        self._operator.expected = point.output.value
         reference, overloaded = self._set(point.output, sweep), False
         for taken in range(sweep.readings):
             n, self._round = self._round, self._round + 1
@@ -109,20 +109,20 @@ class Sweeper:
             overloaded |= any(math.isnan(reading.value) for reading in readings)
             self._progress(self._steps + taken + 1)
         # A source that trips goes to standby unasked, and the readings are then not of this point.
-        self._source.check()
+        self._gate.check(self._source)
         for channel in sweep.meters:
             self._meters[channel.instrument].check()
         return reference, overloaded
 
     def _set(self, output: Output, sweep: SweepPlan) -> Reference:
-        reference = self._source.apply(output)
+        reference = self._gate.apply(self._source, output)
         self._clock.wait_until(self._clock.now() + round(sweep.settle * 1e9))
         return reference
 
     def _read(self, channel: ChannelPlan, n: int, point: PointPlan) -> Reading:
         due_ns = self._clock.now()
         try:
-            return self._meters[channel.instrument].read()
+            return self._meters[channel.instrument].read(channel)
         except InstrumentError as error:
             self._recorder.lost(channel, n, due_ns, error.status, point.id)
             raise
@@ -141,7 +141,7 @@ class Sweeper:
             target = min(max(reference.value - miss, low), high)
             if math.isnan(miss) or abs(miss) < meter.profile.resolution / 2 or target == reference.value:
                 break
-            self._source.check()
+            self._gate.check(self._source)
             reference = self._set(replace(point.output, value=target), sweep)
             reading = self._read(meter, n, point)
         return reference, reading

@@ -1,7 +1,7 @@
 """Trials of a calibration bench."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -10,18 +10,23 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
+from acquire.analysis.calibration_result import CalibrationResult, SweepResult
 from acquire.analysis.load_calibration import from_sweep
 from acquire.auditing import truth
-from acquire.auditing.claims import Claim, Outcome
+from acquire.auditing.claims import Bow, Claim, Counts, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
-from acquire.bench.plan import BenchPlan, CalibrationPlan
-from acquire.bench.simulation import Simulation
+from acquire.engine.plan import BenchPlan
+from acquire.engine.simulation import plan_simulation
 from acquire.errors import InputError
+from acquire.limits import Specification
+from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.coverage import COVERAGE, student_k
 from acquire.metrology.estimates.regions import ellipsoid
 from acquire.metrology.fitting.checks import SIGNIFICANCE
-from acquire.procedures.calibrate.evaluation import CalibrationResult, SweepResult, evaluate_calibration
+from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.procedures.calibrate.meter_budget import is_display
+from acquire.procedures.calibrate.plan import CalibrationPlan
+from acquire.procedures.calibrate.standards import specified_covariance
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
 from acquire_drivers.accuracy import with_prefix
@@ -29,6 +34,7 @@ from acquire_drivers.accuracy import with_prefix
 _JUST_BEYOND = 0.001
 """In standard uncertainties."""
 _UNSPECIFIED_GAIN = 1e-5
+POWER = 0.9
 
 
 @dataclass(frozen=True)
@@ -44,19 +50,18 @@ class TrueMeter:
         return self.gain * x + self.offset + self.bow * self.range * (1 - (x / self.range) ** 2)
 
 
-def title(number: int, sweep: SweepResult) -> str:
-    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {with_prefix(sweep.range, sweep.unit)}"
-
-
-class SweepTrials:
+class SweepTrials(Trials):
     """A first run, with flawless instruments, shows which figures are in force at each point."""
 
-    def __init__(self, plan: BenchPlan, simulation: Simulation) -> None:
+    further_series = 3
+
+    def __init__(self, plan: BenchPlan) -> None:
+        simulation = plan_simulation(plan)
         assert isinstance(plan.procedure, CalibrationPlan)
         self._plan, self._procedure, self._simulation = plan, plan.procedure, simulation
         self._parts = truth.flawless(simulation)
         with self._bench(0).run() as run:
-            self._points, self._channels, self.pilot = run.points, run.channels, evaluate_calibration(run)
+            self._points, self._channels, self.pilot = run.points, run.channels, evaluate(run)
         self._meters = [channel for channel in self._channels if channel.role == "measured"]
         for sweep in self.pilot.sweeps:
             for point in (point for point in sweep.points if not math.isfinite(point.u)):
@@ -65,11 +70,14 @@ class SweepTrials:
                     f"{sweep.meter} cannot be audited: {with_prefix(point.nominal, sweep.unit)} {why}"
                 )
 
+    def further(self, series: Callable[..., Counts]) -> tuple[Counts, list[Bow]]:
+        return series("bad_trial"), smallest_bows(self.pilot.sweeps, partial(series, "bowed_trial"))
+
     def _bench(self, seed: int) -> VirtualBench:
         return VirtualBench(self._plan, self._parts, self._simulation.jitter, seed)
 
     def run(self, rng: np.random.Generator, meters: list[TrueMeter], shaped: bool = True) -> CalibrationResult:
-        bench, standard = self._bench(int(rng.integers(1 << 62))), self._procedure.standard
+        bench, standard = self._bench(int(rng.integers(1 << 62))), self._procedure.standard.name
         errors, now = self._standard_errors(rng, shaped), [0]
 
         def follow(entry: Entry) -> None:
@@ -86,12 +94,12 @@ class SweepTrials:
             bench.rig.deviate(name, partial(of_meter, name))
         bench.rig.deviate(standard, lambda _, x: errors[now[0]])
         with bench.run(follow) as run:
-            return evaluate_calibration(run)
+            return evaluate(run)
 
     def _standard_errors(self, rng: np.random.Generator, shaped: bool) -> list[float]:
         """For each point: what a source puts out beyond its setting, or a reference meter reads beyond its input."""
-        stated = self._simulation.tables[self._procedure.standard]
-        sign = 1 if self._procedure.standard == self._procedure.source else -1
+        stated = self._simulation.tables[self._procedure.standard.name]
+        sign = 1 if self._procedure.standard is self._procedure.source else -1
         errors: list[float] = []
         for index in range(len(self._procedure.sweeps)):
             points = [point for point in self._points if point.sweep == index]
@@ -99,7 +107,7 @@ class SweepTrials:
             if channel := next((c for c in self._channels if c.sweep == index and c.calibration), None):
                 errors += map(truth.as_calibrated(channel, rng, stated.worse_by), levels)
                 continue
-            drawn = truth.standard_errors(
+            drawn = standard_errors(
                 [p.accuracy for p in points if p.accuracy], levels, stated.common_share, rng, shaped
             )
             errors += (sign * np.array([point.correction for point in points]) + stated.worse_by * drawn).tolist()
@@ -190,3 +198,58 @@ class SweepTrials:
         for number, sweep in enumerate(self.run(rng, self.draw_meters(rng, bows), shaped=False).sweeps):
             if bows[number] and sweep.fit:
                 yield Claim(str(number), "rate", 0.0), sweep.fit.linearity.verdict == "nonlinear"
+
+
+def smallest_bows(results: list[SweepResult], detect: Callable[[list[float]], Counts]) -> list[Bow]:
+    """A first guess from the points' covariance is tried, corrected by what was seen, and tried again."""
+    bows = [_predicted(sweep) for sweep in results]
+    if not any(bows):
+        return []
+    for claim, (hits, trials) in detect(bows).items():
+        dof = len(results[number := int(claim.name)].points) - 2
+        seen = min(max((hits + 0.5) / (trials + 1), 2 * SIGNIFICANCE), 0.999)
+        bows[number] *= math.sqrt(_noncentrality(dof, POWER) / _noncentrality(dof, seen))
+    return [
+        Bow(title(number := int(claim.name), results[number]), bows[number], hits / trials, trials)
+        for claim, (hits, trials) in detect(bows).items()
+    ]
+
+
+def _noncentrality(dof: int, power: float) -> float:
+    return float(special.chndtrinc(special.chdtri(dof, SIGNIFICANCE), dof, 1 - power))
+
+
+def _predicted(sweep: SweepResult) -> float:
+    """Or 0 where linearity is not tested."""
+    if not sweep.fit or sweep.fit.linearity.verdict == "untested":
+        return 0.0
+    x = np.array([point.reference for point in sweep.points]) / sweep.range
+    whitened = np.linalg.solve(np.linalg.cholesky(sweep.covariance), np.column_stack([x**0, x, sweep.range * x**2]))
+    left_by_a_line = abs(float(np.linalg.qr(whitened).R[2, 2]))
+    return math.sqrt(_noncentrality(len(x) - 2, POWER)) / left_by_a_line
+
+
+def title(number: int, sweep: SweepResult) -> str:
+    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {with_prefix(sweep.range, sweep.unit)}"
+
+
+def standard_errors(
+    limits: Sequence[Specification],
+    levels: Floats,
+    common_share: float,
+    rng: np.random.Generator,
+    shaped: bool,
+) -> Floats:
+    """A standard's errors at the points of a sweep: normal, or if `shaped` as each specification states.
+
+    Making each one rectangular bends their common part, which is otherwise a straight line.
+    """
+    covariance = specified_covariance(limits, levels, common_share)
+    u = np.sqrt(np.diag(covariance))
+    variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
+    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(len(u)))
+    flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
+    return np.asarray(u * np.where([shaped and limit.k is None for limit in limits], flat, normal))
+
+
+TRIALS = SweepTrials

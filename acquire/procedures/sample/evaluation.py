@@ -12,21 +12,12 @@ from acquire.analysis.alignment import Aligned, free_period, quantisation, run_g
 from acquire.analysis.averages import Average, Means, average, joint_means
 from acquire.metrology.arrays import Floats
 from acquire.metrology.series.stability import AllanPoint, Drift, allan_curve, drift
-from acquire.results import NOT_IN_JSON, RunResult, describe
-from acquire.runfile import schema, specifications
+from acquire.notes import Note
+from acquire.results import NOT_IN_JSON
+from acquire.runfile import schema
 from acquire.runfile.reader import RunFile
-from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, read_trace, retime_trace
-
-__all__ = [
-    "ChannelResult",
-    "DerivedResult",
-    "SamplingResult",
-    "Statistics",
-    "Trace",
-    "evaluate_sampling",
-    "read_trace",
-    "retime_trace",
-]
+from acquire.runfile.result import RunResult, describe_run
+from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, read_trace
 
 
 @dataclass(frozen=True)
@@ -92,9 +83,10 @@ class SamplingResult(RunResult):
     derived: list[DerivedResult]
     means: Means | None
     aligned: Aligned | None = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    view = "acquire.procedures.sample.text:blocks"
 
 
-def evaluate_sampling(run: RunFile) -> SamplingResult:
+def evaluate(run: RunFile) -> SamplingResult:
     period = (run.header.period_ns or 0) / 1e9
     traces = [read_trace(run, channel) for channel in run.channels]
     channels = [_channel(*pair, period, run.channels) for pair in zip(run.channels, traces, strict=True)]
@@ -108,35 +100,49 @@ def evaluate_sampling(run: RunFile) -> SamplingResult:
         notes += [note for result in derived for note in _lost(result) + _unsteady(result)]
         means = _means(aligned, notes)
     return SamplingResult(
-        **describe(run, notes), period=period, channels=channels, derived=derived, means=means, aligned=aligned
+        **vars(describe_run(run, notes)),
+        period=period,
+        channels=channels,
+        derived=derived,
+        means=means,
+        aligned=aligned,
     )
 
 
-def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[str]:
+def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[Note]:
     if calibration := ChannelErrors(channel).calibration:
         yield from calibration.notes
     else:
-        yield from specifications.unchecked(channel.accuracy)
+        yield from channel.specification.notes
     yield from _lost(result)
     if result.trace.extrapolated:
-        yield f"{channel.name}: {result.trace.extrapolated} readings lie beyond the calibration's points"
+        text = f"{channel.name}: {result.trace.extrapolated} readings lie beyond the calibration's points"
+        yield Note("extrapolated", text)
     if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
-        yield f"{channel.name}: the meter's specification does not cover some values, so they have no u"
+        text = f"{channel.name}: the meter's specification does not cover some values, so they have no u"
+        yield Note("no-accuracy", text)
     yield from _unsteady(result)
 
 
-def _lost(result: Statistics) -> list[str]:
+def _lost(result: Statistics) -> list[Note]:
     flags = ("ok", "edge", "unresolved", "extrapolated")
     if not (lost := {status: count for status, count in result.counts.items() if status not in flags}):
         return []
     reasons = ", ".join(f"{count} {status}" for status, count in lost.items())
-    return [f"{result.name}: {sum(lost.values())} of {result.slots} slots have no value ({reasons})"]
+    return [
+        Note("lost-slots", f"{result.name}: {sum(lost.values())} of {result.slots} slots have no value ({reasons})")
+    ]
 
 
-def _unsteady(result: Statistics) -> list[str]:
+def _unsteady(result: Statistics) -> list[Note]:
     mean = result.average
     if mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
-        return [f"{result.name} changes slowly beside the length of the run, so its mean says little of a longer one"]
+        return [
+            Note(
+                "unsteady",
+                f"{result.name} changes slowly beside the length of the run, so its mean says little of a longer one",
+            )
+        ]
     return []
 
 
@@ -194,10 +200,11 @@ def _derived(aligned: Aligned, name: str, formula: str) -> DerivedResult:
     return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **statistics, formula=formula)
 
 
-def _means(aligned: Aligned, notes: list[str]) -> Means | None:
+def _means(aligned: Aligned, notes: list[Note]) -> Means | None:
     rows = np.logical_and.reduce([aligned.usable(name) for name in aligned.series])
     if np.count_nonzero(rows) < 2:
-        notes.append("the channels have values at fewer than two common instants, so they have no joint result")
+        text = "the channels have values at fewer than two common instants, so they have no joint result"
+        notes.append(Note("no-joint-result", text))
         return None
     effects = {name: aligned.mean_effects(name, rows) for name in aligned.series}
     effects = {name: row for name, row in effects.items() if math.isfinite(sum(row.values()))}

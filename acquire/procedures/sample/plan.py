@@ -1,72 +1,56 @@
-"""Plans the [sample] table."""
+"""The keys of [sample], and its plan."""
 
-import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
-from acquire.bench import keys, schedule
 from acquire.bench.equipment import Equipment
-from acquire.bench.plan import ChannelPlan, SamplingPlan
-from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, SamplerModel
+from acquire.bench.keys import ScheduleKeys
+from acquire.bench.models import Role
+from acquire.bench.schedule import Schedule, plan_schedule
+from acquire.engine.engine import Engine
+from acquire.engine.preview import CheckResult
+from acquire.engine.procedure import ProcedurePlan, Runner
+from acquire.engine.sampling import Sampling
+from acquire.keys import Name
+from acquire.runfile import schema
+from acquire_simulators.rig import Part
 
 
-def plan_sampling(equipment: Equipment, table: keys.SampleKeys) -> SamplingPlan:
-    file = equipment.file
-    if table.count and table.duration:
-        raise file.error("give count or duration, not both", "sample")
-    period_ns = max(round(table.period * 1e9), 1) if table.period else 0
-    steps, duration = table.count, table.duration
-    if period_ns and duration:
-        steps = max(math.ceil(round(duration * 1e9) / period_ns), 1)
-    if period_ns and steps:
-        duration = steps * table.period
-    channels = []
-    for name, given in table.channels.items():
-        key = "sample", "channels", name
-        equipment.require_meter(given.instrument, *key, "instrument")
-        if given.resolution and given.instrument not in equipment.manual:
-            raise file.error("this is only for a manual meter", *key, "resolution")
-        if table.timing == "host":
-            channel = equipment.channel(name, given.instrument, given, *key)
-        elif period_ns and steps:
-            channel = _timed_channel(equipment, name, given, table.period, steps)
-        else:
-            raise file.error("an instrument needs a period above 0, and a count or a duration", "sample", "timing")
-        channels.append(equipment.calibrated(channel, given.calibration))
-    plan = SamplingPlan(tuple(channels), period_ns, steps, duration, table.timing, table.derived)
-    if table.timing == "host":
-        with file.at("sample", "period"):
-            equipment.warnings += schedule.check_period(plan, equipment.linked)
-    elif len(plan.by_instrument()) < len(channels):
-        raise file.error("an instrument can time only one channel", "sample", "timing")
-    if plan.derived:
-        _check_derived(equipment, plan)
-    return plan
+class SampleKeys(ScheduleKeys):
+    derived: dict[Name, str] = {}
 
 
-def _timed_channel(equipment: Equipment, name: str, given: keys.ChannelKeys, period: float, count: int) -> ChannelPlan:
-    meter = given.instrument
-    model = equipment.linked[meter].driver if meter in equipment.linked else None
-    if not isinstance(model, SamplerModel):
-        raise equipment.file.error(f"{meter} cannot time its own samples", "sample", "timing")
-    found: list[BurstProfile] = []
+@dataclass(frozen=True)
+class SamplingPlan(Schedule, ProcedurePlan):
+    derived: dict[str, str] = field(default_factory=dict)
+    paced = True
 
-    def profile_of(setup: MeterSetup) -> MeterProfile:
-        with equipment.file.at("sample"):
-            found.append(model.burst_profile(Burst(setup, period, count)))
-        return found[0].meter
+    @property
+    def roles(self) -> dict[str, tuple[Role, ...]]:
+        return dict.fromkeys(self.by_instrument(), ("meter",) if self.timing == "host" else ("meter", "sampler"))
 
-    channel = equipment.channel(name, meter, given, "sample", "channels", name, profile_of=profile_of)
-    settings = equipment.meters[meter]
-    timebase = found[0].timebase if settings.timebase is None else settings.timebase
-    jitter = found[0].jitter if settings.sample_jitter is None else settings.sample_jitter
-    for key, figure in (("timebase", timebase), ("sample_jitter", jitter)):
-        if figure is None:
-            equipment.warnings.append(
-                f"{meter}: no figure is known for its {key}, so u(t) leaves it out; give that key"
-            )
-        elif not (found[0].checked or key in settings.model_fields_set):
-            equipment.warnings.append(f"{meter}: the figure for its {key}, {figure:g}, is unchecked")
-    return replace(channel, timebase=(timebase or 0.0) / math.sqrt(3), jitter=jitter or 0.0)
+    def start(self, engine: Engine) -> Runner:
+        return Sampling(self, engine)
+
+    def records(self, header: schema.Header) -> list[schema.Record]:
+        return [replace(header, derived=self.derived)]
+
+    def preview(self, result: CheckResult, channels: Sequence[schema.Channel]) -> CheckResult:
+        return replace(result, period=self.period_ns / 1e9, count=self.steps)
+
+    def wired(self, meter: str, part: Part) -> Part:
+        span = self.by_instrument()[meter][0].setup.range or 1.0
+        frequency = 0.02e9 / self.period_ns if self.period_ns else 1.0
+        sine = {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2}
+        return replace(part, signals=[sine]) if part.signals is None else part
+
+
+def plan(equipment: Equipment, given: object) -> SamplingPlan:
+    table = equipment.file.table(SampleKeys, given, "sample")
+    planned = SamplingPlan(**vars(plan_schedule(equipment, table, "sample")), derived=table.derived)
+    if planned.derived:
+        _check_derived(equipment, planned)
+    return planned
 
 
 def _check_derived(equipment: Equipment, plan: SamplingPlan) -> None:

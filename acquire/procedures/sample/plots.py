@@ -8,9 +8,8 @@ from matplotlib.axes import Axes
 from acquire.analysis.alignment import Aligned
 from acquire.metrology.arrays import Floats
 from acquire.procedures.sample.evaluation import ChannelResult, DerivedResult, Statistics
-from acquire.procedures.sample.text import scale_for
 from acquire.report.figure import BLUE, GREY, ORANGE, RED, drawing
-from acquire.report.numbers import Scale
+from acquire.units import Scale
 
 _MOST_DRAWN = 2000
 
@@ -43,7 +42,7 @@ def _label(name: str, scale: Scale) -> str:
 
 
 def _series(result: Statistics, t: Floats, values: Floats, lost: Floats, simulated: bool) -> str:
-    drawn, level = _extremes(values), scale_for(max(abs(result.min), abs(result.max)), result.unit)
+    drawn, level = _extremes(values), Scale.fitting([max(abs(result.min), abs(result.max))], result.unit)
     with drawing("Time / s", _label("Value", level), simulated) as plot:
         style = ".-" if len(t) <= _MOST_DRAWN else "-"
         plot.axes.plot(t[drawn], values[drawn] / level.size, style, color=BLUE, linewidth=0.7, markersize=2.5)

@@ -1,7 +1,6 @@
 """The report of a sampling run."""
 
 from itertools import combinations, islice
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,22 +9,25 @@ from acquire.analysis.alignment import Aligned, run_grid
 from acquire.analysis.averages import Means
 from acquire.metrology.estimates.regions import ellipsoid
 from acquire.procedures.sample import plots, text
-from acquire.procedures.sample.evaluation import ChannelResult, evaluate_sampling
-from acquire.report import numbers, vector_plots, vector_text
+from acquire.procedures.sample.evaluation import ChannelResult, evaluate
+from acquire.report import vector_plots, vector_text
 from acquire.report.page import write_page
+from acquire.report.report import ReportRequest
 from acquire.report.text import counts_text
 from acquire.runfile.reader import RunFile
+from acquire.units import format_quantity
 
 _MOST_ELLIPSES = 6
 
 
-def write_sampling_page(run: RunFile, out: Path) -> None:
-    result = evaluate_sampling(run)
+def write(run: RunFile, request: ReportRequest) -> None:
+    out, result = request.plain_page(run), evaluate(run)
     aligned, traces = result.aligned, [channel.trace for channel in result.channels]
     if aligned is None and result.period:
         aligned = Aligned(run.channels, traces, {}, run_grid(run.channels, traces, result.period, True), result.period)
     write_page(
         out,
+        "acquire.procedures.sample",
         "sampling.html",
         result=result,
         bench_text=run.header.bench_text,
@@ -54,8 +56,8 @@ def _retimed(aligned: Aligned, channel: ChannelResult, simulated: bool) -> dict[
     return {
         "facts": {
             "Slots": counts_text(moved.counts),
-            "Timing error removed": f"{numbers.quantity(float(np.sqrt(np.mean(change**2))), channel.unit, 2)} rms",
-            "Median u after": numbers.quantity(float(np.median(u)) if len(u) else None, channel.unit, 2),
+            "Timing error removed": f"{format_quantity(float(np.sqrt(np.mean(change**2))), channel.unit, 2)} rms",
+            "Median u after": format_quantity(float(np.median(u)) if len(u) else None, channel.unit, 2),
         },
         "detail": plots.retiming_detail(pairs, channel.unit, simulated),
         "change": plots.retiming_change(pairs, channel.unit, simulated),

@@ -10,13 +10,16 @@ import numpy as np
 
 from acquire.analysis.alignment import Aligned, free_period, run_grid
 from acquire.auditing import truth
-from acquire.auditing.claims import Claim, Outcome
+from acquire.auditing.claims import Claim, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
-from acquire.bench.plan import BenchPlan, ChannelPlan, SamplingPlan
-from acquire.bench.simulation import Simulation
+from acquire.bench.equipment import ChannelPlan
+from acquire.engine.plan import BenchPlan
+from acquire.engine.simulation import plan_simulation
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.propagation.formula import Formula
+from acquire.notes import Note
+from acquire.procedures.sample.plan import SamplingPlan
 from acquire.runfile import schema
 from acquire.runfile.traces import Trace, read_trace
 from acquire.runfile.writer import Entry
@@ -28,11 +31,13 @@ _MATERIAL = 0.02
 """An interval that owes more than this share of its width to a timestamp's bracket is a bound."""
 
 
-class SamplingTrials:
-    def __init__(self, plan: BenchPlan, simulation: Simulation) -> None:
-        procedure = plan.procedure
+class SamplingTrials(Trials):
+    def __init__(self, plan: BenchPlan) -> None:
+        procedure, simulation = plan.procedure, plan_simulation(plan)
         assert isinstance(procedure, SamplingPlan)
         self.slots = min(procedure.steps or LONGEST[procedure.timing], LONGEST[procedure.timing])
+        if self.slots < (procedure.steps or math.inf):
+            self.notes = [Note("short-trials", f"each trial takes the first {self.slots} slots")]
         self._procedure = replace(procedure, steps=self.slots, duration=None)
         self._plan, self._simulation = replace(plan, procedure=self._procedure), simulation
         self._parts = truth.flawless(simulation)
@@ -121,3 +126,6 @@ def _true_values(rig: Rig, channel: ChannelPlan, instants_ns: Floats) -> Floats:
     """What a flawless meter would have read with its aperture centred on each instant."""
     values = rig.true_input(channel.instrument, instants_ns, channel.profile.timing.aperture)
     return np.broadcast_to(values, len(instants_ns))
+
+
+TRIALS = SamplingTrials

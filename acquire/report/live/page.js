@@ -41,7 +41,7 @@ function channelSection(channel, behind) {
     html("div", { className: "columns" }, ...columns));
 }
 
-const isBehind = (state) => state.kind === "sampling" && state.read < state.readings;
+const isBehind = (state) => state.read < state.readings;
 
 function samplingContent(state) {
   const behind = isBehind(state);
@@ -84,7 +84,7 @@ function draw(state) {
   byId("message").textContent = state.message;
   const started = `Started ${state.started.slice(0, 19).replace("T", " ")} UTC`;
   byId("facts").textContent = [started, ...(state.period ? [`period ${state.period}`] : []), ...state.instruments].join(" · ");
-  byId("content").replaceChildren(...(state.kind === "sampling" ? samplingContent : calibrationContent)(state));
+  byId("content").replaceChildren(...(state.sweeps ? calibrationContent : samplingContent)(state));
 }
 
 // A page that has stopped following must not pass for a live one.

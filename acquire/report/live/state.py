@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from acquire.procedures.table import procedure_of
 from acquire.report.live.envelope import MOST_BUCKETS, Envelope
-from acquire.report.numbers import Scale, quantity
-from acquire.report.text import SIMULATED
-from acquire.results import utc_text
+from acquire.report.text import SIMULATED, setup_text
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile, read_run
+from acquire.runfile.result import utc_text
+from acquire.units import Scale, format_quantity
 
 _CHUNK = 25_000
 _READING_TIME = 0.25
@@ -22,6 +23,7 @@ class LiveState:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._run_id: str | None = None
+        self._evaluated: tuple[object, dict[str, object]] = None, {}
 
     def document(self) -> dict[str, Any]:
         with read_run(self._path) as run:
@@ -39,26 +41,23 @@ class LiveState:
                 "instruments": [f"{instrument.name}: {instrument.identity}" for instrument in run.instruments],
                 "readings": run.last_seq(),
             }
-            return document | (self._sampling(run) if header.kind == "sampling" else self._calibration(run))
+            if not (procedure := procedure_of(header.kind)).has("live"):
+                return document | self._traces(run)
+            if (facts := (run.records, run.last_seq())) != self._evaluated[0]:
+                self._evaluated = facts, procedure.module("live").document(run)
+            return document | self._evaluated[1]
 
     def _start_over(self, run: RunFile) -> None:
         self._run_id, self._read, self._waited = run.header.id, 0, False
         self._holed_under: str | None = None
-        self._envelopes = [Envelope() for _ in run.channels]
-        self._evaluated: tuple[object, dict[str, Any]] = None, {}
+        self._envelopes: list[Envelope] = []
 
-    def _calibration(self, run: RunFile) -> dict[str, Any]:
-        from acquire.procedures.calibrate.live import sweeps_document  # SciPy loads for a calibration only
-
-        if (facts := (run.header, run.points, run.last_seq())) != self._evaluated[0]:
-            self._evaluated = facts, sweeps_document(run)
-        return self._evaluated[1]
-
-    def _sampling(self, run: RunFile) -> dict[str, Any]:
+    def _traces(self, run: RunFile) -> dict[str, Any]:
+        self._envelopes += [Envelope() for _ in run.channels[len(self._envelopes) :]]
         self._catch_up(run)
         period = run.header.period_ns
         return {
-            "period": quantity(period / 1e9, "s", 6) if period else "as fast as the instrument answers",
+            "period": format_quantity(period / 1e9, "s", 6) if period else "as fast as the instrument answers",
             "read": self._read,
             "channels": [self._channel(run, channel) for channel in run.channels],
         }
@@ -94,7 +93,7 @@ class LiveState:
             value = f"{reading / scale.size:.10g} {scale.unit}"
         return {
             "name": channel.name,
-            "setup": f"{channel.function} on {channel.instrument}, {quantity(channel.range, channel.unit)} range",
+            "setup": setup_text(channel),
             "unit": channel.unit,
             "value": value,
             "counts": dict(whole.counts),

@@ -1,0 +1,170 @@
+"""The result of a calibration, which its certificate, `correct`, `plan` and `fit` all start from."""
+
+import math
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, Context, Decimal
+from pathlib import Path
+from typing import cast
+
+from acquire.analysis.fit_result import FitResult
+from acquire.errors import InputError
+from acquire.limits import Capability, Limit, Specification
+from acquire.metrology.arrays import Floats
+from acquire.metrology.conformity.decisions import Rule, Tolerance, Verdict
+from acquire.metrology.estimates.components import Component
+from acquire.notes import Note
+from acquire.procedures.table import evaluate
+from acquire.results import NOT_IN_JSON
+from acquire.runfile.reader import RunFile, read_run
+from acquire.runfile.result import RunResult
+
+_TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
+
+
+@dataclass(frozen=True)
+class Criteria:
+    """For one meter in one sweep. `sides` are the lower and the upper limit; one that is None is open.
+
+    `in_tolerance` is the share of such meters that is taken to be in tolerance, for the global risks.
+    `trimmed` says that the source was moved until the meter showed each point.
+    """
+
+    rule: Rule
+    in_tolerance: float
+    target_tur: float
+    target_U: float | None
+    sides: tuple[Limit | None, ...]
+    source: str
+    capability: tuple[Capability, ...]
+    declares_capability: bool
+    trimmed: bool
+
+    def tolerance(self, value: float) -> Tolerance:
+        """The limits of the error at a reference value. They grow with its size, whatever its sign."""
+        lower, upper = (side.at(value) if side else math.inf for side in self.sides)
+        return Tolerance(0.0 - lower, upper) if any(self.sides) else Tolerance()
+
+    def least_U(self, nominal: float) -> float:
+        """From the narrowest line that holds the point, or NaN. It is rounded up, so no rounding of U goes below it."""
+        rows = [row for row in self.capability if abs(nominal) <= (row.up_to or math.inf)]
+        if not rows:
+            return math.nan
+        top = min(row.up_to or math.inf for row in rows)
+        least = max(row.at(nominal) for row in rows if (row.up_to or math.inf) == top)
+        return float(_TWO_DIGITS_UP.plus(Decimal(f"{least:.12g}")))
+
+
+@dataclass(frozen=True)
+class PointResult:
+    """`error` is reading − reference, and `correction` its negative. What is not known is NaN.
+
+    `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` has the meter's
+    "repeatability" and "resolution"; the rest belongs to the standard. Where the budget gives less than the
+    laboratory's capability, `at_capability` is set, and u and U are raised to it.
+
+    `tolerance` is the limit of the error where it is the same on both sides. An open side is infinite.
+    `conformance` is the probability that the error is within tolerance; the two risks are global ones.
+    """
+
+    nominal: float
+    status: str
+    verdict: Verdict = "incomplete"
+    n: int = 0
+    reference: float = math.nan
+    reading: float = math.nan
+    error: float = math.nan
+    correction: float = math.nan
+    u: float = math.nan
+    dof: float = math.nan
+    k: float = math.nan
+    U: float = math.nan
+    at_capability: bool = False
+    worst_case: float = math.nan
+    root_sum_square: float = math.nan
+    tolerance: float = math.nan
+    tolerance_lower: float = math.nan
+    tolerance_upper: float = math.nan
+    acceptance_lower: float = math.nan
+    acceptance_upper: float = math.nan
+    tur: float = math.nan
+    conformance: float = math.nan
+    false_accept: float = math.nan
+    false_reject: float = math.nan
+    budget: list[Component] = field(default_factory=list)
+
+    @property
+    def limits(self) -> Tolerance:
+        return Tolerance(self.tolerance_lower, self.tolerance_upper)
+
+    @property
+    def acceptance(self) -> Tolerance:
+        return Tolerance(self.acceptance_lower, self.acceptance_upper)
+
+    def line(self, name: str) -> Component:
+        """The budget's line of this name."""
+        return {line.name: line for line in self.budget}[name]
+
+    @property
+    def meter_u(self) -> float:
+        """The meter's own part of u."""
+        return math.hypot(self.line("repeatability").u, self.line("resolution").u)
+
+    @property
+    def budget_u(self) -> float:
+        return math.hypot(*(line.u for line in self.budget))
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels.
+
+    `covariance` is that of the errors of the points whose u is finite, in order. `stability` is the meter's
+    specification. `notes` are those of the run's notes that arise from this sweep.
+    """
+
+    meter: str
+    model: str
+    identity: str
+    function: str
+    range: float
+    unit: str
+    frequency: float
+    verdict: Verdict
+    points: list[PointResult]
+    fit: FitResult | None
+    title: str = field(metadata=NOT_IN_JSON, repr=False)
+    covariance: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    stability: Specification | None = field(metadata=NOT_IN_JSON, repr=False)
+    criteria: Criteria = field(metadata=NOT_IN_JSON, repr=False)
+    notes: list[Note] = field(metadata=NOT_IN_JSON, repr=False)
+
+
+@dataclass(frozen=True)
+class CalibrationResult(RunResult):
+    """`digest` is the SHA-256 of the raw readings, as docs/certificates.md defines it."""
+
+    digest: str
+    verdict: Verdict
+    decision_rule: str
+    coverage: float
+    common_share: float
+    sweeps: list[SweepResult]
+    view = "acquire.certificate.tables:calibration_blocks"
+
+    @property
+    def passed(self) -> bool:
+        return self.verdict == "pass"
+
+
+def evaluate_points(run: RunFile) -> CalibrationResult:
+    """The result of a run that has calibration points."""
+    if not run.points:
+        raise InputError(f"{run.path} is a {run.header.kind} run, not a calibration")
+    return cast(CalibrationResult, evaluate(run))
+
+
+def calibration_result(path: Path) -> CalibrationResult:
+    with read_run(path) as run:
+        if run.points and run.status == "running":
+            raise InputError(f"{path} is still running; wait for the calibration to end")
+        return evaluate_points(run)

@@ -1,0 +1,128 @@
+"""The one way in for a user's data: a table, arrays, or a run file with the columns that `export` writes."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import compress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from acquire.errors import InputError, suggest
+from acquire.files import is_database
+from acquire.runfile import schema
+from acquire.runfile.export import column_types, reading_columns
+from acquire.runfile.reader import RunFile, read_run
+from acquire.tables.blocks import RowBlock, TableSource
+from acquire.tables.columns import find_column
+from acquire.tables.headings import ColumnUnit, known_unit
+from acquire.tables.layout import Layout, cell_text
+from acquire.tables.options import ReadOptions, Report
+from acquire.tables.sources import ArrayTable, open_file
+from acquire.tables.table import ARRAYS, Data, Table, reading_file
+
+_TIMES = ("t_nominal", "t", "u_t", "t_request", "t_reply")
+_IN_THE_CHANNELS_UNIT = ("value", "raw", "u", "nominal", "range")
+
+
+def choose_channels(run: RunFile, choice: str | None) -> list[schema.Channel]:
+    """All of them, those of one name, or with "NAME:2" that name's part in the second sweep."""
+    if choice is None:
+        return run.channels
+    if chosen := [c for c in run.channels if choice.casefold() in (c.name.casefold(), _label(c).casefold())]:
+        return [channel for channel in chosen if channel.name == choice] or chosen
+    raise InputError(f"{run.path} has no channel {choice!r}; {suggest(choice, map(_label, run.channels))}")
+
+
+def _label(channel: schema.Channel) -> str:
+    return channel.name if channel.sweep is None else f"{channel.name}:{channel.sweep + 1}"
+
+
+class RunTable(TableSource):
+    """If it is `corrected`, a channel's calibration is applied to `value`, and `raw` is as it was read."""
+
+    place = "reading"
+
+    def __init__(self, path: Path, choice: str | None, corrected: bool) -> None:
+        self._path, self._corrected = path, corrected
+        with read_run(path) as run:
+            self.channels = choose_channels(run, choice)
+            self.instruments, self.simulated = run.instruments, run.header.simulated
+            self._types, self._last = column_types(run) | ({"raw": float} if corrected else {}), run.last_seq()
+        if len(self.channels) > 1:
+            raise _several(path, [_label(channel) for channel in self.channels])
+        unit = known_unit(self.channels[0].unit) or ColumnUnit()
+        units = dict.fromkeys(_IN_THE_CHANNELS_UNIT, unit) | dict.fromkeys(_TIMES, ColumnUnit("s"))
+        self.layout = Layout(list(self._types), [units.get(name, ColumnUnit()) for name in self._types])
+
+    def blocks(self) -> Iterator[RowBlock]:
+        with read_run(self._path) as run:
+            for columns in reading_columns(run, self.channels[0].id, 0, self._last, self._corrected):
+                if len(seq := columns["seq"]):
+                    cells = [
+                        columns[name].astype(kind if kind is float else object) for name, kind in self._types.items()
+                    ]
+                    yield RowBlock(seq.tolist(), cells, seq[-1] / self._last)
+
+
+def one_channel(source: TableSource, choice: str | None, label: str) -> TableSource:
+    """The rows of a table whose column "channel" holds the choice. An export of several channels needs one."""
+    found = find_column(source.layout, "channel", by_position=False)
+    if choice is not None and not found:
+        raise InputError(f"{label} is not a run file and has no column 'channel', so `channel` does not apply")
+    ours = {"t", "value", "status"} <= set(source.layout.names)
+    return _OneChannel(source, found[0], choice, label) if found and (choice is not None or ours) else source
+
+
+class _OneChannel(TableSource):
+    def __init__(self, source: TableSource, column: int, choice: str | None, label: str) -> None:
+        self._source, self._column, self._choice, self._label = source, column, choice, label
+        self.layout, self.place = source.layout, source.place
+
+    def blocks(self) -> Iterator[RowBlock]:
+        seen: dict[str, None] = {}
+        for block in self._source.blocks():
+            names = [cell_text(cell) for cell in block.columns[self._column]]
+            seen |= dict.fromkeys(names)
+            if self._choice is None and len(seen) > 1:
+                raise _several(self._label, list(seen)[:30])
+            keep = [self._choice in (None, name) for name in names]
+            columns = [c[keep] if isinstance(c, np.ndarray) else list(compress(c, keep)) for c in block.columns]
+            yield RowBlock(list(compress(block.lines, keep)), columns, block.done, block.skipped)
+        if self._choice is not None and self._choice not in seen:
+            raise InputError(f"{self._label} has no channel {self._choice!r}; {suggest(self._choice, list(seen)[:30])}")
+
+
+def _several(label: object, names: list[str]) -> InputError:
+    return InputError(f"{label} has more than one channel. Give `channel` with one of {', '.join(map(repr, names))}.")
+
+
+def open_table(
+    data: Data,
+    wanted: Iterable[object] = (),
+    options: ReadOptions | None = None,
+    progress: Report | None = None,
+    corrected: bool = False,
+) -> Table:
+    """`wanted` are the columns that will be asked for, which helps to find the header. Only its strings count."""
+    options = options or ReadOptions()
+    if not isinstance(data, str | PathLike):
+        return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, ARRAYS), None, options, progress)
+    path = Path(data)
+    if is_database(path):
+        return Table(RunTable(path, options.channel, corrected), path, options, progress)
+    names = [
+        part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
+    ]
+    with reading_file(path):
+        return Table(one_channel(open_file(path, names, options), options.channel, str(path)), path, options, progress)
+
+
+def _as_mapping(data: Any) -> Mapping[str, ArrayLike]:
+    """Also takes what acts like one: a structured array, or a data frame."""
+    if names := getattr(getattr(data, "dtype", None), "names", None):
+        return {name: data[name] for name in names}
+    if not hasattr(data, "keys"):
+        raise InputError("the data must be a file's path, or a mapping from the columns' names to arrays")
+    return {name: data[name] for name in data}

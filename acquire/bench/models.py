@@ -1,0 +1,143 @@
+"""Models: what is known of a kind of instrument before it is opened, and how to open one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any, Literal, NamedTuple, cast
+
+from acquire.bench.clock import Pacer
+from acquire.bench.environment import Environment
+from acquire.bench.keys import LINK_KEYS, METER_KEYS, InstrumentKeys
+from acquire.errors import suggest
+from acquire.runfile import schema
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.functions import FUNCTIONS, Function
+from acquire_drivers.links.address import Connection, transport_for
+from acquire_drivers.links.link import REPLY_TIMEOUT, Link
+from acquire_drivers.roles import (
+    Burst,
+    BurstProfile,
+    Meter,
+    MeterModel,
+    MeterProfile,
+    MeterSetup,
+    Output,
+    SamplerModel,
+    Source,
+    SourceModel,
+)
+from acquire_simulators.rig import Part
+
+Role = Literal["meter", "sampler", "source", "item", "standard"]
+"""A model has some of the first three. A procedure may add the others."""
+
+
+class Drivers(NamedTuple):
+    """An open instrument in its roles. A `pacer` can hold a query back until its slot."""
+
+    identity: str
+    address: str
+    meter: Meter | None = None
+    source: Source | None = None
+    pacer: Pacer | None = None
+
+
+@dataclass(frozen=True)
+class Placement:
+    """An instrument's place on a bench. `roles` are those that the run has for it."""
+
+    name: str
+    keys: InstrumentKeys
+    connection: Connection | None
+    roles: tuple[Role, ...]
+
+
+class Model(ABC):
+    """`keys` are those of [instruments.NAME] that it takes beyond the common ones. Its first function is its default.
+
+    A method that is asked what the model cannot do raises ValueError.
+    """
+
+    name: str
+    roles: tuple[Role, ...]
+    keys: tuple[str, ...]
+    functions: Mapping[str, Function] = FUNCTIONS
+    timing: schema.TimedBy = "host"
+    has_ranges = True
+
+    def function(self, name: str | None) -> Function:
+        if name is not None and name not in self.functions:
+            raise ValueError(f"{name[:40]!r} is not a function of this instrument; {suggest(name, self.functions)}")
+        return self.functions[name or next(iter(self.functions))]
+
+    def connection(self, keys: InstrumentKeys) -> Connection | None:
+        return None
+
+    @abstractmethod
+    def profile(self, setup: MeterSetup) -> MeterProfile: ...
+
+    def burst_profile(self, burst: Burst) -> BurstProfile:
+        raise NotImplementedError
+
+    def validate(self, output: Output) -> None:
+        return
+
+    def accuracy(self, output: Output) -> Accuracy | None:
+        return None
+
+    @abstractmethod
+    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
+        """Connect in the roles that the run has for it, and change no output."""
+
+    def simulator(self) -> Part:
+        return Part(self.name)
+
+
+class LinkedModel(Model):
+    """A driver's model, on a link. `commands` describes a generic instrument to its simulator."""
+
+    def __init__(self, name: str, driver: Any, commands: Mapping[str, object] | None = None) -> None:
+        self.name, self.driver, self._commands = name, driver, commands or {}
+        kinds: dict[Role, type] = {"meter": MeterModel, "sampler": SamplerModel, "source": SourceModel}
+        self.roles = tuple(role for role, kind in kinds.items() if isinstance(driver, kind))
+        own = {"meter": METER_KEYS, "sampler": (), "source": ("max_output",)}
+        self.keys = (*LINK_KEYS, *("scpi",) * bool(commands), *(key for role in self.roles for key in own[role]))
+
+    def connection(self, keys: InstrumentKeys) -> Connection:
+        if keys.address is None:
+            raise ValueError("this key is required")
+        serial = keys.model_dump(include={"baud", "framing", "flow"}, exclude_none=True)
+        connection = Connection(keys.address.strip(), replace(self.driver.dialect.serial, **serial), keys.visa_library)
+        transport_for(connection)
+        return connection
+
+    def profile(self, setup: MeterSetup) -> MeterProfile:
+        return cast(MeterModel, self.driver).profile(setup)
+
+    def burst_profile(self, burst: Burst) -> BurstProfile:
+        return cast(SamplerModel, self.driver).burst_profile(burst)
+
+    def validate(self, output: Output) -> None:
+        self.driver.validate(output)
+
+    def accuracy(self, output: Output) -> Accuracy | None:
+        return cast(SourceModel, self.driver).accuracy(output)
+
+    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
+        assert instrument.connection
+        address, pacer, roles = instrument.connection.address, Pacer(environment.clock), instrument.roles
+        transport, timeout = environment.transport(instrument.name, instrument.connection), instrument.keys.timeout
+        label, now = f"{instrument.name} at {address}", environment.clock.now
+        link = Link(label, transport, self.driver.dialect, now, timeout or REPLY_TIMEOUT, pacer)
+        meter = (
+            self.driver.sampler(link) if "sampler" in roles else self.driver.meter(link) if "meter" in roles else None
+        )
+        source = self.driver.source(link) if "source" in roles else None
+        for driver in filter(None, (meter, source)):
+            closing.callback(driver.close)
+            identity = driver.connect()
+        return Drivers(identity, address, meter, source, pacer)
+
+    def simulator(self) -> Part:
+        return Part(self.name, commands=self._commands)

@@ -1,0 +1,76 @@
+"""The person at the bench."""
+
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError, Future, wait
+
+from acquire.errors import RunError
+
+Ask = Callable[[str], str]
+"""Shows a question and returns the answer. It raises EOFError if nobody is there."""
+
+_PATIENCE = 0.1
+
+
+def ask_in_terminal(question: str) -> str:
+    try:
+        print(f"\r{'':70}\r{question} ", end="", file=sys.stderr, flush=True)
+        line = sys.stdin.readline() if sys.stdin else ""
+    except OSError:  # this comes sooner than the signal
+        raise KeyboardInterrupt("the closing of its terminal") from None
+    if not line:
+        raise EOFError
+    return line
+
+
+class Operator:
+    """`ask` takes the place of the terminal. `expected` is what a meter should show now, if that is known.
+
+    While there is a `stop`, setting it ends a question: a signal does not reach a thread that waits for a person.
+    """
+
+    def __init__(self, ask: Ask | None = None) -> None:
+        self._ask = ask or ask_in_terminal
+        self._turn = threading.Lock()
+        self.expected: float | None = None
+        self.stop: threading.Event | None = None
+        self.present = ask is not None or bool(sys.stdin and sys.stdin.isatty())
+
+    @property
+    def busy(self) -> bool:
+        return self._turn.locked()
+
+    def answer(self, question: str, default: str | None = None) -> str:
+        """Raises CancelledError once `stop` is set."""
+        question, stop = "".join(c if c.isprintable() else " " for c in question), self.stop
+        with self._turn:
+            try:
+                return (self._ask_until(question, stop) if stop else self._ask(question)).strip() or default or ""
+            except EOFError:
+                if default is None:
+                    raise RunError(f"nobody is there to answer: {question}") from None
+                return default
+
+    def _ask_until(self, question: str, stop: threading.Event) -> str:
+        answer: Future[str] = Future()
+
+        def ask() -> None:
+            try:
+                answer.set_result(self._ask(question))
+            except BaseException as error:
+                answer.set_exception(error)
+
+        if not stop.is_set():
+            threading.Thread(target=ask, daemon=True).start()
+        while not wait([answer], _PATIENCE).done:
+            if stop.is_set():
+                raise CancelledError
+        return answer.result()
+
+    def confirm(self, instruction: str) -> None:
+        """Only a whole word goes on: a stray Enter, typed ahead, must not put voltage on leads in someone's hands."""
+        question = f"The source is in standby. {instruction}. Type yes when that is done, or no to stop:"
+        while (answer := self.answer(question).lower()) not in ("yes", "y"):
+            if answer in ("no", "n"):
+                raise KeyboardInterrupt("the operator")

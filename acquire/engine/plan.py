@@ -1,0 +1,64 @@
+"""What a bench is to do, once it has passed every check that needs no instrument."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from acquire.bench.equipment import Equipment
+from acquire.bench.instruments import InstrumentPlan, plan_instrument
+from acquire.bench.keys import BenchKeys, MqttKeys
+from acquire.engine.locks import place
+from acquire.engine.procedure import ProcedurePlan
+from acquire.keys import KeyFile, read_toml
+from acquire.notes import Note
+from acquire.procedures.table import PROCEDURES
+from acquire.stream.broker import Broker, BrokerSettingError, make_broker
+
+
+@dataclass(frozen=True)
+class BenchPlan:
+    """Holds only the instruments that the procedure uses. `simulate` is that table, still unchecked."""
+
+    file: KeyFile
+    kind: str
+    instruments: dict[str, InstrumentPlan]
+    procedure: ProcedurePlan
+    broker: Broker | None
+    simulate: dict[str, object]
+    warnings: tuple[Note, ...]
+
+
+def load_plan(path: Path) -> BenchPlan:
+    file, data = read_toml(path)
+    tables = {table: procedure for procedure in PROCEDURES for table in procedure.tables}
+    file.allow(data, [*BenchKeys.model_fields, *tables])
+    bench = file.table(BenchKeys, {key: value for key, value in data.items() if key not in tables})
+    equipment = Equipment(file, {name: plan_instrument(file, name, keys) for name, keys in bench.instruments.items()})
+    if len(chosen := [procedure for procedure in PROCEDURES if procedure.tables[0] in data]) != 1:
+        raise file.error(f"give either {' or '.join(f'a [{one.tables[0]}]' for one in PROCEDURES)} table")
+    for table in (table for table, owner in tables.items() if data.get(table) and owner is not chosen[0]):
+        raise file.error(f"only a {tables[table].kind} has one", table)
+    procedure: ProcedurePlan = chosen[0].module("plan").plan(equipment, *map(data.get, chosen[0].tables))
+    used = procedure.roles
+    instruments = {
+        name: replace(part, roles=used[name]) for name, part in equipment.instruments.items() if name in used
+    }
+    owners: dict[str, str] = {}
+    for name, part in instruments.items():
+        if part.connection and (owner := owners.setdefault(place(part.connection), name)) != name:
+            raise file.error(f"{owner} has the same address", "instruments", name, "address")
+    unused = [name for name in bench.instruments if name not in used]
+    warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
+    broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)
+    simulate = {key: value for key, value in bench.simulate.items() if key not in unused}
+    return BenchPlan(file, chosen[0].kind, instruments, procedure, broker, simulate, tuple(dict.fromkeys(warnings)))
+
+
+def plan_broker(file: KeyFile, given: object) -> Broker:
+    if isinstance(given, dict) and "password" in given:
+        problem = "a bench file is stored and published with its runs, so use password_env or password_file instead"
+        raise file.error(problem, "mqtt", "password")
+    table = file.table(MqttKeys, given, "mqtt")
+    try:
+        return make_broker(folder=file.path.parent, **table.model_dump())
+    except BrokerSettingError as error:
+        raise file.error(error.problem, "mqtt", error.key) from None

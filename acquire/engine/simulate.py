@@ -1,0 +1,49 @@
+"""A bench's simulators, served for a test or for another program."""
+
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
+
+from acquire.bench.environment import Environment
+from acquire.bench.operator import Ask, Operator
+from acquire.engine.acquisition import Progress
+from acquire.engine.plan import load_plan
+from acquire.engine.run import carry_out
+from acquire.engine.simulation import serve, with_addresses
+
+
+class SimulatedBench:
+    """A bench file's simulators, served from this process until it is closed. See docs/testing.md."""
+
+    def __init__(self, bench: str | PathLike[str], *, serial: bool = False, fixed_ports: bool = True) -> None:
+        self._plan = load_plan(Path(bench))
+        self._rig = rig = serve(self._plan, serial, fixed_ports)
+        self.addresses = rig.addresses
+        self.readings, self.outputs, self.inject = rig.readings, rig.outputs, rig.inject
+
+    def run(
+        self,
+        out: str | PathLike[str],
+        *,
+        resume: bool = False,
+        progress: Callable[[Progress], None] | None = None,
+        ask: Ask | None = None,
+    ) -> Any:
+        """As `acquire.run`, against these simulators."""
+        plan = with_addresses(self._plan, self.addresses)
+        return carry_out(plan, Path(out), Environment(Operator(ask)), progress, False, resume)
+
+    def close(self) -> None:
+        self._rig.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def simulate(bench: str | PathLike[str], *, serial: bool = False) -> SimulatedBench:
+    """Serve the bench's simulators on loopback TCP, or on serial ports. Use the result in a `with` block."""
+    return SimulatedBench(bench, serial=serial)

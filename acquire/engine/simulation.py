@@ -1,0 +1,157 @@
+"""Stands simulators in for the instruments of a plan."""
+
+import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from acquire.bench import simulation_keys
+from acquire.bench.clock import BusyHostClock
+from acquire.bench.environment import Environment
+from acquire.engine.plan import BenchPlan
+from acquire.errors import RunError, suggest
+from acquire.keys import Key, Keys
+from acquire.process import Helper, helper
+from acquire.units import Quantity
+from acquire_drivers.links import Connection
+from acquire_simulators.catalogue import METERS, SOURCES
+from acquire_simulators.rig import Part, Rig
+
+_LOOPBACK = ("127.0.0.1", "localhost")
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """`tables` holds each instrument's own table, for the keys that only an audit reads."""
+
+    parts: dict[str, Part]
+    tables: dict[str, simulation_keys.SimulatedKeys]
+    seed: int
+    jitter: float
+
+
+def plan_simulation(plan: BenchPlan) -> Simulation:
+    names = plan.instruments
+    for key, value in plan.simulate.items():
+        if isinstance(value, dict) and key not in names:
+            raise plan.file.error(f"there is no such instrument; {suggest(key, names)}", "simulate", key)
+    scalars = {key: value for key, value in plan.simulate.items() if not isinstance(value, dict)}
+    settings = plan.file.table(simulation_keys.SimulateKeys, scalars, "simulate")
+    tables = {name: _table(plan, name) for name in names}
+    parts = {name: _part(plan, name, table) for name, table in tables.items()}
+    with plan.file.at("simulate"):
+        Rig(parts, serve=False)  # it refuses a fault or a link that an instrument cannot have
+    return Simulation(parts, tables, settings.seed, settings.jitter)
+
+
+def _table(plan: BenchPlan, name: str) -> simulation_keys.SimulatedKeys:
+    is_source = "source" in plan.instruments[name].roles
+    kind, given = (
+        simulation_keys.SimulatedSourceKeys if is_source else simulation_keys.SimulatedMeterKeys,
+        plan.simulate.get(name),
+    )
+    return plan.file.table(kind, given if isinstance(given, dict) else {}, "simulate", name)
+
+
+def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> Part:
+    instrument, key = plan.instruments[name], ("simulate", name)
+    part = instrument.model.simulator()
+    if instrument.connection and part.model not in (*METERS, *SOURCES):
+        raise plan.file.error(f"there is no simulator of {part.model!r}", "instruments", name, "model")
+    is_source = isinstance(table, simulation_keys.SimulatedSourceKeys)
+    units = [channel.unit for channel in plan.procedure.channels if is_source or channel.instrument == name]
+    units = units or [function.unit for function in instrument.model.functions.values()]
+    errors = {
+        k: v
+        for k, v in _numbers(plan, table, units, *key).items()
+        if k not in simulation_keys.SimulatedKeys.model_fields
+    }
+    faults, signals = [fault.model_dump(exclude_none=True) for fault in table.faults], errors.pop("signal", None)
+    part = replace(part, errors=errors, link=table.link, dirty=table.dirty, faults=faults)
+    if is_source:
+        return part
+    errors["line_frequency"] = instrument.keys.line_frequency or 50.0
+    if not instrument.connection:
+        errors.setdefault("noise", 0.0)
+    if signals is not None:
+        part = replace(part, signals=[_signal(plan, s, units, *key, "signal", i) for i, s in enumerate(signals)])
+    with plan.file.at(*key, "signal"):
+        return plan.procedure.wired(name, part)
+
+
+def _signal(plan: BenchPlan, given: dict[str, Any], units: list[str], *key: Key) -> dict[str, Any]:
+    kind = str(given.get("kind", ""))
+    if kind not in simulation_keys.SIGNAL_KEYS:
+        raise plan.file.error(f"{kind!r} is not a signal; {suggest(kind, simulation_keys.SIGNAL_KEYS)}", *key, "kind")
+    return _numbers(plan, plan.file.table(simulation_keys.SIGNAL_KEYS[kind], given, *key), units, *key)
+
+
+def _numbers(plan: BenchPlan, table: Keys, units: list[str], *key: Key) -> dict[str, Any]:
+    """The keys that have a value, with each quantity checked against the units that are measured."""
+    numbers = {name: value for name, value in table if value is not None}
+    for name, value in numbers.items():
+        if isinstance(value, Quantity):
+            allowed = [f"{unit}/s" if name == "rate" else unit for unit in units]
+            with plan.file.at(*key, name):
+                numbers[name] = value.in_unit(value.unit if value.unit in allowed else allowed[0])
+                if name in ("noise", "resolution") and value.value < 0:
+                    raise ValueError("this must not be negative")
+    return numbers
+
+
+def serve(plan: BenchPlan, serial: bool = False, fixed_ports: bool = True) -> Rig:
+    """Simulators in this process. With `fixed_ports`, one whose address is a loopback port is served there."""
+    simulation = plan_simulation(plan)
+    parts = dict(simulation.parts)
+    for name, instrument in plan.instruments.items():
+        host, port = (instrument.connection and instrument.connection.endpoint()) or ("", 0)
+        port = port if fixed_ports and host in _LOOPBACK else 0
+        parts[name] = replace(parts[name], link="serial" if serial else parts[name].link, port=port)
+    try:
+        return Rig(parts, simulation.seed)
+    except (OSError, ValueError) as error:
+        raise RunError(f"the simulators cannot be served: {getattr(error, 'strerror', None) or error}") from None
+
+
+def with_addresses(plan: BenchPlan, addresses: dict[str, str]) -> BenchPlan:
+    """The plan with the simulators' addresses in place of the bench's own, which are then never opened."""
+    instruments = dict(plan.instruments)
+    for name, address in addresses.items():
+        if endpoint := Connection(address).endpoint():
+            address = f"tcp://{endpoint[0]}:{endpoint[1]}"
+        # A pseudo-terminal takes no parity and no seven-bit characters.
+        keys = instruments[name].keys.model_copy(
+            update={"address": address, "framing": None, "flow": None, "visa_library": "@py"}
+        )
+        instruments[name] = replace(instruments[name], connection=instruments[name].model.connection(keys))
+    return replace(plan, instruments=instruments)
+
+
+class _Remote:
+    """The simulators without a link, in another process."""
+
+    def __init__(self, process: Helper) -> None:
+        self._process, self._turn = process, threading.Lock()
+
+    def indication(self, name: str, function: str, range: float, resolution: float) -> float:
+        with self._turn:
+            self._process.send({"indication": [name, function, range, resolution]})
+            shown = self._process.receive()
+        return shown if isinstance(shown, float | int) else math.inf
+
+
+@contextmanager
+def start_simulators(plan: BenchPlan, environment: Environment) -> Iterator[tuple[BenchPlan, Environment]]:
+    """In a process of their own, where they take no time from the sampling threads."""
+    simulation = plan_simulation(plan)
+    request = {"parts": {name: asdict(part) for name, part in simulation.parts.items()}, "seed": simulation.seed}
+    with helper("acquire_simulators", request) as process:
+        if not isinstance(addresses := process.receive(), dict):
+            raise RunError("the simulators did not start")
+        clock = BusyHostClock(simulation.jitter, simulation.seed) if simulation.jitter else environment.clock
+        yield (
+            with_addresses(plan, addresses),
+            replace(environment, clock=clock, simulators=_Remote(process), private=True),
+        )

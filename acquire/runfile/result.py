@@ -1,0 +1,62 @@
+"""What the results of all runs share."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+
+from acquire.notes import Note
+from acquire.results import Result
+from acquire.runfile import schema
+from acquire.runfile.reader import RunFile
+
+_EVENTS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class RunResult(Result):
+    """`message` says why a run is not complete. `notes` hold what a reader of the numbers should know."""
+
+    run: str
+    kind: str
+    status: schema.Status
+    message: str
+    simulated: bool
+    started: str
+    duration: float | None
+    software: str
+    bench: str
+    instruments: list[schema.Instrument]
+    notes: list[Note]
+
+    @property
+    def passed(self) -> bool:
+        """False if the run has a verdict, and that is not pass."""
+        return True
+
+
+def utc_text(unix_ns: int) -> str:
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(microseconds=unix_ns // 1000)
+    return f"{moment:%Y-%m-%dT%H:%M:%S.%f}Z"
+
+
+def describe_run(run: RunFile, notes: list[Note]) -> RunResult:
+    header = run.header
+    events = [Note(event.kind, f"at {event.t_ns / 1e9:.1f} s {event.text}") for event in run.events if event.text]
+    if len(events) > _EVENTS_SHOWN:
+        events[_EVENTS_SHOWN:] = [Note("event", f"{len(events) - _EVENTS_SHOWN} more events are in the run file")]
+    killed = run.status != header.status
+    if run.status == "interrupted" and killed and not (run.has_log or run.is_collected):
+        text = f"a killed run keeps its last readings in {run.path.name}-wal, and that is empty or missing here"
+        events.append(Note("missing-log", text))
+    return RunResult(
+        run=header.id,
+        kind=header.kind,
+        status=run.status,
+        message="its process ended without closing it" if killed else header.message,
+        simulated=header.simulated,
+        started=utc_text(header.start_utc_ns),
+        duration=None if header.end_ns is None else header.end_ns / 1e9,
+        software=header.software,
+        bench=header.bench_name,
+        instruments=run.instruments,
+        notes=list(dict.fromkeys([*header.notes, *events, *notes])),
+    )
