@@ -1,11 +1,14 @@
 """The keys of a user's TOML file: reading them, their common kinds, and errors that each name their key."""
 
 import json
+import os
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias, TypeVar
 
@@ -27,11 +30,13 @@ from acquire.units import Quantity, parse_quantity
 
 MAX_BYTES = 200_000
 _MAX_DOTS_IN_LINE = 1100  # The parser's cost grows as the square of a dotted key's depth.
+_DEEPEST = 20
 _LISTED_NUMBER = re.compile(r",\s{0,8}[+-]?\d+\.\d")
 
 T = TypeVar("T", bound="Keys")
 Item = TypeVar("Item")
 Key = str | int
+KeySource: TypeAlias = str | PathLike[str] | Mapping[str, Any]
 
 _PLAIN_WORDS = {
     "missing": "this key is required",
@@ -110,6 +115,36 @@ class KeyFile:
         raise self.error(str(cause or words), *where)
 
 
+def read_keys(source: KeySource) -> tuple[KeyFile, dict[str, Any]]:
+    """From a file, or from a mapping with the same keys. That is kept as TOML text, with an object as its name."""
+    if isinstance(source, str | PathLike):
+        return read_toml(Path(source))
+    import tomli_w
+
+    file, room = KeyFile(Path("the bench"), ""), iter(range(MAX_BYTES))
+
+    def plain(given: object, named: bool, *key: Key) -> Any:
+        if next(room, None) is None or len(key) > _DEEPEST:
+            raise file.error("it is too large, or nested too deeply")
+        given = given.tolist() if hasattr(given, "tolist") else given
+        if isinstance(given, Mapping) and all(isinstance(name, str) for name in given):
+            return {name: plain(own, named, *key, name) for name, own in given.items() if own is not None}
+        if isinstance(given, list | tuple | range):
+            return [plain(own, named, *key, index) for index, own in enumerate(given)]
+        if isinstance(given, str | int | float | date | PathLike):
+            return os.fspath(given) if isinstance(given, PathLike) else given
+        if key[-1:] == ("model",):
+            return str(given) if named else given
+        raise file.error(f"a {type(given).__name__} cannot stand here; give text, a number, a list or a table", *key)
+
+    if not isinstance(source, Mapping):
+        raise InputError(f"a bench is a file's path or a mapping, not a {type(source).__name__}")
+    text, room = tomli_w.dumps(plain(source, True)), iter(range(MAX_BYTES))
+    if len(text) > MAX_BYTES or (not text.isascii() and text != text.encode(errors="replace").decode()):
+        raise file.error(f"as a file it must be valid text, of at most {MAX_BYTES:,} bytes")
+    return replace(file, text=text), plain(source, False)
+
+
 def read_toml(path: Path) -> tuple[KeyFile, dict[str, Any]]:
     file = KeyFile(path, read_text(path, MAX_BYTES))
     too_deep = file.error("its tables or lists are nested too deeply")
@@ -134,13 +169,13 @@ def as_list(given: object) -> object:
     return given if isinstance(given, list) else [given]
 
 
-def _name(text: str) -> str:
+def check_label(text: str) -> str:
     if not (text.strip() and text.isprintable() and len(text) <= 64):
         raise ValueError("a name must be 1 to 64 printable characters")
     return text
 
 
-Name = Annotated[str, AfterValidator(_name)]
+Name = Annotated[str, AfterValidator(check_label)]
 Amount = Annotated[Quantity, PlainValidator(lambda given: parse_quantity(given))]
 Seconds = Annotated[float, Field(ge=0, le=LONGEST_TIME), converted_to("s")]
 Hertz = Annotated[float, Field(gt=0), converted_to("Hz")]

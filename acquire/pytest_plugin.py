@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,14 +9,15 @@ import pytest
 
 if TYPE_CHECKING:
     from acquire.engine.simulate import SimulatedBench
+    from acquire.keys import KeySource
 
 
 @pytest.fixture
-def simulated_bench(tmp_path: Path) -> Iterator[Callable[[str | PathLike[str]], "SimulatedBench"]]:
-    """Call it with a bench file, or with the text of one. Its simulators are served until the test ends."""
+def simulated_bench(tmp_path: Path) -> Iterator[Callable[["KeySource"], "SimulatedBench"]]:
+    """Call it with a bench file, its text, or a mapping. Its simulators are served until the test ends."""
     with ExitStack() as stack:
 
-        def start(bench: str | PathLike[str]) -> "SimulatedBench":
+        def start(bench: "KeySource") -> "SimulatedBench":
             from acquire.engine.simulate import SimulatedBench
 
             if isinstance(bench, str) and "\n" in bench:

@@ -57,6 +57,12 @@ def _unit(text: str) -> Unit:
         return Unit(1.0, (), text)
 
 
+def in_si(unit: str) -> tuple[str, float]:
+    """The SI unit and the size of a unit such as mV or bar. One such as count, % or °F stays as it is."""
+    found = _unit(unit)
+    return (found.si, found.size) if found.si else (unit, 1.0)
+
+
 def parse_quantity(given: object, largest: float = 1e15) -> Quantity:
     """From a number, or text such as "10 mV", "23 °C", "10 volts" or "4.7k". Raises ValueError."""
     if isinstance(given, str):

@@ -8,12 +8,20 @@ import acquire
 CONFIGS = Path(__file__).parent.parent / "configs"
 
 
+def amplifier_gain(bench):
+    for volts in (0, 0.025, 0.05, 0.075, 0.1):
+        x = bench["cal"].set("dcv", volts, settle="0.5 s")
+        bench.record(x=x, y=bench["dmm"].read("dcv", "10 V", readings=5))
+    return acquire.fit(bench.path, x="x", y="y")
+
+
 def main():
-    for bench in sorted(CONFIGS.glob("*.toml")):
+    scripts = {CONFIGS / "scripts" / "amplifier.toml": amplifier_gain}
+    for bench in (*scripts, *sorted(CONFIGS.glob("*.toml"))):
         if 'model = "manual"' in bench.read_text(encoding="utf-8"):
             continue
         started = time.perf_counter()
-        result = acquire.audit(bench, 2000)
+        result = acquire.audit(bench, 2000, script=scripts.get(bench))
         seconds = time.perf_counter() - started
         held = {c.name: c.observed for c in result.checks if c.kind == "coverage"}
         held |= {c.name: 1 - c.observed for c in result.checks if "nonlinear" in c.name}

@@ -18,7 +18,7 @@ from acquire.metrology.series import retiming
 from acquire.metrology.series.grid import estimate_period
 from acquire.notes import Note
 from acquire.runfile import schema
-from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks
+from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, rounding_in_mean
 
 MAX_SLOTS = 50_000_000
 _LABELS = (*retiming.STATUSES, "extrapolated", "undefined")
@@ -173,8 +173,4 @@ class Aligned:
 
 
 def quantisation(channel: schema.Channel, trace: Trace | GoodReadings) -> tuple[SharedError, float]:
-    """The last digit's error in a mean. It averages out only if the readings scatter over several steps."""
-    some = trace.raw[:: len(trace.raw) // 100_000 + 1]
-    dithered = np.isfinite(some).any() and np.nanstd(some) > channel.resolution / 2
-    error = SharedError(f"resolution of {channel.name}", "step", rectangular=True)
-    return error, 0.0 if dithered else channel.resolution / math.sqrt(12)
+    return SharedError(f"resolution of {channel.name}", "step", rectangular=True), rounding_in_mean(channel, trace.raw)

@@ -8,10 +8,11 @@ import numpy as np
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.estimate import Estimate
-from acquire.metrology.estimates.inputs import from_factor, type_a, type_b
+from acquire.metrology.estimates.inputs import type_a
 from acquire.metrology.estimates.rounding import Statement, statement
 from acquire.metrology.series.stability import condensed
 from acquire.results import NOT_IN_JSON
+from acquire.runfile.estimates import shared_errors
 from acquire.runfile.traces import SharedError
 
 
@@ -31,6 +32,9 @@ class Average:
     u_systematic: float = math.nan
     n: int = 0
     n_effective: float = math.nan
+    estimate: Estimate = field(
+        default_factory=lambda: Estimate(math.nan), metadata=NOT_IN_JSON, repr=False, compare=False
+    )
 
 
 @dataclass(frozen=True)
@@ -54,22 +58,13 @@ def _scatter(columns: Sequence[Floats]) -> Estimate:
     return replace(estimate, value=np.array([column.mean() for column in columns]))
 
 
-def _with_shared(estimate: Estimate, effects: Sequence[Mapping[SharedError, float]]) -> Estimate:
-    groups: dict[str, list[SharedError]] = {}
-    for error in dict.fromkeys(error for row in effects for error, effect in row.items() if effect):
-        groups.setdefault(error.group, []).append(error)
-    for group, errors in groups.items():
-        factor = np.array([[row.get(error, 0.0) for error in errors] for row in effects])
-        if errors[0].rectangular:
-            estimate = estimate + factor[:, 0] * type_b(0.0, half_width=math.sqrt(3), name=group)
-        else:
-            estimate = estimate + from_factor(
-                np.zeros(len(effects)), factor, dof=errors[0].dof, pooled=True, name=group
-            )
-    return estimate
+def _with_shared(estimate: Estimate, effects: Sequence[Mapping[SharedError, float]], run: str) -> Estimate:
+    errors = dict.fromkeys(error for row in effects for error in row)
+    columns = ((error, np.array([row.get(error, 0.0) for row in effects])) for error in errors)
+    return replace(estimate, terms=estimate.terms + shared_errors(columns, run))
 
 
-def average(values: Floats, effects: Mapping[SharedError, float]) -> Average:
+def average(values: Floats, effects: Mapping[SharedError, float], run: str, unit: str) -> Average:
     """`effects` are what each shared error does to the mean."""
     systematic = math.hypot(*effects.values())
     if len(values) < 2:
@@ -80,17 +75,17 @@ def average(values: Floats, effects: Mapping[SharedError, float]) -> Average:
     known = Average(
         float(scatter.value[0]), u_scatter=u_scatter, u_systematic=systematic, n=n, n_effective=float(worth)
     )
+    total = replace(_with_shared(scatter, [effects], run)[0], units=(unit,))
     if not math.isfinite(systematic):
-        return known
-    total = _with_shared(scatter, [effects])[0]
+        return replace(known, estimate=total)
     u, k = float(total.u), float(total.coverage_factor())
-    return replace(known, u=u, dof=float(total.dof), k=k, U=k * u)
+    return replace(known, u=u, dof=float(total.dof), k=k, U=k * u, estimate=total)
 
 
 def joint_means(
-    columns: Mapping[str, Floats], units: list[str], effects: Sequence[Mapping[SharedError, float]]
+    columns: Mapping[str, Floats], units: list[str], effects: Sequence[Mapping[SharedError, float]], run: str
 ) -> Means:
-    total = _with_shared(_scatter(list(columns.values())), effects)
+    total = _with_shared(_scatter(list(columns.values())), effects, run)
     total = replace(total, names=tuple(columns), units=tuple(units))
     stated = statement(total)
     return Means(

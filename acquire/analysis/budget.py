@@ -18,7 +18,7 @@ from acquire.metrology.propagation.monte_carlo import MonteCarlo, OutputDistribu
 from acquire.metrology.propagation.targets import allowed_uncertainties, readings_needed
 from acquire.metrology.units import parse_unit
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON, Result
+from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, columns_of, joined_columns, label
 
 _log = logging.getLogger(__name__)
 
@@ -142,6 +142,23 @@ class BudgetResult(Result):
     statement: Statement = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     model: ModelFile = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     view = "acquire.report.budget_text:blocks"
+    brief = ("title", "coverage")
+
+    def _table(self) -> ResultColumns:
+        """One row for what each input contributes to each output."""
+        lines = {name: output.contributions for name, output in self.outputs.items() if output.contributions}
+        return joined_columns([{"output": name, **columns_of(own)} for name, own in lines.items()])
+
+    def _charts(self) -> list[Chart]:
+        return [
+            Chart(
+                "input",
+                [c.input for c in own.contributions],
+                label(f"u({name})", own.unit),
+                [abs(c.contribution) for c in own.contributions],
+            )
+            for name, own in self.outputs.items()
+        ]
 
 
 def budget(

@@ -4,7 +4,9 @@ import math
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 from pathlib import Path
-from typing import cast
+from typing import NamedTuple, cast
+
+import numpy as np
 
 from acquire.analysis.fit_result import FitResult
 from acquire.errors import InputError
@@ -12,11 +14,15 @@ from acquire.limits import Capability, Limit, Specification
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity.decisions import Rule, Tolerance, Verdict
 from acquire.metrology.estimates.components import Component
+from acquire.metrology.estimates.estimate import Estimate, as_estimate
+from acquire.metrology.estimates.sources import FIRST, ErrorSource, Term
 from acquire.notes import Note
 from acquire.procedures.table import evaluate
-from acquire.results import NOT_IN_JSON
+from acquire.results import NOT_IN_JSON, Brief, Chart, Result, ResultColumns, columns_of, joined_columns, label
+from acquire.runfile.estimates import own_error
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.result import RunResult
+from acquire.units import format_quantity
 
 _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
@@ -54,8 +60,17 @@ class Criteria:
         return float(_TWO_DIGITS_UP.plus(Decimal(f"{least:.12g}")))
 
 
+class PointShares(NamedTuple):
+    """What each part of the `standard`'s error does to one point."""
+
+    point: str
+    unit: str
+    standard: ErrorSource
+    effects: Floats
+
+
 @dataclass(frozen=True)
-class PointResult:
+class PointResult(Brief):
     """`error` is reading − reference, and `correction` its negative. What is not known is NaN.
 
     `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` has the meter's
@@ -91,6 +106,20 @@ class PointResult:
     false_accept: float = math.nan
     false_reject: float = math.nan
     budget: list[Component] = field(default_factory=list)
+    shares: PointShares | None = field(default=None, metadata=NOT_IN_JSON, repr=False, compare=False)
+    brief = ("nominal", "error", "U", "verdict")
+
+    @property
+    def estimate(self) -> Estimate:
+        """The error, which shares the standard's errors with the other points of its sweep."""
+        if not (shares := self.shares):
+            return Estimate(self.error, (own_error("unknown", math.nan, "normal"),))
+        raised, own = self.u / self.budget_u, map(self.line, ("repeatability", "resolution"))
+        terms = [own_error(c.name, raised * c.u, c.distribution, c.dof, f"{shares.point} {c.name}") for c in own]
+        terms += [
+            Term(shares.standard, part, np.asarray(raised * size), FIRST) for part, size in enumerate(shares.effects)
+        ]
+        return Estimate(self.error, tuple(terms), (), (shares.unit,))
 
     @property
     def limits(self) -> Tolerance:
@@ -115,7 +144,7 @@ class PointResult:
 
 
 @dataclass(frozen=True)
-class SweepResult:
+class SweepResult(Result):
     """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels.
 
     `covariance` is that of the errors of the points whose u is finite, in order. `stability` is the meter's
@@ -137,6 +166,34 @@ class SweepResult:
     stability: Specification | None = field(metadata=NOT_IN_JSON, repr=False)
     criteria: Criteria = field(metadata=NOT_IN_JSON, repr=False)
     notes: list[Note] = field(metadata=NOT_IN_JSON, repr=False)
+    view = "acquire.certificate.tables:sweep_blocks"
+    brief = ("meter", "function", "range", "verdict", "points")
+
+    @property
+    def estimate(self) -> Estimate:
+        """The errors of the points whose u is finite."""
+        return as_estimate([point.estimate for point in self.points if point.shares])
+
+    def _table(self) -> ResultColumns:
+        about = {
+            name: [getattr(self, name)] * len(self.points)
+            for name in ("meter", "function", "range", "frequency", "unit")
+        }
+        return about | columns_of(self.points)
+
+    def _charts(self) -> list[Chart]:
+        table, title = self._table(), f"{self.meter}, {self.function} {format_quantity(self.range, self.unit)}: error"
+        limits = [(table["nominal"], table[f"tolerance_{side}"]) for side in ("lower", "upper")]
+        return [
+            Chart(
+                label("nominal", self.unit),
+                table["nominal"],
+                label(title, self.unit),
+                table["error"],
+                table["U"],
+                limits,
+            )
+        ]
 
 
 @dataclass(frozen=True)
@@ -150,6 +207,13 @@ class CalibrationResult(RunResult):
     common_share: float
     sweeps: list[SweepResult]
     view = "acquire.certificate.tables:calibration_blocks"
+    brief = ("status", "verdict", "sweeps")
+
+    def _table(self) -> ResultColumns:
+        return joined_columns([sweep._table() for sweep in self.sweeps])
+
+    def _charts(self) -> list[Chart]:
+        return [chart for sweep in self.sweeps for chart in sweep._charts()]
 
     @property
     def passed(self) -> bool:

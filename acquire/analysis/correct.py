@@ -3,7 +3,8 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -15,10 +16,12 @@ from acquire.analysis.load_calibration import Method, Stability, SweepChoice, de
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.coverage import effective_dof, student_k
+from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.observations import mean_of
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON, Result
+from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, label
 from acquire.runfile.calibration import Calibration
+from acquire.runfile.estimates import own_error
 from acquire.tables.headings import same_unit
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.table import Columns, Data, Table
@@ -40,6 +43,7 @@ class CorrectedMean:
     U: float
     u_calibration: float
     u_readings: float
+    estimate: Estimate = field(metadata=NOT_IN_JSON, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,23 @@ class CorrectResult(Result):
     u: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     status: NDArray[np.str_] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     u_calibration: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+    _used: tuple[Calibration, Floats] = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     view = "acquire.report.views:correct_blocks"
+    brief = ("n", "counts", "method")
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The corrected readings, which share the calibration's errors."""
+        calibration, readings = self._used
+        own = own_error("readings", np.sqrt(np.maximum(self.u**2 - self.u_calibration**2, 0.0)), "normal")
+        shared = calibration.apply(readings).estimate
+        return replace(shared, terms=(*shared.terms, own))
+
+    def _table(self) -> ResultColumns:
+        return {name: getattr(self, name) for name in _COLUMNS}
+
+    def _charts(self) -> list[Chart]:
+        return [Chart("row", np.arange(len(self.value)), label("value", self._used[0].unit), self.value, 2 * self.u)]
 
 
 def correct(
@@ -105,9 +125,11 @@ def correct(
         choice.check(calibration, **measured)
     own = max([calibration.reading_u, *(channel.random_u for channel in table.channels)])
     corrector = _Corrector(calibration, value, own, table.label)
-    parts: list[dict[str, NDArray[Any]]] = [{name: np.empty(0, kind) for name, kind in _COLUMNS.items()}]
+    parts: list[dict[str, NDArray[Any]]] = [
+        {name: np.empty(0, kind) for name, kind in (_COLUMNS | {"raw": float}).items()}
+    ]
     if out is None:
-        parts += [corrector(chunk) for chunk in table.chunks([value], asked)]
+        parts += [corrector(chunk) | {"raw": chunk.values[value]} for chunk in table.chunks([value], asked)]
     else:
         table.extend(out, [value], asked, _COLUMNS, corrector)
     summary = table.summary()
@@ -122,6 +144,7 @@ def correct(
         mean=corrector.mean(),
         simulated=calibration.simulated or table.simulated,
         notes=[*summary.notes, *calibration.notes, *_cautions(calibration, corrector.counts, u_value is None, own)],
+        _used=(calibration, np.concatenate([part["raw"] for part in parts])),
         **{name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
     )
 
@@ -189,7 +212,9 @@ class _Corrector:
         shared = math.hypot(*self._shared.values()) / n
         u = math.hypot(shared, own)
         dof = effective_dof(u, [(shared, self._dof), (own, own_dof)])
-        return CorrectedMean(float(values.mean()), u, dof, k := student_k(dof), k * u, shared, own)
+        estimate = self._calibration.as_estimate(values.mean(), (total / n for total in self._shared.values()))
+        estimate += Estimate(0.0, (own_error("readings", own, "normal" if own_dof == math.inf else "t", own_dof),))
+        return CorrectedMean(float(values.mean()), u, dof, k := student_k(dof), k * u, shared, own, estimate)
 
 
 def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own: float) -> list[Note]:

@@ -14,6 +14,7 @@ from acquire.files import is_database
 from acquire.runfile import schema
 from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile, read_run
+from acquire.runfile.rows import Rows, has_rows
 from acquire.tables.blocks import RowBlock, TableSource
 from acquire.tables.columns import find_column
 from acquire.tables.headings import ColumnUnit, known_unit
@@ -50,9 +51,11 @@ class RunTable(TableSource):
             self.channels = choose_channels(run, choice)
             self.instruments, self.simulated = run.instruments, run.header.simulated
             self._types, self._last = column_types(run) | ({"raw": float} if corrected else {}), run.last_seq()
+        if not self.channels:
+            raise InputError(f"{path} holds no readings")
         if len(self.channels) > 1:
             raise _several(path, [_label(channel) for channel in self.channels])
-        unit = known_unit(self.channels[0].unit) or ColumnUnit()
+        unit = known_unit(self.channels[0].unit) or ColumnUnit(self.channels[0].unit)
         units = dict.fromkeys(_IN_THE_CHANNELS_UNIT, unit) | dict.fromkeys(_TIMES, ColumnUnit("s"))
         self.layout = Layout(list(self._types), [units.get(name, ColumnUnit()) for name in self._types])
 
@@ -64,6 +67,15 @@ class RunTable(TableSource):
                         columns[name].astype(kind if kind is float else object) for name, kind in self._types.items()
                     ]
                     yield RowBlock(seq.tolist(), cells, seq[-1] / self._last)
+
+
+class RowTable(ArrayTable):
+    """The rows that a user's loop recorded."""
+
+    def __init__(self, run: RunFile) -> None:
+        self.rows, self.simulated = Rows(run), run.header.simulated
+        super().__init__(self.rows.columns)
+        self.layout = Layout(list(self.rows.columns), [ColumnUnit(unit) for unit in self.rows.units.values()])
 
 
 def one_channel(source: TableSource, choice: str | None, label: str) -> TableSource:
@@ -111,7 +123,9 @@ def open_table(
         return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, ARRAYS), None, options, progress)
     path = Path(data)
     if is_database(path):
-        return Table(RunTable(path, options.channel, corrected), path, options, progress)
+        with read_run(path) as run:
+            rows = RowTable(run) if has_rows(run) and options.channel is None else None
+        return Table(rows or RunTable(path, options.channel, corrected), path, options, progress)
     names = [
         part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
     ]

@@ -14,7 +14,9 @@ from acquire.analysis.fit_result import FitResult, characterise
 from acquire.errors import InputError
 from acquire.files import is_database
 from acquire.metrology.errors import DataError
+from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.fitting.checks import SIGNIFICANCE
+from acquire.metrology.fitting.estimates import propagated
 from acquire.metrology.fitting.least_squares import solve_model, solve_polynomial
 from acquire.metrology.fitting.models import dot
 from acquire.metrology.fitting.refinement import refine
@@ -30,8 +32,8 @@ _LARGEST = 1e100
 def fit(
     data: Data | None = None,
     *,
-    x: str | Sequence[str] | ArrayLike | None = None,
-    y: str | ArrayLike | None = None,
+    x: str | Sequence[str] | Sequence[Estimate] | Estimate | ArrayLike | None = None,
+    y: str | Sequence[Estimate] | Estimate | ArrayLike | None = None,
     ux: str | Sequence[str | float] | ArrayLike | None = None,
     uy: str | ArrayLike | None = None,
     cov_x: Matrix | None = None,
@@ -49,7 +51,8 @@ def fit(
 
     With `data`, `x` and `y` name its columns; without, they are arrays. `ux` and `uy` are standard uncertainties,
     each a column or a number, and `cov_x` and `cov_y` matrices or files of them. With none, the parameters'
-    uncertainties come from the residuals. A calibration run needs no columns, and at most a `sweep`'s number.
+    uncertainties come from the residuals. Estimates, and the rows of a script's run, bring their own covariance.
+    A calibration run needs no columns, and at most a `sweep`'s number.
     Nonlinearity is stated in ppm of `span`.
     """
     if model is not None and (degree is not None or not intercept):
@@ -71,6 +74,8 @@ def fit(
     given = fit_input.with_covariances(given, cov_x, cov_y)
     try:
         solution, given = _solve(given, 1 if degree is None else degree, intercept, model, start or {})
+        if columns := given.estimates:
+            solution = propagated(replace(solution, refined=None), columns[:-1], columns[-1])
         result = characterise(solution, given.x, given.y, given.skipped, span or given.span)
     except DataError as error:
         skipped = f" ({given.skipped} rows were skipped)" if given.skipped else ""

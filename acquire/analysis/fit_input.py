@@ -11,28 +11,33 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from acquire.analysis.calibration_result import calibration_result
-from acquire.analysis.data import open_table
+from acquire.analysis.data import RowTable, open_table
 from acquire.analysis.load_calibration import SweepChoice, describe_sweep
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
+from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import normalised, triangular_factor
+from acquire.metrology.fitting.estimates import MAX_CORRELATED, as_columns, is_known, points_of
 from acquire.metrology.fitting.models import FormulaModel, Points
 from acquire.metrology.propagation.formula import Formula
 from acquire.notes import Note
+from acquire.tables.columns import find_column
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.table import Data
 
 Matrix: TypeAlias = str | PathLike[str] | ArrayLike
 
-MAX_CORRELATED = 2000
 MAX_PARAMETERS = 100
 _SMALLEST_U, _ORDINARY = 1e-100, 1e30
 
 
 @dataclass(frozen=True)
 class FitInput:
-    """`label` names the data in messages, and `lines` holds each point's line in it."""
+    """`label` names the data in messages, and `lines` holds each point's line in it.
+
+    Where the points are `estimates`, these are those of the inputs, and then that of y.
+    """
 
     label: str
     points: Points
@@ -44,6 +49,7 @@ class FitInput:
     notes: list[Note] = field(default_factory=list)
     lines: NDArray[np.int64] | None = None
     span: float | None = None
+    estimates: list[Estimate] | None = None
 
 
 def from_sweep(path: Path, number: int | None) -> FitInput:
@@ -60,6 +66,8 @@ def from_arrays(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
     """Several inputs are the columns of a matrix. Arrays with nothing to skip or refuse need no reading."""
     if x is None or y is None or isinstance(x, str) or isinstance(y, str):
         raise InputError("give the data, or else x and y as arrays")
+    if any(isinstance(v[0] if isinstance(v, list | tuple) and v else v, Estimate) for v in (x, y)):
+        return _from_estimates(x, y, ux, uy)
     if _is_clean(x) and _is_clean(y) and len(x) == len(y) and all(u is None or _is_clean(u, len(y)) for u in (ux, uy)):
         var_x, var_y = (None if u is None else np.broadcast_to(u**2, len(y)) for u in (ux, uy))
         points = Points(x[None].copy(), y.copy(), [] if var_x is None else [var_x], var_y)
@@ -78,6 +86,29 @@ def from_arrays(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
     if np.ndim(uy):
         table["uy"], uy = uy, "uy"
     return from_table(table, names, "y", ux, uy, None, None)
+
+
+def _from_estimates(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
+    if ux is not None or uy is not None:
+        raise InputError("estimates have their own uncertainties, so give no `ux` or `uy`")
+    try:
+        columns = as_columns([*(x.T if getattr(x, "ndim", 1) == 2 else [x]), y])
+    except (DataError, TypeError) as error:
+        raise InputError(str(error)) from None
+    names = [f"x{n}" for n in range(1, len(columns))] if len(columns) > 2 else ["x"]
+    units = {name: column.unit for name, column in zip([*names, "y"], columns, strict=True) if column.unit}
+    kept = np.isfinite([column.value for column in columns]).all(axis=0)
+    given = FitInput(
+        "the estimates", Points(np.empty((1, 0)), np.empty(0)), names, "y", units, int(np.sum(~kept)), False
+    )
+    return _with_estimates(given, columns if kept.all() else [column[kept] for column in columns])
+
+
+def _with_estimates(given: FitInput, columns: list[Estimate]) -> FitInput:
+    unknown = [name for name, column in zip([*given.x, given.y], columns, strict=True) if not is_known(column)]
+    text = "the uncertainty of {} is not known, so the parameters' uncertainties leave out its lasting errors"
+    notes = [*given.notes, *(Note("no-accuracy", text.format(name)) for name in unknown)]
+    return replace(given, points=points_of(columns[:-1], columns[-1]), estimates=columns, notes=notes)
 
 
 def _is_clean(given: Any, u_of: int = 0) -> bool:
@@ -124,9 +155,15 @@ def from_table(
     titles = [table.readers[name].title or other for name, other in zip((*inputs, y), (*plain, "y"), strict=True)]
     titles = titles if len(set(titles)) == len(titles) else [*plain, "y"]
     units = {title: unit for title, name in zip(titles, (*inputs, y), strict=True) if (unit := columns.units[name])}
+    estimates = None
+    if isinstance(source := table.source, RowTable) and not given_ux and uy is None and len(columns.lines):
+        found = [find_column(source.layout, name)[:1] for name in (*inputs, y)]
+        if all(found):
+            estimates = source.rows.estimates([table.names[own[0]] for own in found], columns.lines, pooled=True)
     *inputs, y = titles
     lines = columns.lines if table.path else None
-    return FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, columns.notes, lines)
+    given = FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, columns.notes, lines)
+    return _with_estimates(given, estimates) if estimates else given
 
 
 def _several(given: Any) -> list[Any]:
@@ -139,6 +176,8 @@ def _listed(given: Any) -> list[Any]:
 
 def with_covariances(given: FitInput, cov_x: Matrix | None, cov_y: Matrix | None) -> FitInput:
     points = given.points
+    if given.estimates and (cov_x is not None or cov_y is not None):
+        raise InputError(f"{given.label}: the points have their own covariance, so give no `cov_x` or `cov_y`")
     if (cov_x is not None and points.cov_x) or (cov_y is not None and points.cov_y is not None):
         raise InputError("a variable has either uncertainties or a covariance matrix, not both")
     if cov_x is not None:
@@ -226,6 +265,9 @@ def _transformed(text: str, given: FitInput) -> FitInput:
     slope = slopes[:, 0]
     if not (finite := np.isfinite(y + slope)).all():
         raise DataError(f"{text} has no finite value or slope at y = {points.y[np.argmin(finite)]:g}")
+    if columns := given.estimates:
+        output = side.evaluate({side.names[0]: Estimate(columns[-1].value, columns[-1].terms)})
+        return replace(_with_estimates(given, [*columns[:-1], output]), y=text, notes=given.notes)
     cov_y, estimated = points.cov_y, points.estimated
     if cov_y is not None:
         cov_y = cov_y * (slope**2 if cov_y.ndim == 1 else np.outer(slope, slope))

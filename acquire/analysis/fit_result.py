@@ -22,7 +22,7 @@ from acquire.metrology.fitting.models import FormulaModel, Points, Polynomial, d
 from acquire.metrology.fitting.predictions import Inverse, Prediction
 from acquire.metrology.fitting.solution import Fit
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON, Result
+from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, columns_of, label
 
 
 @dataclass(frozen=True)
@@ -119,6 +119,25 @@ class FitResult(Result):
     simulated: bool = False
     notes: list[Note] = field(default_factory=list)
     view = "acquire.report.fit_text:blocks"
+    brief = ("model", "n", "dof", "chi2", "residual_sd")
+
+    def _table(self) -> ResultColumns:
+        return {"parameter": list(self.parameters), **columns_of(list(self.parameters.values()))}
+
+    def _charts(self) -> list[Chart]:
+        """With several inputs the points stand over their fitted values."""
+        points, y_label = self.solution.points, label(self.y, self.units.get(self.y, ""))
+        x, x_label, fitted = points.x[0], label(self.x[0], self.units.get(self.x[0], "")), points.y - self.residuals
+        curve = grid = np.linspace(*((x.min(), x.max()) if len(self.x) == 1 else (fitted.min(), fitted.max())), 400)
+        if len(self.x) == 1:
+            curve = self.solution.model.evaluate(self.solution.parameters, grid[None])[0]
+        else:
+            x, x_label = fitted, f"fitted {y_label}"
+        residuals = label("residual", self.units.get(self.y, ""))
+        return [
+            Chart(x_label, x, y_label, points.y, lines=[(grid, curve)]),
+            Chart(x_label, x, residuals, self.residuals),
+        ]
 
     @property
     def residuals(self) -> Floats:
@@ -162,6 +181,9 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
     for name, *numbers in zip(model.names, values, *fit.uncertainty(root), strict=True):
         value, u, dof = map(float, numbers)
         parameters[name] = Parameter(value, u, dof, k := student_k(dof), k * u)
+    if (known := fit.propagated) is not None:
+        sizes = np.transpose([known.value, known.u, known.dof, known.coverage_factor(), known.expanded()]).tolist()
+        parameters = {name: Parameter(*row) for name, row in zip(model.names, sizes, strict=True)}
     is_line = isinstance(model, Polynomial) and model.degree == 1 and model.intercept
     lack_of_fit, next_term = checks.lack_of_fit(fit), checks.further_terms(fit)
     outliers = [

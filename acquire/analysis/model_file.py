@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from acquire.analysis.model_inputs import ModelInput, ModelQuantity, in_si, read_input, read_series
+from acquire.analysis.model_inputs import ModelInput, ModelQuantity, read_input, read_series, size_in_si
 from acquire.errors import suggest
 from acquire.keys import KeyFile, Keys, read_toml
 from acquire.metrology.estimates.coverage import COVERAGE, CoverageMethod, check_coverage
@@ -158,7 +158,7 @@ def _outputs(file: KeyFile, document: _Document, inputs: dict[str, ModelInput]) 
                     f"the units do not match: {formula.text} is {describe_unit(found)}, and not in {shown}"
                 )
             units[name] = shown or wanted.si
-            start, target = (in_si(x, units[name]) if x else None for x in (stated.start, stated.target_u))
+            start, target = (size_in_si(x, units[name]) if x else None for x in (stated.start, stated.target_u))
             if target is not None and not target > 0:
                 raise ValueError("target_u must be above zero")
         if converted.intersection(formula.names):

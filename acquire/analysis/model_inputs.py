@@ -77,7 +77,7 @@ class ModelInput:
     n: int = 0
 
 
-def in_si(quantity: Quantity, unit: str) -> float:
+def size_in_si(quantity: Quantity, unit: str) -> float:
     """A bare number is in `unit`."""
     own, wanted = parse_unit(quantity.written or unit), parse_unit(unit)
     if own.powers != wanted.powers:
@@ -135,7 +135,7 @@ def _size(quantity: Quantity | str, stated: _Stated, unit: Unit, value: float | 
         return number * parse_unit(written).size * abs(value)
     if number and not written and not stated.unit and unit.size != 1:
         raise ValueError(f"the value is in {stated.value.written}, so write a unit here too")
-    return in_si(quantity, stated.unit or stated.value.written)
+    return size_in_si(quantity, stated.unit or stated.value.written)
 
 
 def read_series(file: KeyFile, table: str, given: dict[str, Any]) -> dict[str, ModelInput]:

@@ -63,6 +63,7 @@ class PlanResult(Result):
     simulated: bool
     notes: list[Note]
     view = "acquire.report.views:plan_blocks"
+    rows, brief = "sweeps", ("sweeps", "time_saved")
 
 
 def plan(

@@ -23,7 +23,7 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
 from acquire.metrology.series import retiming
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON, Result
+from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, joined_columns, label
 from acquire.runfile.reader import read_run
 from acquire.runfile.traces import chunks, read_trace
 from acquire.tables.options import ReadOptions, Report
@@ -85,6 +85,16 @@ class RetimeResult(Result):
     channels: list[RetimedChannel]
     _grid: "_Grid" = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     view = "acquire.report.views:retime_blocks"
+    brief = ("period", "start", "channels")
+
+    def _table(self) -> ResultColumns:
+        names = "t", "value", "u", "U", "status"
+        return joined_columns(
+            [{"channel": c.name, **{name: getattr(c, name) for name in names}} for c in self.channels]
+        )
+
+    def _charts(self) -> list[Chart]:
+        return [Chart("t / s", c.t, label(c.name, c.unit), c.value, c.U) for c in self.channels]
 
     @property
     def t_ns(self) -> NDArray[np.int64]:

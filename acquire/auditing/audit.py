@@ -8,18 +8,17 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from os import PathLike
-from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from acquire.auditing.claims import Bow, Check, Claim, Counts, Outcome, judge, tally
 from acquire.auditing.worker import Job, Worker
 from acquire.engine.acquisition import Progress
-from acquire.engine.plan import load_plan
+from acquire.engine.plan import plan_bench
 from acquire.errors import InputError, RunError
+from acquire.keys import KeySource, read_keys
 from acquire.notes import Note
 from acquire.process import Helper, helper
-from acquire.results import Result
+from acquire.results import Chart, Result
 
 FEWEST_TRIALS, MOST_TRIALS = 20, 1_000_000
 _JOB_SIZE = 20
@@ -36,22 +35,39 @@ class AuditResult(Result):
     notes: list[Note]
     simulated: bool = True
     view = "acquire.report.views:audit_blocks"
+    rows = "checks"
+
+    def _charts(self) -> list[Chart]:
+        table, numbers = self._table(), range(1, len(self.checks) + 1)
+        bars = [[c.observed - c.low for c in self.checks], [c.high - c.observed for c in self.checks]]
+        return [Chart("claim", numbers, "share of the trials", table["observed"], bars, [(numbers, table["nominal"])])]
 
 
 def audit(
-    bench: str | PathLike[str], trials: int = 2000, *, seed: int = 0, progress: Callable[[Progress], None] | None = None
+    bench: KeySource,
+    trials: int = 2000,
+    *,
+    seed: int = 0,
+    progress: Callable[[Progress], None] | None = None,
+    script: Callable[[Any], object] | str | None = None,
 ) -> AuditResult:
     """Repeat a bench on simulators whose errors are drawn from the stated specifications, and check its claims.
 
     No instrument is opened. The result depends on `seed`, and not on the number of cores.
+    `script` is a loop of your own: a function, or "module:function", that takes the open bench and returns a fit or
+    estimates.
     """
     if not FEWEST_TRIALS <= trials <= MOST_TRIALS or seed < 0:
         raise InputError(f"the trials must be from {FEWEST_TRIALS} to {MOST_TRIALS:,}, and the seed not negative")
-    plan = load_plan(Path(bench))
-    worker, extra = Worker(plan, seed), max(trials // 8, FEWEST_TRIALS)
+    file, keys = read_keys(bench)
+    plan = plan_bench(file, keys, script is not None)
+    worker, extra = Worker(plan, seed, script), max(trials // 8, FEWEST_TRIALS)
     ticker = _Ticker(trials + worker.trials.further_series * extra, progress)
     cores = min(os.cpu_count() or 1, trials // _TRIALS_WORTH_A_PROCESS)
-    with _pool(worker, {"bench": str(plan.file.path), "seed": seed}, cores) as do_all:
+    # A Python object cannot be sent to another process.
+    portable = not callable(script) and all(isinstance(own["model"], str) for own in keys["instruments"].values())
+    request = {"path": str(file.path), "text": file.text, "seed": seed, "script": script}
+    with _pool(worker, request, cores if portable else 1) as do_all:
 
         def series(name: str, bows: list[float] | None = None, count: int = extra) -> Counts:
             jobs = [Job(name, first, min(first + _JOB_SIZE, count), bows) for first in range(0, count, _JOB_SIZE)]

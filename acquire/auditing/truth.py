@@ -45,3 +45,13 @@ def as_calibrated(channel: schema.Channel, rng: np.random.Generator, worse_by: f
     corrected = Calibration.from_record(channel.calibration).apply(readings)
     inputs = corrected.values + worse_by * sum(effect * rng.standard_normal() for _, effect in corrected.sources())
     return lambda value: float(np.interp(value, inputs, readings - inputs))
+
+
+def as_adjusted(limit: Specification, top: float, rng: np.random.Generator, worse_by: float) -> Error:
+    """An offset and a gain error that together keep to the limit at both ends of the range."""
+    limit = replace(limit, lowest=0.0)
+    offset = share_of_limit(limit, rng) * limit.at(0.0)
+    # A bound leaves the gain what the offset has not taken. Where the limit has a k, it is the variances that add.
+    room = limit.at(top) - abs(offset) if limit.k is None else np.sqrt(limit.at(top) ** 2 - limit.at(0.0) ** 2)
+    gain = share_of_limit(limit, rng) * room / top
+    return lambda value: worse_by * (offset + gain * value)

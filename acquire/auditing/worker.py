@@ -1,14 +1,18 @@
 """Carries out trials, in this process or as a helper of the one that audits."""
 
 import json
+import logging
 import os
 import sys
+import tomllib
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from acquire.auditing.claims import Trials
-from acquire.engine.plan import BenchPlan, load_plan
-from acquire.errors import AcquireError
+from acquire.engine.plan import BenchPlan, plan_bench
+from acquire.errors import AcquireError, InputError, blaming
+from acquire.importing import imported
+from acquire.keys import KeyFile
 from acquire.procedures.table import procedure_of
 
 
@@ -22,8 +26,14 @@ class Job(NamedTuple):
 
 
 class Worker:
-    def __init__(self, plan: BenchPlan, seed: int) -> None:
-        self.trials: Trials = procedure_of(plan.kind).module("trials").TRIALS(plan)
+    def __init__(self, plan: BenchPlan, seed: int, script: object = None) -> None:
+        """A `script` may be named as "module:function"."""
+        if isinstance(script, str):
+            with blaming("script"):
+                script = imported(script, plan.file.path.parent)
+        if script is not None and not callable(script):
+            raise InputError("`script` must be a function that takes the open bench")
+        self.trials: Trials = procedure_of(plan.kind).module("trials").TRIALS(plan, *filter(None, [script]))
         self._seed = seed
 
     def do(self, job: Job) -> list[Any]:
@@ -39,7 +49,9 @@ def _main() -> None:
     # The matrices are tiny, and the other cores have workers of their own.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     request = json.loads(sys.stdin.readline())
-    worker = Worker(load_plan(Path(request["bench"])), request["seed"])
+    file, script = KeyFile(Path(request["path"]), request["text"]), request["script"]
+    logging.disable()  # the process that audits gives the warnings
+    worker = Worker(plan_bench(file, tomllib.loads(file.text), script is not None), request["seed"], script)
     for line in sys.stdin:
         try:
             print(json.dumps(worker.do(Job(*json.loads(line)))), flush=True)

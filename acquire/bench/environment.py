@@ -16,6 +16,8 @@ class Simulators(Protocol):
 
     def indication(self, name: str, function: str, range: float, resolution: float) -> float: ...
 
+    def drive(self, name: str, live: bool, function: str, level: float) -> None: ...
+
 
 @dataclass(frozen=True)
 class Environment:

@@ -10,6 +10,7 @@ from acquire.bench.manual import ManualModel
 from acquire.bench.models import LinkedModel, Model, Placement
 from acquire.bench.scpi import GENERIC_MODELS, generic_model
 from acquire.errors import suggest
+from acquire.importing import imported
 from acquire.keys import Key, KeyFile
 from acquire.limits import Specification
 from acquire.units import format_quantity
@@ -107,7 +108,14 @@ def plan_instrument(file: KeyFile, name: str, given: Mapping[str, object]) -> In
 
 
 def _model(file: KeyFile, name: str, given: Mapping[str, object]) -> Model:
-    wanted = str(given.get("model", "")).strip().lower()
+    named = given.get("model", "")
+    if isinstance(named, str) and ":" in named:
+        with file.at("instruments", name, "model"):
+            if not isinstance(named := imported(named, file.path.parent), Model):
+                raise ValueError(f"this is a {type(named).__name__}; make a model of it with meter_from or source_from")
+    if isinstance(named, Model):
+        return named
+    wanted = str(named).strip().lower()
     if wanted in GENERIC_MODELS:
         return generic_model(file, name, wanted, given.get("scpi"))
     if "scpi" in given:

@@ -3,6 +3,7 @@
 import math
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 
 from acquire.bench.environment import Environment
 from acquire.bench.models import Drivers, Model, Placement
@@ -26,8 +27,9 @@ class ManualModel(Model):
             raise ValueError("give the smallest step that can be read from the meter")
         return MeterProfile(setup.range, setup.resolution, 0.0, Timing(0.0, 0.0, 0.0, _TIME_TO_TYPE), None)
 
-    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
-        meter = ManualMeter(instrument, environment)
+    def open(self, instrument: Placement, environment: Environment, stack: ExitStack) -> Drivers:
+        # On a bench that a test serves, the test plays the operator and is told nothing of the display.
+        meter = ManualMeter(instrument, environment if environment.private else replace(environment, simulators=None))
         return Drivers(meter.connect(), "the operator", meter)
 
 

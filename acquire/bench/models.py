@@ -87,7 +87,7 @@ class Model(ABC):
         return None
 
     @abstractmethod
-    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
+    def open(self, instrument: Placement, environment: Environment, stack: ExitStack) -> Drivers:
         """Connect in the roles that the run has for it, and change no output."""
 
     def simulator(self) -> Part:
@@ -124,7 +124,7 @@ class LinkedModel(Model):
     def accuracy(self, output: Output) -> Accuracy | None:
         return cast(SourceModel, self.driver).accuracy(output)
 
-    def open(self, instrument: Placement, environment: Environment, closing: ExitStack) -> Drivers:
+    def open(self, instrument: Placement, environment: Environment, stack: ExitStack) -> Drivers:
         assert instrument.connection
         address, pacer, roles = instrument.connection.address, Pacer(environment.clock), instrument.roles
         transport, timeout = environment.transport(instrument.name, instrument.connection), instrument.keys.timeout
@@ -135,7 +135,7 @@ class LinkedModel(Model):
         )
         source = self.driver.source(link) if "source" in roles else None
         for driver in filter(None, (meter, source)):
-            closing.callback(driver.close)
+            stack.callback(driver.close)
             identity = driver.connect()
         return Drivers(identity, address, meter, source, pacer)
 

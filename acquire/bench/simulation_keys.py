@@ -76,6 +76,7 @@ class SimulatedMeterKeys(SimulatedKeys):
     latency_jitter: Seconds = 0.0
     timebase_error: Ratio = 0.0
     sample_jitter: Seconds = 0.0
+    reads: dict[str, float] = {}
     signal: Several[dict[str, object]] | None = None
 
 

@@ -51,6 +51,7 @@ class Certificate(Result):
     standing: list[Verdict] = field(metadata=NOT_IN_JSON)
     item: Item = field(metadata=NOT_IN_JSON)
     standards: list[tuple[str, Standard]] = field(metadata=NOT_IN_JSON)
+    view, brief = "acquire.report.views:certificate_blocks", ("number", "meter", "verdict", "draft")
 
     @property
     def details(self) -> Details:

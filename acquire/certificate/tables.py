@@ -166,13 +166,15 @@ def conventions(result: CalibrationResult) -> str:
     )
 
 
+def sweep_blocks(sweep: SweepResult) -> list[Shown]:
+    return [Line(sweep_title(sweep), "bold"), points_table(sweep), line_facts(sweep)]
+
+
 def calibration_blocks(result: CalibrationResult) -> Iterator[Shown]:
     yield from run_heading(result.simulated, result.instruments)
     for sweep in result.sweeps:
         yield Line()
-        yield Line(sweep_title(sweep), "bold")
-        yield points_table(sweep)
-        yield line_facts(sweep)
+        yield from sweep_blocks(sweep)
     yield Line(conventions(result))
     yield from run_ending(result)
     yield Line(f"Verdict: {result.verdict}{' (simulated)' if result.simulated else ''}", COLOURS[result.verdict])

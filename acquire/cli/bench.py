@@ -1,6 +1,7 @@
 """The commands that take a bench file."""
 
 import json
+import re
 import sys
 import time
 from pathlib import Path
@@ -32,9 +33,12 @@ def init(
     example: Annotated[str, Argument(metavar="[EXAMPLE]", help="An unknown name lists them all.")] = "calibration",
     out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml]")] = None,
 ) -> None:
-    """Copy a commented bench file to start from."""
+    """Copy a commented example to start from."""
     path = acquire.init(example, out)
-    print(f"Wrote {path}. Try it with: acquire run {path} --simulate --out first.run", file=sys.stderr)
+    usage = re.search(r"(?m)^#   (acquire .*?)(  |$)", path.read_text(encoding="utf-8"))
+    command = usage and usage[1].replace(f"{example.removesuffix('.toml')}.toml", str(path))
+    advice = f"Try it with: {command}" if command else "Its first lines say how to use it."
+    print(f"Wrote {path}. {advice}", file=sys.stderr)
 
 
 @app.command()
@@ -99,11 +103,12 @@ def audit(
     bench: Bench,
     trials: Annotated[int, Option(metavar="N")] = 2000,
     seed: Annotated[int, Option(metavar="N")] = 0,
+    script: Annotated[str | None, Option(metavar="MODULE:FUNCTION", help="A loop of your own to audit.")] = None,
     as_json: Json = False,
 ) -> None:
     """Check the claimed uncertainties against simulated truth."""
     with progress_line() as progress:
-        result = acquire.audit(bench, trials, seed=seed, progress=progress)
+        result = acquire.audit(bench, trials, seed=seed, progress=progress, script=script)
     present(result, as_json)
     if result.verdict != "pass":
         raise typer.Exit(1)

@@ -43,6 +43,10 @@ def report(
 
 
 @app.command()
-def export(run: Run, out: Annotated[Path, Option(metavar="F.csv|F.parquet")]) -> None:
-    """Write the raw readings of a run."""
-    acquire.export(run, out)
+def export(
+    run: Run,
+    out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
+    raw: Annotated[bool, Option("--raw", help="The readings, even if the run recorded rows.")] = False,
+) -> None:
+    """Write the readings of a run, or the rows that a script recorded."""
+    acquire.export(run, out, raw=raw)

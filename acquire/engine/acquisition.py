@@ -38,6 +38,7 @@ class Acquisition:
     """Making one readies the instruments and fixes the run's start. `records` then go into the run file."""
 
     recorder: Recorder
+    writer: RunWriter
 
     def __init__(self, plan: BenchPlan, engine: Engine, earlier: ResumedRun | None = None) -> None:
         self.plan, self.engine, self._earlier, procedure = plan, engine, earlier, plan.procedure
@@ -77,6 +78,7 @@ class Acquisition:
         """However the block ends, leave the sources in standby, and record how it ended."""
         plan, clock, earlier = self.plan.procedure, self.engine.clock, self._earlier
         self.recorder = Recorder(writer.add, clock, self.header.start_ns, earlier.events if earlier else 0)
+        self.writer = writer
         status: schema.Status = "failed"
         message = ""
         try:

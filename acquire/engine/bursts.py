@@ -44,7 +44,7 @@ class BurstLane:
         )
         return round(self._sampler.arm(burst) * 1e9, 6)
 
-    def trigger(self) -> int:
+    def trigger(self, lead_ns: int = 0) -> int:
         first, last = self._sampler.trigger()
         self._trigger_ns, self._u_trigger_ns = (first + last) // 2, math.ceil((last - first) / math.sqrt(12))
         return self._trigger_ns

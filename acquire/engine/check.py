@@ -12,19 +12,18 @@ from acquire.engine.plan import load_plan
 from acquire.engine.preview import CheckResult, PlannedChannel
 from acquire.engine.simulation import start_simulators
 from acquire.errors import blaming
+from acquire.keys import KeySource
 from acquire.notes import Note
 from acquire_drivers.links.address import transport_for
 from acquire_drivers.links.recording import Recording
 
 
-def check(
-    bench: str | PathLike[str], *, simulate: bool = False, record: str | PathLike[str] | None = None
-) -> CheckResult:
+def check(bench: KeySource, *, simulate: bool = False, record: str | PathLike[str] | None = None) -> CheckResult:
     """Validate a bench file, identify its instruments, and return the plan. No output changes.
 
     `record` names a new file for the exchange with the instruments, byte for byte.
     """
-    plan, environment = load_plan(Path(bench)), Environment(Operator())
+    plan, environment = load_plan(bench), Environment(Operator())
     with ExitStack() as stack:
         if record is not None:
             with blaming("record"):

@@ -15,6 +15,8 @@ class Gate:
     def __init__(self, instruments: Mapping[str, InstrumentPlan]) -> None:
         self._instruments = instruments
         self._sources: dict[str, Source] = {}
+        self.outputs: dict[str, Output] = {}
+        """What each source that may be live was last told to put out."""
 
     def add(self, name: str, source: Source) -> None:
         self._sources[name] = source
@@ -24,6 +26,7 @@ class Gate:
             self._instruments[name].check_output(output, planned)
         except ValueError as error:
             raise InputError(str(error)) from None
+        self.outputs[name] = output
         return self._sources[name].apply(output)
 
     def check(self, name: str) -> None:
@@ -31,6 +34,7 @@ class Gate:
 
     def standby(self, name: str) -> None:
         self._sources[name].standby()
+        self.outputs.pop(name, None)
 
     def live(self) -> list[str]:
         return [name for name, source in self._sources.items() if source.is_live()]

@@ -1,17 +1,19 @@
 """What a bench is to do, once it has passed every check that needs no instrument."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 from acquire.bench.equipment import Equipment
 from acquire.bench.instruments import InstrumentPlan, plan_instrument
 from acquire.bench.keys import BenchKeys, MqttKeys
 from acquire.engine.locks import place
 from acquire.engine.procedure import ProcedurePlan
-from acquire.keys import KeyFile, read_toml
+from acquire.keys import KeyFile, KeySource, read_keys
 from acquire.notes import Note
 from acquire.procedures.table import PROCEDURES
 from acquire.stream.broker import Broker, BrokerSettingError, make_broker
+
+ONE_TABLE = f"give either {' or '.join(f'a [{one.tables[0]}]' for one in PROCEDURES if one.tables)} table"
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,20 @@ class BenchPlan:
     warnings: tuple[Note, ...]
 
 
-def load_plan(path: Path) -> BenchPlan:
-    file, data = read_toml(path)
+def load_plan(source: KeySource, scripted: bool = False) -> BenchPlan:
+    """A bench that is `scripted` is driven from Python, whatever procedure its tables describe."""
+    return plan_bench(*read_keys(source), scripted)
+
+
+def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False) -> BenchPlan:
     tables = {table: procedure for procedure in PROCEDURES for table in procedure.tables}
     file.allow(data, [*BenchKeys.model_fields, *tables])
     bench = file.table(BenchKeys, {key: value for key, value in data.items() if key not in tables})
     equipment = Equipment(file, {name: plan_instrument(file, name, keys) for name, keys in bench.instruments.items()})
-    if len(chosen := [procedure for procedure in PROCEDURES if procedure.tables[0] in data]) != 1:
-        raise file.error(f"give either {' or '.join(f'a [{one.tables[0]}]' for one in PROCEDURES)} table")
+    data = {} if scripted else data
+    chosen = [one for one in PROCEDURES if one.tables[:1] and one.tables[0] in data]
+    if len(chosen := chosen or [one for one in PROCEDURES if not one.tables]) != 1:
+        raise file.error(ONE_TABLE)
     for table in (table for table, owner in tables.items() if data.get(table) and owner is not chosen[0]):
         raise file.error(f"only a {tables[table].kind} has one", table)
     procedure: ProcedurePlan = chosen[0].module("plan").plan(equipment, *map(data.get, chosen[0].tables))
@@ -48,6 +56,9 @@ def load_plan(path: Path) -> BenchPlan:
             raise file.error(f"{owner} has the same address", "instruments", name, "address")
     unused = [name for name in bench.instruments if name not in used]
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
+    for name in (name for name, part in instruments.items() if "source" in part.roles and not part.connection):
+        text = f"the guard cannot reach {name}, so it stays on if this program is killed or crashes"
+        warnings.append(Note("unguarded", text))
     broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)
     simulate = {key: value for key, value in bench.simulate.items() if key not in unused}
     return BenchPlan(file, chosen[0].kind, instruments, procedure, broker, simulate, tuple(dict.fromkeys(warnings)))

@@ -52,3 +52,4 @@ class CheckResult(Result):
     duration: float | None
     notes: list[Note]
     view = "acquire.report.views:check_blocks"
+    rows, brief = "channels", ("kind", "instruments", "channels", "duration")

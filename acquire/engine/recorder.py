@@ -8,9 +8,11 @@ from acquire.bench.clock import Clock
 from acquire.bench.equipment import ChannelPlan
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
+from acquire_drivers.errors import InstrumentError
 from acquire_drivers.roles import Reading, Timing
 
 _ANCHOR_INTERVAL_NS = 600_000_000_000
+_MOST_TRACEBACKS = 20
 _CLOCK_STEP_NS = 100_000_000
 
 
@@ -37,6 +39,7 @@ class Recorder:
         self._clock = clock
         self._event_ids = itertools.count(events)
         self._anchor = self._both_clocks()
+        self._tracebacks: set[str] = set()
 
     def _both_clocks(self) -> tuple[int, int]:
         """The run's time and UTC at one instant: the closest of three tries, as any one may be interrupted."""
@@ -45,9 +48,15 @@ class Recorder:
         before, utc_ns, after = min(tries, key=lambda reading: reading[2] - reading[0])
         return (before + after) // 2 - self.start_ns, utc_ns
 
-    def event(self, kind: str, text: str = "") -> None:
+    def event(self, kind: str, text: str = "", channel: int | None = None, detail: schema.Json | None = None) -> None:
         self._anchor = self._both_clocks()
-        self.add(schema.Event(next(self._event_ids), *self._anchor, kind, text))
+        self.add(schema.Event(next(self._event_ids), *self._anchor, kind, text, channel, detail))
+
+    def fault(self, error: InstrumentError) -> None:
+        """Keep the traceback of a user's function that has failed, once for each way in which it does."""
+        if error.traceback and error.traceback not in self._tracebacks and len(self._tracebacks) < _MOST_TRACEBACKS:
+            self._tracebacks.add(error.traceback)
+            self.event("fault", str(error), detail={"traceback": error.traceback})
 
     def keep_utc(self) -> None:
         """Anchor the run to the wall clock again, if that has stepped or the last anchor is old."""
@@ -65,7 +74,13 @@ class Recorder:
             self.add(schema.Block(channel.id, first, until - first, status))
 
     def taken(
-        self, channel: ChannelPlan, n: int, scheduled_ns: int, reading: Reading, point: int | None = None
+        self,
+        channel: ChannelPlan,
+        n: int,
+        scheduled_ns: int,
+        reading: Reading,
+        point: int | None = None,
+        detail: str | None = None,
     ) -> None:
         instant_ns, u_ns = estimate_instant(reading, channel.profile.timing)
         start, overload = self.start_ns, math.isnan(reading.value)
@@ -81,6 +96,7 @@ class Recorder:
                 u_ns,
                 None if overload else reading.value,
                 "overload" if overload else "ok",
+                detail,
             )
         )
 

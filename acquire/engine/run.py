@@ -13,12 +13,13 @@ from acquire.bench.operator import Ask, Operator
 from acquire.engine.acquisition import Acquisition, Progress
 from acquire.engine.engine import connected
 from acquire.engine.guard import guarded
-from acquire.engine.plan import BenchPlan, load_plan
+from acquire.engine.plan import ONE_TABLE, BenchPlan, load_plan
 from acquire.engine.resuming import ResumedRun
 from acquire.engine.signals import interruptible
 from acquire.engine.simulation import start_simulators
 from acquire.errors import InputError
-from acquire.procedures.table import evaluate
+from acquire.keys import KeySource
+from acquire.procedures.table import evaluate, procedure_of
 from acquire.report.live import watched
 from acquire.runfile.lock import writing
 from acquire.runfile.reader import read_run
@@ -29,7 +30,7 @@ _log = logging.getLogger("acquire")
 
 
 def run(
-    bench: str | PathLike[str],
+    bench: KeySource,
     out: str | PathLike[str],
     *,
     simulate: bool = False,
@@ -45,12 +46,14 @@ def run(
     `ask` puts a question to the operator and returns the answer, in place of the terminal. `watch` serves the
     live page, and logs its address.
     """
-    return carry_out(load_plan(Path(bench)), Path(out), Environment(Operator(ask)), progress, simulate, resume, watch)
+    return carry_out(load_plan(bench), Path(out), Environment(Operator(ask)), progress, simulate, resume, watch)
 
 
 def carry_out(
     plan: BenchPlan, path: Path, environment: Environment, progress: Callable[[Progress], None] | None, *flags: bool
 ) -> Any:
+    if not procedure_of(plan.kind).tables:
+        raise plan.file.error(f"{ONE_TABLE}, or drive its instruments from Python with acquire.connect")
     acquisition = None
     try:
         with started(plan, path, environment, *flags) as acquisition:

@@ -11,7 +11,7 @@ from acquire.engine.bursts import BurstLane
 from acquire.engine.engine import Engine
 from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder
-from acquire.engine.scheduler import HostLane
+from acquire.engine.scheduler import LEAD_NS, HostLane
 from acquire.errors import RunError
 
 _PROGRESS_INTERVAL = 0.25
@@ -31,9 +31,9 @@ class Sampling:
             raise RunError(f"the instruments round the period to {found}; choose one that all of them can keep")
         self.period_ns: float | None = periods[0]
 
-    def begin(self) -> int:
+    def begin(self, lead_ns: int = LEAD_NS) -> int:
         """Trigger the instruments in turn, and return the instant of the first sample."""
-        return min(lane.trigger() for lane in self._lanes)
+        return min(lane.trigger(lead_ns) for lane in self._lanes)
 
     def run(self, recorder: Recorder, resumed: Position, progress: Callable[[int], None]) -> None:
         lanes, origin_ns = self._lanes, self.origin_ns or recorder.start_ns

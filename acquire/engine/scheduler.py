@@ -17,7 +17,7 @@ from acquire_drivers.errors import InstrumentError
 _RETRY_NS = 250_000_000
 _READYING_NS = 80_000
 """A query is got ready this long before its slot."""
-_LEAD_NS = 50_000_000
+LEAD_NS = 50_000_000
 """The first slot lies this far ahead, so that the run file exists by then."""
 
 
@@ -37,8 +37,8 @@ class HostLane:
         self.period_ns = float(plan.period_ns)
         meter.configure(channels[0].setup)
 
-    def trigger(self) -> int:
-        return self._clock.now() + _LEAD_NS
+    def trigger(self, lead_ns: int) -> int:
+        return self._clock.now() + lead_ns
 
     def run(self, recorder: Recorder, stop: threading.Event, origin_ns: int, stored: Mapping[int, int]) -> None:
         plan, clock, pacer = self._plan, self._clock, self._meter.pacer
@@ -68,7 +68,7 @@ class HostLane:
         """Record the slots that passed while the run was down, and return the next one."""
         first = max(stored[channel.id] for channel in self._channels)
         if period_ns := self._plan.period_ns:
-            first = max(first, (self._clock.now() + _LEAD_NS - recorder.start_ns) // period_ns + 1)
+            first = max(first, (self._clock.now() + LEAD_NS - recorder.start_ns) // period_ns + 1)
             first = min(first, self._plan.steps or first)
             for channel in self._channels:
                 recorder.skipped(channel, stored[channel.id], first, "gap")
@@ -87,6 +87,7 @@ class HostLane:
                 reading = self._meter.read(channel)
             except InstrumentError as error:
                 recorder.lost(channel, n, due_ns, error.status)
+                recorder.fault(error)
                 self._fault = error
                 self._recover()
                 missed = True

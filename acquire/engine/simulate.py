@@ -1,6 +1,7 @@
 """A bench's simulators, served for a test or for another program."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -11,13 +12,15 @@ from acquire.engine.acquisition import Progress
 from acquire.engine.plan import load_plan
 from acquire.engine.run import carry_out
 from acquire.engine.simulation import serve, with_addresses
+from acquire.keys import KeySource
+from acquire.procedures.table import procedure_of
 
 
 class SimulatedBench:
     """A bench file's simulators, served from this process until it is closed. See docs/testing.md."""
 
-    def __init__(self, bench: str | PathLike[str], *, serial: bool = False, fixed_ports: bool = True) -> None:
-        self._plan = load_plan(Path(bench))
+    def __init__(self, bench: KeySource, *, serial: bool = False, fixed_ports: bool = True) -> None:
+        self._source, self._plan = bench, load_plan(bench)
         self._rig = rig = serve(self._plan, serial, fixed_ports)
         self.addresses = rig.addresses
         self.readings, self.outputs, self.inject = rig.readings, rig.outputs, rig.inject
@@ -32,7 +35,14 @@ class SimulatedBench:
     ) -> Any:
         """As `acquire.run`, against these simulators."""
         plan = with_addresses(self._plan, self.addresses)
-        return carry_out(plan, Path(out), Environment(Operator(ask)), progress, False, resume)
+        return carry_out(plan, Path(out), Environment(Operator(ask), simulators=self._rig), progress, False, resume)
+
+    def connect(self, out: str | PathLike[str] | None = None, *, ask: Ask | None = None) -> Any:
+        """As `acquire.connect`, against these simulators."""
+        plan = with_addresses(load_plan(self._source, scripted=True), self.addresses)
+        used = {name: part for name, part in plan.instruments.items() if name in self._plan.instruments}
+        environment = Environment(Operator(ask), simulators=self._rig)
+        return procedure_of(plan.kind).module("bench").Bench(replace(plan, instruments=used), out, environment)
 
     def close(self) -> None:
         self._rig.close()
@@ -44,6 +54,6 @@ class SimulatedBench:
         self.close()
 
 
-def simulate(bench: str | PathLike[str], *, serial: bool = False) -> SimulatedBench:
+def simulate(bench: KeySource, *, serial: bool = False) -> SimulatedBench:
     """Serve the bench's simulators on loopback TCP, or on serial ports. Use the result in a `with` block."""
     return SimulatedBench(bench, serial=serial)

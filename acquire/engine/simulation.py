@@ -69,7 +69,8 @@ def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> P
         if k not in simulation_keys.SimulatedKeys.model_fields
     }
     faults, signals = [fault.model_dump(exclude_none=True) for fault in table.faults], errors.pop("signal", None)
-    part = replace(part, errors=errors, link=table.link, dirty=table.dirty, faults=faults)
+    reads = errors.pop("reads", {})
+    part = replace(part, reads=reads, errors=errors, link=table.link, dirty=table.dirty, faults=faults)
     if is_source:
         return part
     errors["line_frequency"] = instrument.keys.line_frequency or 50.0
@@ -77,7 +78,7 @@ def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> P
         errors.setdefault("noise", 0.0)
     if signals is not None:
         part = replace(part, signals=[_signal(plan, s, units, *key, "signal", i) for i, s in enumerate(signals)])
-    with plan.file.at(*key, "signal"):
+    with plan.file.at(*key, "reads" if reads else "signal"):
         return plan.procedure.wired(name, part)
 
 
@@ -135,11 +136,17 @@ class _Remote:
     def __init__(self, process: Helper) -> None:
         self._process, self._turn = process, threading.Lock()
 
-    def indication(self, name: str, function: str, range: float, resolution: float) -> float:
+    def _call(self, *request: object) -> object:
         with self._turn:
-            self._process.send({"indication": [name, function, range, resolution]})
-            shown = self._process.receive()
+            self._process.send(request)
+            return self._process.receive()
+
+    def indication(self, name: str, function: str, range: float, resolution: float) -> float:
+        shown = self._call("indication", name, function, range, resolution)
         return shown if isinstance(shown, float | int) else math.inf
+
+    def drive(self, name: str, live: bool, function: str, level: float) -> None:
+        self._call("drive", name, live, function, level)
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+from .conformity.decisions import Rule as Rule, conformance as conformance
 from .errors import DataError as DataError
 from .estimates.estimate import Estimate as Estimate, as_estimate as as_estimate
 from .estimates.inputs import (
@@ -16,6 +17,7 @@ from .estimates.weighting import (
     weighted_mean as weighted_mean,
     weights as weights,
 )
+from .fitting.estimates import fit_polynomial as fit_polynomial
 from .fitting.interpolation import interpolate as interpolate
 from .propagation.budgets import Budget as Budget, budget as budget
 from .propagation.first_order import propagate as propagate, propagate_observations as propagate_observations
@@ -28,3 +30,4 @@ from .propagation.targets import (
     negligible_part as negligible_part,
     readings_needed as readings_needed,
 )
+from .series.stability import allan_deviation as allan_deviation

@@ -13,7 +13,7 @@ from acquire.runfile.result import RunResult
 
 @dataclass(frozen=True)
 class Procedure:
-    """A bench file chooses the procedure by having the first of its `tables`.
+    """A bench file chooses the procedure by having the first of its `tables`. The one with none is for a user's loop.
 
     The modules of its `package` are imported when they are first needed:
 
@@ -38,6 +38,7 @@ class Procedure:
 PROCEDURES = [
     Procedure("calibration", "acquire.procedures.calibrate", ("calibrate", "certificate")),
     Procedure("sampling", "acquire.procedures.sample", ("sample",)),
+    Procedure("script", "acquire.procedures.script", ()),
 ]
 
 

@@ -79,4 +79,4 @@ def limit_text(limit: float, expanded: float, small: Scale) -> str:
 
 def setup_text(channel: Any) -> str:
     span = f", {format_quantity(channel.range, channel.unit)} range" if channel.range else ""
-    return f"{channel.function} on {channel.instrument}{span}"
+    return f"{channel.function} on {channel.instrument}{span}" if channel.instrument else "recorded"

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from acquire.analysis.plan import PlanResult, ReducedSweep
     from acquire.analysis.retime import RetimeResult
     from acquire.auditing.audit import AuditResult
+    from acquire.certificate.certify import Certificate
     from acquire.engine.preview import CheckResult, PlannedChannel
     from acquire.examples import DemoResult
     from acquire.report.report import ReportResult
@@ -38,7 +39,8 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
     yield Line()
     for channel in result.channels:
         role = " (reference)" if channel.role == "reference" else ""
-        text = f"{channel.name}{role}: {channel.function}, {format_quantity(channel.range, channel.unit)} range"
+        span = f", {format_quantity(channel.range, channel.unit)} range" if channel.range else ""
+        text = f"{channel.name}{role}: {channel.function}{span}"
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
             readings = f"{channel.readings} reading{'s' * (channel.readings != 1)}"
@@ -158,10 +160,12 @@ def _comments(sweep: "ReducedSweep") -> list[str]:
     return comments
 
 
-def report_blocks(result: "ReportResult") -> Iterator[Shown]:
-    yield Line(f"Wrote {result.out}.")
-    for certificate in result.certificates:
-        yield Line(", ".join([f"Certificate {certificate.number}: {certificate.verdict}", *certificate.marks]))
+def certificate_blocks(result: "Certificate") -> list[Shown]:
+    return [Line(", ".join([f"Certificate {result.number}: {result.verdict}", *result.marks]))]
+
+
+def report_blocks(result: "ReportResult") -> list[Shown]:
+    return [Line(f"Wrote {result.out}."), *(part for one in result.certificates for part in certificate_blocks(one))]
 
 
 def publish_blocks(result: "PublishResult") -> Iterator[Shown]:

@@ -1,10 +1,10 @@
 """The calibration of one meter, function and range, wherever it came from, and what it does to readings."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from acquire.errors import InputError
 from acquire.limits import Limit
 from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.coverage import Distribution
+from acquire.metrology.estimates.estimate import Estimate
+from acquire.metrology.estimates.sources import FIRST, ErrorSource, Term
 from acquire.metrology.fitting.correction_curves import ControlPoints, Interpolated, Modelled, Sources, dof_of
 from acquire.notes import Note
 
@@ -69,6 +72,19 @@ class Calibration:
     def curve(self) -> Interpolated | Modelled:
         return Interpolated(self.points) if self.degree is None else Modelled(self.points, self.degree)
 
+    @cached_property
+    def error_source(self) -> ErrorSource:
+        """The same wherever this calibration is used. It has a part for each of `Corrected.sources`."""
+        at_points = self.apply(self.points.readings)
+        dofs = (float(at_points.dof.min()),) * sum(1 for _ in at_points.sources())
+        name, shape = f"calibration {self.id}, sweep {self.sweep}", "normal" if dofs[0] == math.inf else "t"
+        return ErrorSource(name, 1, dofs, (cast(Distribution, shape),), True, id=f"{name}, {self.degree}, {len(dofs)}")
+
+    def as_estimate(self, values: ArrayLike, effects: Iterable[Any]) -> Estimate:
+        """Values that each part of `error_source` changes by its effect."""
+        terms = (Term(self.error_source, part, np.asarray(effect), FIRST) for part, effect in enumerate(effects))
+        return Estimate(values, tuple(terms), (), (self.unit,))
+
     @property
     def span(self) -> tuple[float, float]:
         """The readings that are covered: those of the end points, and as much beyond as noise could take them."""
@@ -109,6 +125,10 @@ class Corrected:
             gain, offset = calibration.stability[0] * np.abs(readings), calibration.stability[1]
             yield f"{prefix}: gain drift", np.sign(readings) * np.sqrt(gain * (gain + offset))
             yield f"{prefix}: offset drift", np.sqrt(offset * (gain + offset))
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.calibration.as_estimate(self.values, (effect for _, effect in self.sources()))
 
     def covariance(self) -> Floats:
         """The whole matrix, for a few values such as the points of a sweep."""

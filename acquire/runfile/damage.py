@@ -9,7 +9,7 @@ from acquire.runfile import schema
 
 _MUST_FIND_NOTHING = (
     f"run WHERE status NOT IN {get_args(schema.Status)}",
-    "channels WHERE instrument NOT IN (SELECT name FROM instruments)",
+    "channels WHERE instrument NOT IN (SELECT name FROM instruments UNION SELECT '')",
     "channels WHERE id >= (SELECT count(*) FROM channels) OR id < 0",
     "points WHERE id >= (SELECT count(*) FROM points) OR id < 0",
     "readings WHERE channel NOT IN (SELECT id FROM channels)",

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from acquire.files import TABLE_SUFFIXES, check_output
 from acquire.runfile.reader import RunFile, read_run
+from acquire.runfile.rows import RECORDED, SETTING, Cell, Rows, has_cells, has_rows
 from acquire.runfile.slots import Slots
 from acquire.runfile.traces import ChannelErrors
 from acquire.tables.output import write_blocks
@@ -27,7 +28,7 @@ ReadingColumns = dict[str, NDArray[Any]]
 
 
 def column_types(run: RunFile) -> dict[str, type]:
-    return _COLUMNS | (_OF_POINTS if run.points else {"u": float})
+    return _COLUMNS | (_OF_POINTS if run.points else {"u": float}) | ({"text": str} if has_cells(run) else {})
 
 
 def reading_columns(
@@ -60,6 +61,12 @@ def reading_columns(
                 )
                 columns["value"][rows], u, _ = errors.apply(slots["value"][rows])
                 columns["u"][rows] = np.hypot(u, own.random_u)
+        if has_cells(run):
+            columns["text"], columns["detail"] = np.full((2, len(slots)), None)
+            for seq, reading in run.singles(start, min(start + _BLOCK, until)):
+                if channel in (None, reading.channel) and run.channels[reading.channel].role in (RECORDED, SETTING):
+                    row, cell = np.searchsorted(slots["seq"], seq), Cell.of(reading.detail)
+                    columns["u"][row], columns["text"][row], columns["detail"][row] = cell.u, cell.text, reading.detail
         yield columns | {"raw": slots["value"]}
 
 
@@ -77,9 +84,15 @@ def _utc(run: RunFile, slots: Slots) -> NDArray[np.object_]:
     return np.asarray(np.datetime_as_string((unix_ns // 1000).view("M8[us]"), timezone="UTC"), dtype=object)
 
 
-def export(run: str | PathLike[str], out: str | PathLike[str]) -> None:
-    """Write the raw readings of a run to a .csv or .parquet file, one row for every slot."""
+def export(run: str | PathLike[str], out: str | PathLike[str], *, raw: bool = False) -> None:
+    """Write a run to a .csv or .parquet file: the rows that it recorded, or else its `raw` readings."""
     check_output(Path(out), Path(run), TABLE_SUFFIXES)
     with read_run(Path(run)) as file:
-        types = column_types(file)
-        write_blocks(Path(out), types, ([block[name] for name in types] for block in reading_columns(file)))
+        if has_rows(file) and not raw:
+            columns = Rows(file).columns
+            types: dict[str, type] = {name: str if own.dtype == object else float for name, own in columns.items()}
+            marks = {"simulated": np.full(len(columns["t"]), True)} if file.header.simulated else {}
+            write_blocks(Path(out), types | dict.fromkeys(marks, bool), [[*(columns | marks).values()]])
+        else:
+            types = column_types(file)
+            write_blocks(Path(out), types, ([block[name] for name in types] for block in reading_columns(file)))

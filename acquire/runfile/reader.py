@@ -119,10 +119,7 @@ class RunFile:
         until = self.last_seq() if until is None else min(until, self.last_seq())
         for start in range(after, until, _CHUNK):
             span = start, min(start + _CHUNK, until)
-            rows = self._db.execute(
-                f"SELECT seq, {_READING}, {self._detail} FROM readings WHERE seq > ? AND seq <= ?", span
-            )
-            chunk = [(row[0], schema.StoredReading._make(row[1:])) for row in rows]
+            chunk = list(self.singles(*span))
             for last_seq, block in self.blocks(*span):
                 from acquire.runfile.slots import as_readings, unpack
 
@@ -130,6 +127,11 @@ class RunFile:
                     unpack(self.channels[block.channel], last_seq, block, *span),
                 )
             yield from sorted(chunk)
+
+    def singles(self, after: int = 0, until: int = 2**62) -> Iterator[tuple[int, schema.StoredReading]]:
+        """As `readings`, but without those that are in blocks."""
+        query = f"SELECT seq, {_READING}, {self._detail} FROM readings WHERE seq > ? AND seq <= ?"
+        return ((row[0], schema.StoredReading._make(row[1:])) for row in self._db.execute(query, (after, until)))
 
     def slots(self, channel: int | None, after: int = 0, until: int | None = None) -> "Slots":
         """The readings of one channel, or of all, in that span, as an array: far quicker than `readings`."""

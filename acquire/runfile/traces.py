@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from acquire.runfile.calibration import Calibration
 
 CHUNK = 1 << 17
+OWN = "own to "
 _FIELDS = ("scheduled_ns", "request_ns", "t_ns", "u_t_ns", "value")
 
 
@@ -39,12 +40,17 @@ class Trace:
 
 
 class SharedError(NamedTuple):
-    """An error that readings have in common. Those of one `group` come from one piece of knowledge."""
+    """An error that readings have in common. Those of one `group` come from one piece of knowledge.
+
+    That of a stored calibration is a `part` of its `source`.
+    """
 
     group: str
     name: str
     dof: float = math.inf
     rectangular: bool = False
+    source: Any = None
+    part: int = 0
 
 
 def chunks(length: int) -> Iterator[slice]:
@@ -55,7 +61,7 @@ class ChannelErrors:
     """What is known of a channel's lasting errors: its calibration if it has one, and else its specification."""
 
     def __init__(self, channel: schema.Channel, others: Sequence[schema.Channel] = ()) -> None:
-        self._channel = channel
+        self.channel = channel
         self.calibration: Calibration | None = None
         if channel.calibration:
             from acquire.runfile import calibration  # this loads SciPy
@@ -77,30 +83,37 @@ class ChannelErrors:
 
     def _specified(self, raw: Floats) -> tuple[Floats, float]:
         """The standard uncertainties of gain and of offset, NaN where no figure covers the value."""
-        accuracy = self._channel.specification
+        accuracy = self.channel.specification
         return (accuracy.at(raw) - accuracy.absolute) / accuracy.divisor, accuracy.absolute / accuracy.divisor
 
-    def effects(self, raw: Floats) -> Iterator[tuple[SharedError, Floats]]:
-        """What one standard deviation of each independent error does to these readings."""
+    def effects(self, raw: Floats, apart: bool = False) -> Iterator[tuple[SharedError, Floats]]:
+        """What one standard deviation of each independent error does to these readings.
+
+        A specification is taken `apart` into gain, offset and the rest, if that is asked or channels share its range.
+        """
         if self.calibration:
-            corrected = self.calibration.apply(raw)
-            group = f"calibration {self.calibration.id}, sweep {self.calibration.sweep}"
-            dof = float(np.min(self.calibration.apply(self.calibration.points.readings).dof))
-            yield from ((SharedError(group, name, dof), effect) for name, effect in corrected.sources())
+            source = self.calibration.error_source
+            for part, (name, effect) in enumerate(self.calibration.apply(raw).sources()):
+                yield SharedError(source.name, name, source.dofs[0], False, source, part), effect
             return
-        (gain, offset), accuracy = self._specified(raw), self._channel.accuracy
-        group, whole = f"specification of {_range(self._channel)}", gain + offset
-        if not self._shares_a_range:
-            yield SharedError(group, "limit", rectangular=accuracy is not None and accuracy.k is None), whole
+        (gain, offset), accuracy = self._specified(raw), self.channel.accuracy
+        group, whole = f"specification of {_range(self.channel)}", gain + offset
+        rectangular = accuracy is not None and accuracy.k is None
+        if not (apart or self._shares_a_range):
+            yield SharedError(group, "limit", rectangular=rectangular), whole
             return
-        share = self._channel.common_share  # the rest is the meter's nonlinearity
-        yield SharedError(group, "gain"), np.sign(raw) * np.sqrt(share * gain * whole)
-        yield SharedError(group, "offset"), np.sqrt(share * offset * whole)
-        yield SharedError(group, f"own to {self._channel.name}"), math.sqrt(1 - share) * whole
+        share = self.channel.common_share  # the rest is the meter's nonlinearity
+        yield (
+            SharedError(group, "gain", rectangular=rectangular and apart),
+            np.sign(raw) * np.sqrt(share * gain * whole),
+        )
+        yield SharedError(group, "offset", rectangular=rectangular and apart), np.sqrt(share * offset * whole)
+        yield SharedError(group, OWN + self.channel.name), math.sqrt(1 - share) * whole
 
 
 def _range(channel: schema.Channel) -> str:
-    return f"{channel.instrument}, {channel.function} {channel.range:g}"
+    frequency = f" at {channel.frequency:g} Hz" if channel.frequency else ""
+    return f"{channel.instrument}, {channel.function} {channel.range or channel.specification.range}{frequency}"
 
 
 def read_trace(run: RunFile, channel: schema.Channel) -> Trace:
@@ -121,3 +134,10 @@ def read_trace(run: RunFile, channel: schema.Channel) -> Trace:
     value, u, outside = ChannelErrors(channel).apply(raw)
     np.hypot(u, channel.random_u, out=u)
     return Trace(t_nominal, t_request, t, u_t, value, u, status[:filled], raw, counts, int(outside.sum()))
+
+
+def rounding_in_mean(channel: schema.Channel, raw: Floats) -> float:
+    """The u that the last digit leaves in a mean. It averages out only if the readings scatter over several steps."""
+    some = raw[:: len(raw) // 100_000 + 1]
+    dithered = np.isfinite(some).any() and np.nanstd(some) > channel.resolution / 2
+    return 0.0 if dithered else channel.resolution / math.sqrt(12)

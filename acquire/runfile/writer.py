@@ -61,6 +61,13 @@ class RunWriter:
         if self._failure:
             raise self._error()
 
+    def commit(self, entries: Sequence[Entry] = ()) -> None:
+        """Commit all that waits, and with it these entries, of which either all are stored or none."""
+        self._pending.extend(entries)
+        self._flush()
+        if self._failure:
+            raise self._error()
+
     def finish(self, status: schema.Status, message: str, end_ns: int) -> None:
         """Commit all that was handed over, and record how the run ended."""
         self._flush()

@@ -39,6 +39,7 @@ class CollectResult(Result):
     runs: list[CollectedRun]
     rejected: int
     view = "acquire.report.views:collect_blocks"
+    rows = "runs"
 
 
 def collect(

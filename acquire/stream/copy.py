@@ -107,10 +107,14 @@ class Copy:
     def take_snapshot(self, snapshot: Snapshot) -> None:
         """One that is older than the stored one changes nothing."""
         known = self.snapshot
-        if (snapshot.header.kind, _layout(snapshot)) != (known.header.kind, _layout(known)):
+        if any(new != old for new, old in zip(_layout(snapshot), _layout(known), strict=False)):
             raise ValueError("it describes another run under the same id")
         with self._transaction():
-            if snapshot.revision >= known.revision and snapshot != known:
+            if (
+                snapshot.revision >= known.revision
+                and snapshot != known
+                and len(snapshot.channels) >= len(known.channels)
+            ):
                 database.put(self._db, snapshot.records)
                 self._db.execute("UPDATE collected_snapshot SET payload = ?", (snapshot.encode(),))
                 self.snapshot, self._ending = snapshot, None
@@ -169,7 +173,12 @@ class Copy:
 
 
 def _layout(snapshot: Snapshot) -> list[object]:
-    return [len(snapshot.points), *((channel.name, channel.sweep) for channel in snapshot.channels)]
+    """A later snapshot may have more channels."""
+    return [
+        snapshot.header.kind,
+        len(snapshot.points),
+        *((channel.name, channel.sweep) for channel in snapshot.channels),
+    ]
 
 
 def _stored_snapshot(path: Path) -> Snapshot:

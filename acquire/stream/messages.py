@@ -12,6 +12,7 @@ from acquire.runfile import schema
 from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import describe_run
+from acquire.runfile.rows import LARGEST_CELL, Cell, has_cells
 from acquire.stream.snapshot import Count, RunId, Snapshot
 
 STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
@@ -71,6 +72,7 @@ class PublishedReading(BaseModel):
     ns: Annotated[str, Field(pattern=r"^[-0-9 ]{1,110}$")] | None = None
     point: Count | None = None
     slots: Annotated[Count, Field(ge=1)] = 1
+    detail: Annotated[str, Field(max_length=LARGEST_CELL)] | None = None
 
     def reading(self, snapshot: Snapshot) -> schema.StoredReading:
         """Raises ValueError if it does not belong in that run."""
@@ -82,15 +84,19 @@ class PublishedReading(BaseModel):
         channel = next((c for c in snapshot.channels if c.name == self.channel and c.sweep == sweep), None)
         if channel is None:
             raise ValueError("the run has no such channel")
-        if self.status == "ok" and (None in (self.value, self.t, self.u_t) or self.slots > 1):
+        if self.status == "ok" and (None in (self.detail or self.value, self.t, self.u_t) or self.slots > 1):
             raise ValueError("a reading that is ok must be one slot, with a value and an instant")
+        if self.detail:
+            Cell.of(self.detail)
         seconds = self.t_nominal, self.t_request, self.t_reply, self.t, self.u_t
         instants: list[Any] = [None if t is None else round(t * 1e9) for t in seconds]
         if self.ns:
             instants = [None if text == "-" else int(text) for text in self.ns.split(" ")]
             if [None if ns is None else ns / 1e9 for ns in instants] != list(seconds):
                 raise ValueError("its nanoseconds do not agree with its seconds")
-        return schema.StoredReading._make((channel.id, self.n, self.point, *instants, self.value, self.status, None))
+        return schema.StoredReading._make(
+            (channel.id, self.n, self.point, *instants, self.value, self.status, self.detail)
+        )
 
 
 ROWS: TypeAdapter[list[PublishedReading]] = TypeAdapter(
@@ -139,7 +145,7 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
                 end, last = after + 1, min(last_seq, until)
                 extra = {"slots": last - after}
             break
-    names = list(column_types(run))
+    names = [*column_types(run), *["detail"] * has_cells(run)]
     records: dict[int, dict[str, Any]] = {}
     for columns in reading_columns(run, None, after, end):
         for seq, *row in zip(*(columns[name].tolist() for name in ("seq", *names)), strict=True):

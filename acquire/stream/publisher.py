@@ -191,7 +191,9 @@ class Publisher:
             ending = ended and not self._final
             wanted = reported is not None and reported < self._snapshot.revision
             changed = not self._final and run.records != self._snapshot.records
-            snapshot_due = ending or not self._announced or ((wanted or changed) and started >= self._snapshot_due)
+            # A reading cannot be placed until its channel is known.
+            urgent = ending or not self._announced or (changed and len(run.channels) > len(self._snapshot.channels))
+            snapshot_due = urgent or ((wanted or changed) and started >= self._snapshot_due)
             if not self._final:
                 self._last, self._final = run.last_seq(), ended
                 if snapshot_due:

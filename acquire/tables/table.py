@@ -98,7 +98,7 @@ class Table:
     """An open table. `channels` and `instruments` are those of a run file, and empty for anything else."""
 
     def __init__(self, source: TableSource, path: Path | None, options: ReadOptions, progress: Report | None) -> None:
-        self._source, self._options, self._progress = source, options, progress
+        self.source, self._options, self._progress = source, options, progress
         self.path, self.label = path, ARRAYS if path is None else str(path)
         self.names = source.layout.names
         self.simulated, self.channels, self.instruments = source.simulated, source.channels, source.instruments
@@ -107,10 +107,10 @@ class Table:
 
     def has(self, name: str) -> bool:
         """Whether a column has that name. A position does not count."""
-        return bool(find_column(self._source.layout, name, by_position=False))
+        return bool(find_column(self.source.layout, name, by_position=False))
 
     def where(self, line: int) -> str:
-        return f"{self.label}, {self._source.place} {line}"
+        return f"{self.label}, {self.source.place} {line}"
 
     def read(
         self,
@@ -158,7 +158,7 @@ class Table:
                 name = f"input_{name}"
             own.append(name)
             taken.add(name.casefold())
-        layout = self._source.layout
+        layout = self.source.layout
         for index, unit in enumerate(layout.units):
             if unit.scale != 1 and unit.written not in own[index]:  # from a row of units, which is not written
                 own[index] += f" ({unit.written})"
@@ -178,7 +178,7 @@ class Table:
 
     def summary(self) -> Columns:
         """What the last reading found, without its rows."""
-        notes = [*self._source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
+        notes = [*self.source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
         if reasons := dict(+self._reasons):
             total, why = sum(reasons.values()), ", ".join(f"{count} {reason}" for reason, count in reasons.items())
             notes.append(Note("skipped-rows", f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})"))
@@ -192,7 +192,7 @@ class Table:
         """Each as a column's name, or as a number with its unit."""
         resolved: dict[str, str | tuple[float, str] | None] = {}
         for option, u in uncertainties.items():
-            named = isinstance(u, str) and self.has(u) and (self._source.layout.headed or parse_number(u) is None)
+            named = isinstance(u, str) and self.has(u) and (self.source.layout.headed or parse_number(u) is None)
             number = None if u is None or named else table_quantity(u)
             if number and not _lowest(option, positive) <= number[0] < math.inf:
                 raise InputError(f"{option} {_rule(option, positive)}, and must be finite")
@@ -216,14 +216,14 @@ class Table:
         time: str | None,
     ) -> Iterator[tuple[RowBlock, Columns, NDArray[np.int8]]]:
         """Each block with its values, and for each row an index into the statuses."""
-        layout, self._reasons = self._source.layout, Counter()
+        layout, self._reasons = self.source.layout, Counter()
         self.readers = {name: ColumnReader(layout, name, self._options, self.label, name == time) for name in names}
         owners = dict(zip(given, [*names[: len(given) - 1], *[names[-1]] * len(given)], strict=False))
         for option, u in given.items():
             if isinstance(u, str) and u not in self.readers:
                 self.readers[u] = ColumnReader(layout, u, self._options, self.label, like=self.readers[owners[option]])
         with reading_file(self.path):
-            for block in self._source.blocks():
+            for block in self.source.blocks():
                 self._reasons += block.skipped
                 if len(block.lines):
                     values = {name: reader.convert(block, self.where) for name, reader in self.readers.items()}

@@ -10,6 +10,8 @@ class InstrumentError(Exception):
 
     status = "error"
     """The word that marks a reading lost in this way."""
+    traceback = ""
+    """Of the user's own function, if that is what failed."""
 
 
 class NoReplyError(InstrumentError):

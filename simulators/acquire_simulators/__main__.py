@@ -1,6 +1,6 @@
 """Serves the rig described on the first line of standard input, until that input closes.
 
-Each further line, {"indication": [name, function, range, resolution]}, is answered with what that handheld shows.
+Each further line is the name of the rig's method `indication` or `drive`, and its arguments. Its result is the answer.
 """
 
 import json
@@ -13,5 +13,5 @@ if __name__ == "__main__":
     with Rig({name: Part(**part) for name, part in request["parts"].items()}, request["seed"]) as rig:
         print(json.dumps(rig.addresses), flush=True)
         for line in filter(str.strip, sys.stdin):
-            # JSON has no word for an overload, but this number is read back as infinity.
-            print(json.dumps(rig.indication(*json.loads(line)["indication"])).replace("Infinity", "1e999"), flush=True)
+            method, *arguments = json.loads(line)
+            print(json.dumps(getattr(rig, method)(*arguments)), flush=True)

@@ -22,7 +22,7 @@ class Burst:
         self._step_ns = interval * (1 + converter.errors.timebase_error) * 1e9
         self._seeds = converter.random.getrandbits(64), converter.random.getrandbits(64)
         self._generators: list[Values] = []
-        converter.terminals.before_reading(self._start_ns + round(self._aperture * 5e8))
+        converter.terminals.before_reading(self._start_ns + round(self._aperture * 5e8), conversion.range)
 
     def ready_ns(self, count: int) -> int:
         """When so many samples are complete."""

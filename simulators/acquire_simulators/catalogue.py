@@ -49,4 +49,5 @@ SOURCES = _entries(
     (gs200.GS200, gs200.MODELS),
     (generic.GenericSource, {"scpi-source": None}),
 )
-HANDHELD = "manual"
+HANDHELD, HAND_SET = "manual", "manual-source"
+"""A meter and a source that have no port."""

@@ -13,6 +13,8 @@ from acquire_simulators.signals import Signal
 from acquire_simulators.truth import ReadingLog
 
 HIGH_IMPEDANCE = 1e10
+OWN_QUANTITY = ""
+"""Asks a source for whatever it puts out, as an amplifier or a transducer behind it would."""
 
 Deviation = Callable[[str, float], float]
 """An extra error, for a quantity and its value."""
@@ -27,28 +29,41 @@ class Terminals(Protocol):
     def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
         """The mean of "dcv", "acv", "dci", "aci" or "ohm" over an aperture, into `load` ohms."""
 
-    def before_reading(self, centre_ns: int) -> None: ...
+    def before_reading(self, centre_ns: int, span: float) -> None: ...
 
     def after_readings(self, count: int) -> None: ...
 
 
 class SignalTerminals:
-    """A sum of signals, whose time begins with the first reading."""
+    """A sum of signals, whose time begins with the first reading, and of `sources`, each with its gain.
 
-    def __init__(self, signals: Sequence[Signal]) -> None:
-        self._signals = signals
+    `level` adds a steady share of the range that is in use.
+    """
+
+    def __init__(
+        self, signals: Sequence[Signal], sources: Sequence[tuple[Terminals, float]] = (), level: float = 0.0
+    ) -> None:
+        self._signals, self._sources, self._level = signals, sources, level
+        self._steady = 0.0
         self.origin_ns: int | None = None
 
     def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
         time = (centre_ns - (centre_ns if self.origin_ns is None else self.origin_ns)) / 1e9
-        return sum((signal.mean(time, width) for signal in self._signals), 0.0)
+        total = sum((signal.mean(time, width) for signal in self._signals), self._steady)
+        for source, gain in self._sources:
+            total = total + gain * source.mean(OWN_QUANTITY, centre_ns, width, math.inf)
+        return total
 
-    def before_reading(self, centre_ns: int) -> None:
+    def before_reading(self, centre_ns: int, span: float) -> None:
+        self._steady = self._level * span
         if self.origin_ns is None:
             self.origin_ns = centre_ns
+        for source, _ in self._sources:
+            source.before_reading(centre_ns, span)
 
     def after_readings(self, count: int) -> None:
-        pass
+        for source, _ in self._sources:
+            source.after_readings(count)
 
 
 @dataclass(frozen=True)
@@ -125,7 +140,7 @@ class Converter:
         centre_ns = start_ns + round((self.lag() + conversion.delay + aperture / 2) * 1e9)
         # The zero is read after the input.
         self.clock.wait_until(centre_ns + round((aperture * (0.5 + conversion.zeroing) + self.lag()) * 1e9))
-        self.terminals.before_reading(centre_ns)
+        self.terminals.before_reading(centre_ns, conversion.range)
         true = self.terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
         self.terminals.after_readings(1)
         reading = self._indication(true, conversion)

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from acquire_simulators.catalogue import HANDHELD, METERS, SOURCES
+from acquire_simulators.catalogue import HAND_SET, HANDHELD, METERS, SOURCES
 from acquire_simulators.clock import Clock, InstrumentClock, RealClock
 from acquire_simulators.conversation import Conversation
 from acquire_simulators.device import Device
 from acquire_simulators.faults import REPLY_FAULTS, Fault, Faults
-from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErrors, SignalTerminals, sensed
+from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErrors, SignalTerminals, Terminals, sensed
 from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
 from acquire_simulators.signals import SIGNALS
@@ -26,8 +26,9 @@ class Part:
     """One instrument of a rig, as plain data.
 
     `errors` holds fields of MeterErrors or SourceErrors. A meter reads the source named by `wired_to`, or
-    else the sum of `signals`, each a `kind` with that signal's fields. Each of `faults` holds arguments of
-    `Rig.inject`. `commands` describes a generic instrument.
+    else the sum of `signals`, each a `kind` with that signal's fields, of the sources in `reads`, each times its gain,
+    and of a `level` that is a share of its range. Each of `faults` holds arguments of `Rig.inject`.
+    `commands` describes a generic instrument.
     """
 
     model: str
@@ -39,6 +40,12 @@ class Part:
     dirty: bool = False
     faults: Sequence[Mapping[str, Any]] = ()
     commands: Mapping[str, Any] = field(default_factory=dict)
+    reads: Mapping[str, float] = field(default_factory=dict)
+    level: float = 0.0
+
+    @property
+    def is_source(self) -> bool:
+        return self.model in SOURCES or self.model == HAND_SET
 
 
 def _named(things: Mapping[str, _T], name: str, what: str) -> _T:
@@ -66,7 +73,7 @@ class Rig:
         self._servers: list[TcpServer | SerialServer] = []
         self._adapter: Prologix | None = None
         self._conversations: dict[str, tuple[Conversation, list[bytes]]] = {}
-        for name in sorted(parts, key=lambda name: parts[name].model not in SOURCES):
+        for name in sorted(parts, key=lambda name: not parts[name].is_source):
             self._build(name, InstrumentClock(clock or RealClock()), f"{seed}:{name}")
         try:
             for name in parts:
@@ -80,16 +87,19 @@ class Rig:
         part, faults = self._parts[name], self._faults[name]
         link = _named({link: link for link in LINKS}, part.link, "a link")
         analogue: OutputStage | Converter
-        if part.model in SOURCES:
+        if part.is_source:
             analogue = self._stages[name] = OutputStage(SourceErrors(**part.errors), clock, faults, seed)
         else:
             signals = [
                 SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
                 for signal in part.signals or ()
             ]
-            terminals = _named(self._stages, part.wired_to, "a source") if part.wired_to else SignalTerminals(signals)
+            gains = [(_named(self._stages, source, "a source"), gain) for source, gain in part.reads.items()]
+            terminals: Terminals = SignalTerminals(signals, gains, part.level)
+            if part.wired_to:
+                terminals = _named(self._stages, part.wired_to, "a source")
             analogue = self._converters[name] = Converter(MeterErrors(**part.errors), terminals, clock, faults, seed)
-        if part.model != HANDHELD:
+        if part.model not in (HANDHELD, HAND_SET):
             family, model = _named(METERS | SOURCES, part.model, "a simulated model")
             self._devices[name] = family(part.commands if model is None else model, analogue, link)
             if part.dirty:
@@ -147,9 +157,17 @@ class Rig:
         return b"".join(said)
 
     def indication(self, name: str, function: str, range: float, resolution: float) -> float:
-        """What a handheld meter shows. An overload is infinite."""
-        conversion = Conversion(sensed(function), range, 1.2 * range, resolution, load=1e7, delay=0.0, aperture=0.0)
+        """What a handheld meter shows. An overload is infinite. With a range of 0, there is no limit."""
+        conversion = Conversion(
+            sensed(function), range or 2.0, 1.2 * range or math.inf, resolution, load=1e7, delay=0.0, aperture=0.0
+        )
         return self._meter(name).convert(conversion)
+
+    def drive(self, name: str, live: bool, function: str, level: float) -> None:
+        """Set a source that has no port, and wait until it has settled."""
+        stage = _named(self._stages, name, "a source")
+        stage.drive(live, sensed(function), level)
+        stage.clock.wait_until(stage.settled_ns)
 
     def deviate(self, name: str, function: Deviation) -> None:
         """Add `function(quantity, value)` to a source's true output, or to a meter's reading of an input."""

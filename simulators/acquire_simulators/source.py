@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from acquire_simulators.clock import InstrumentClock
 from acquire_simulators.faults import Faults
 from acquire_simulators.maths import Values, maths_for
-from acquire_simulators.meter import HIGH_IMPEDANCE, Deviation
+from acquire_simulators.meter import HIGH_IMPEDANCE, OWN_QUANTITY, Deviation
 from acquire_simulators.truth import TRUTH_KEPT, Change
 
 _TIME_CONSTANTS = 20
@@ -54,7 +54,7 @@ class OutputStage:
 
     def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
         change, start, resistance = self._state
-        if change.live and quantity == change.quantity:
+        if change.live and quantity in (change.quantity, OWN_QUANTITY):
             left = self._left(centre_ns - change.instant_ns, width, self.errors.settling / _TIME_CONSTANTS)
             return (change.output + (start - change.output) * left) / (1 + resistance / load)
         if quantity == change.quantity == "dcv" and load == HIGH_IMPEDANCE:
@@ -71,7 +71,7 @@ class OutputStage:
         left = maths.exp(-maths.clip(elapsed_ns / 1e9 - width / 2, 0.0, math.inf) / tau)
         return left * (-math.expm1(-width / tau) * tau / width if width else 1.0)
 
-    def before_reading(self, centre_ns: int) -> None:
+    def before_reading(self, centre_ns: int, span: float) -> None:
         self.trip_if_due()
 
     def after_readings(self, count: int) -> None:

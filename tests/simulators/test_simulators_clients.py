@@ -184,7 +184,7 @@ def test_the_process_answers_for_a_handheld():
     with helper("acquire_simulators", {"parts": {"h": asdict(Part("manual", QUIET, signals=LEVEL))}, "seed": 0}) as rig:
         assert rig.receive() == {}
         for span, shown in ((2, 1.25), (0.2, float("inf"))):
-            rig.send({"indication": ["h", "dcv", span, 0.001]})
+            rig.send(["indication", "h", "dcv", span, 0.001])
             assert rig.receive() == shown
 
 

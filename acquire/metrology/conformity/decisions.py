@@ -3,9 +3,15 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 from scipy import special
+
+from acquire.metrology.errors import DataError
+from acquire.metrology.estimates.coverage import student_k
+
+if TYPE_CHECKING:
+    from acquire.metrology.estimates.estimate import Estimate
 
 Verdict = Literal["pass", "fail", "indeterminate", "incomplete"]
 RuleName = Literal["simple", "ilac-g8", "z540.3-method-6", "jcgm-106"]
@@ -50,6 +56,10 @@ class Rule:
     guard_band: float = 1.0
     probability: float = 0.95
 
+    def __post_init__(self) -> None:
+        if self.name not in get_args(RuleName):
+            raise DataError(f"the rule must be one of {', '.join(get_args(RuleName))}")
+
     def __str__(self) -> str:
         multiple = "one" if self.guard_band == 1 else f"{self.guard_band:g}"
         return {
@@ -76,6 +86,11 @@ class Rule:
             return u * float(special.stdtrit(dof, p) if math.isfinite(dof) else special.ndtri(p))
         return 0.0 if self.name == "simple" else self.guard_band * expanded
 
+    def verdict(self, estimate: "Estimate", tolerance: tuple[float, float]) -> Verdict:
+        """On one value, whose tolerance is its lower and its upper limit. An open side is infinite."""
+        limits, expanded, dof = Tolerance(*tolerance), float(estimate.expanded()), float(estimate.dof)
+        return self.judge(float(estimate.value), limits, self.band(limits, expanded, expanded / student_k(dof), dof))
+
     def judge(self, value: float, tolerance: Tolerance, band: float) -> Verdict:
         if not math.isfinite(value):
             return "incomplete"
@@ -98,10 +113,10 @@ def uncertainty_ratio(tolerance: Tolerance, expanded: float) -> float:
     return tolerance.reach / expanded if expanded else math.inf
 
 
-def conformance(value: float, u: float, tolerance: Tolerance, dof: float = math.inf) -> float:
+def conformance(value: float, u: float, tolerance: tuple[float, float], dof: float = math.inf) -> float:
     """The probability that the measurand is within tolerance, where `u` scales a normal or a t distribution."""
     if not u:
-        return float(tolerance.holds(value)) if tolerance.known else math.nan
+        return float(Tolerance(*tolerance).holds(value)) if Tolerance(*tolerance).known else math.nan
     ends = [(limit - value) / u for limit in tolerance]
     below, within = special.stdtr(dof, ends) if math.isfinite(dof) else special.ndtr(ends)
     return float(within - below)

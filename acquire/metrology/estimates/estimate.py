@@ -17,7 +17,7 @@ from acquire.metrology.estimates.coverage import COVERAGE, HALF_WIDTHS, Coverage
 from acquire.metrology.estimates.derivatives import PARTIALS, chain
 from acquire.metrology.estimates.matrices import normalised
 from acquire.metrology.estimates.sources import ErrorSource, Shape, Term
-from acquire.metrology.estimates.unit_rules import unit_after
+from acquire.metrology.estimates.unit_rules import is_si, label_after, unit_after
 from acquire.metrology.units import Unit, parse_unit
 
 MAX_COVARIANCE = 10_000
@@ -210,7 +210,7 @@ class Estimate(NDArrayOperatorsMixin):
         last = self.reshape(-1) if axis is None else self.rearranged(lambda array: np.moveaxis(array, axis, -1))
         terms = [new for term in last.terms for new in sources.summed(term, last.shape)]
         columns_stay = axis is not None and axis % self.ndim < self.ndim - 1
-        if not columns_stay and len({parse_unit(unit).powers for unit in self.units if unit}) > 1:
+        if not columns_stay and len({parse_unit(u).powers if is_si(u) else u for u in self.units if u}) > 1:
             raise DataError(f"the units do not match: {', '.join(self.names or self.units)} cannot be added up")
         names, units = (self.names, self.units) if columns_stay else ((), self.units[:1])
         total = Estimate(last.value.sum(axis=-1), sources.merged(terms, last.shape[:-1]), names, units)
@@ -267,6 +267,9 @@ def _units_after(function: np.ufunc, operands: Sequence[Estimate]) -> tuple[str,
 
     result = []
     for column in range(max(len(operand.units) for operand in operands)):
+        if not all(map(is_si, named := [at(x.units, column) for x in operands])):
+            result.append(label_after(function, named))
+            continue
         units: list[Unit | float] = [
             parse_unit(at(x.units, column)) if at(x.units, column) else bare(x) for x in operands
         ]

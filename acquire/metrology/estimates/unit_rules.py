@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,3 +56,24 @@ def unit_after(function: np.ufunc, operands: Sequence[Unit | float], labels: Seq
 def takes_unit(function: np.ufunc) -> bool:
     """Whether a bare number given to this function is read in the unit of the other operand."""
     return function in _ALIKE
+
+
+@lru_cache(maxsize=256)
+def is_si(label: str) -> bool:
+    """False for a unit that an instrument has named, such as count or °F."""
+    try:
+        return label in ("", "1") or (parse_unit(label).size == 1 and bool(parse_unit(label).si))
+    except DataError:
+        return False
+
+
+def label_after(function: np.ufunc, labels: Sequence[str]) -> str:
+    """As `unit_after`, where a unit is not SI. Nothing is known of it but its name."""
+    first, last = labels[0], labels[-1]
+    if function in _ALIKE and first and last and first != last:
+        raise DataError(f"the units do not match: one operand is in {first}, and the other in {last}")
+    if function in _ALIKE or function in _KEEPING or (function is np.multiply and not (first and last)):
+        return "rad" if function is np.arctan2 else first or last
+    if function is np.divide:
+        return "" if first == last else f"{first or 1}/{last if last.isalpha() else f'({last})'}" if last else first
+    return f"{first}·{last}" if function is np.multiply else f"{function.__name__}({first})"

@@ -107,8 +107,7 @@ def _gauss_newton(points: Points, model: FitModel, parameters: Floats, damping: 
             return None
         parameters, previous = parameters + damping * (root @ step), size
         if points.cov_x:
-            pulls = slopes * weights.whiten(misfit, transposed=True)
-            moves = [cov * pull if cov.ndim == 1 else cov @ pull for cov, pull in zip(points.cov_x, pulls, strict=True)]
+            moves = points.moves(slopes, weights.whiten(misfit, transposed=True))
             adjusted = adjusted + damping * (x + moves - adjusted)
     return None
 

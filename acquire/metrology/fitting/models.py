@@ -38,6 +38,7 @@ class Points:
 
     `cov_x` has one for each input, or is empty where the inputs are exact. It needs `cov_y`.
     `estimated` is the part of each y's variance that comes from pooled scatter, with its dof.
+    `cross` has the covariance matrix of each pair of variables that share errors; y comes after the inputs.
     """
 
     x: Floats
@@ -45,6 +46,7 @@ class Points:
     cov_x: list[Floats] = field(default_factory=list)
     cov_y: Floats | None = None
     estimated: tuple[Floats, float] | None = None
+    cross: dict[tuple[int, int], Floats] = field(default_factory=dict)
 
     @cached_property
     def levels(self) -> int:
@@ -77,9 +79,24 @@ class Points:
         parts = [self.cov_y]
         for cov, slope in zip(self.cov_x, slopes, strict=False):
             parts.append(cov * (slope**2 if cov.ndim == 1 else np.outer(slope, slope)))
+        for (i, j), cov in self.cross.items() if self.cov_x else ():
+            both = cov * np.outer(slopes[i], slopes[j] if j < len(slopes) else -np.ones(len(cov)))
+            parts.append(both + both.T)
         if any(part.ndim == 2 for part in parts):
             parts = [np.diag(part) if part.ndim == 1 else part for part in parts]
         return sum(parts[1:], parts[0])
+
+    def moves(self, slopes: Floats, pull: Floats) -> Floats:
+        """How far the true x is likely to be from x, where `pull` is V⁻¹ times the residuals."""
+        pulls = slopes * pull
+        moves = np.array(
+            [cov * own if cov.ndim == 1 else cov @ own for cov, own in zip(self.cov_x, pulls, strict=True)]
+        )
+        for (i, j), cov in self.cross.items():
+            moves[i] += cov @ (pulls[j] if j < len(pulls) else -pull)
+            if j < len(pulls):
+                moves[j] += cov.T @ pulls[i]
+        return moves
 
 
 class Weights:

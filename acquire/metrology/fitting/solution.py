@@ -24,7 +24,8 @@ class Fit:
     `misfit` holds the residuals and `q` an orthonormal basis of the model's derivatives, both divided by the
     Cholesky factor in `weights`. `rounding` is the length of misfit that the rounding of doubles can explain.
     `parameters` and `root`, a root of their covariance for unit weight, are the model's own. `adjusted`
-    is the best estimate of the true x.
+    is the best estimate of the true x. Where the points were estimates, `propagated` is the named parameters with
+    the points' sources of error.
     """
 
     points: Points
@@ -38,6 +39,7 @@ class Fit:
     adjusted: Floats
     rounding: float
     refined: tuple[Floats, Floats] | None = None
+    propagated: Estimate | None = None
 
     @property
     def dof(self) -> int:
@@ -92,7 +94,7 @@ class Fit:
     @cached_property
     def estimate(self) -> Estimate:
         """The named parameters."""
-        return self._vector(*self.reported)
+        return self._vector(*self.reported) if self.propagated is None else self.propagated
 
     def _vector(self, values: Floats, root: Floats) -> Estimate:
         """What rests on observed scatter is a source of its own, with that scatter's dof."""

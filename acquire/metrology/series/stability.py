@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -97,7 +98,7 @@ def _root(differences: Iterable[Floats], divisor: float = 2.0) -> tuple[float, i
     return math.sqrt(squares / count / divisor) if count else math.nan, count
 
 
-def allan_deviation(readings: Floats, m: int, statistic: Statistic = "oadev", period: float = 1.0) -> float:
+def allan_deviation(readings: ArrayLike, m: int, statistic: Statistic = "oadev", period: float = 1.0) -> float:
     """For means of m evenly spaced readings. A leading "o" is overlapping; "h" is Hadamard's, blind to drift."""
     readings = np.asarray(readings, dtype=float)
     if not 1 <= m <= len(readings) // 2:

@@ -3,16 +3,18 @@
 import hashlib
 import math
 import struct
+import zlib
 from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
-from acquire.analysis.calibration_result import CalibrationResult, Criteria, PointResult, SweepResult
+from acquire.analysis.calibration_result import CalibrationResult, Criteria, PointResult, PointShares, SweepResult
 from acquire.certificate.criteria import CalibrationRecord
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity import decisions
 from acquire.metrology.estimates.coverage import COVERAGE
+from acquire.metrology.estimates.sources import ErrorSource
 from acquire.notes import Note
 from acquire.procedures.calibrate.meter_budget import is_display, sweep_scatter
 from acquire.procedures.calibrate.points import criteria_of, evaluate_point, fit_line
@@ -78,6 +80,13 @@ def _sweep(
     covariance: Floats = np.empty((0, 0))
     if good:
         cov_x = standard.covariance([points[index] for index in usable])
+        variances, axes = np.linalg.eigh(cov_x)
+        root, dof = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T, min(r.line(standard.name).dof for r in good)
+        identity = f"{run.header.id} {channel.sweep} {zlib.crc32(str(usable).encode())}"
+        source = ErrorSource(standard.name, 1, (dof,) * len(good), ("normal",), True, id=identity)
+        for index, effects in zip(usable, root, strict=True):
+            shares = PointShares(f"{run.header.id} {channel.id} {index}", channel.unit, source, effects)
+            results[index] = replace(results[index], shares=shares)
         covariance = cov_x + np.diag([r.meter_u**2 for r in good])
         line = fit_line(good, cov_x, len(results) - len(good), channel.range)
         if any(point.at_capability for point in good):

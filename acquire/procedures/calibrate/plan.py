@@ -70,7 +70,7 @@ class CalibrationPlan(ProcedurePlan):
         return replace(result, channels=planned, notes=notes)
 
     def wired(self, meter: str, part: Part) -> Part:
-        if part.signals is not None:
+        if part.signals is not None or part.reads:
             raise ValueError("in a calibration the meter reads the source, not a signal")
         return replace(part, wired_to=self.source.name)
 

@@ -60,6 +60,7 @@ class Sweeper:
             try:
                 reference, overloaded = self._attempt(sweep, point)
             except InstrumentError as error:
+                self._recorder.fault(error)
                 if attempt == ATTEMPTS:
                     raise RunError(f"{where} failed {ATTEMPTS} times: {error}") from error
                 self._ranged_for, reason = None, str(error)

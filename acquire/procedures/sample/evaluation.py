@@ -11,9 +11,10 @@ import numpy as np
 from acquire.analysis.alignment import Aligned, free_period, quantisation, run_grid
 from acquire.analysis.averages import Average, Means, average, joint_means
 from acquire.metrology.arrays import Floats
+from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.series.stability import AllanPoint, Drift, allan_curve, drift
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON
+from acquire.results import NOT_IN_JSON, Brief, Chart, ResultColumns, joined_columns, label
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import RunResult, describe_run
@@ -38,7 +39,7 @@ class TimingSummary:
 
 
 @dataclass(frozen=True)
-class Statistics:
+class Statistics(Brief):
     """`counts` gives the number of slots with each status, and `u` the median uncertainty of one value."""
 
     name: str
@@ -53,6 +54,12 @@ class Statistics:
     average: Average
     drift: Drift
     allan: list[AllanPoint]
+    brief = ("name", "unit", "slots", "mean", "sd")
+
+    @property
+    def estimate(self) -> Estimate:
+        """The mean."""
+        return self.average.estimate
 
 
 @dataclass(frozen=True)
@@ -84,21 +91,45 @@ class SamplingResult(RunResult):
     means: Means | None
     aligned: Aligned | None = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     view = "acquire.procedures.sample.text:blocks"
+    brief = ("status", "period", "channels", "derived")
+
+    def _table(self) -> ResultColumns:
+        """Corrected values, one row for each slot of each channel, and then of each derived quantity."""
+        names = "t_nominal", "t", "u_t", "value", "u", "status"
+        parts = [{"channel": c.name, **{name: getattr(c.trace, name) for name in names}} for c in self.channels]
+        for one in self.derived if self.aligned else ():
+            moved, t = self.aligned.series[one.name].moved, self.aligned.grid  # type: ignore[union-attr]
+            parts.append(
+                dict(zip(("channel", *names), (one.name, t, t, 0.0, moved.value, moved.u, moved.status), strict=True))
+            )
+        return joined_columns(parts)
+
+    def _charts(self) -> list[Chart]:
+        charts = [Chart("t / s", c.trace.t, label(c.name, c.unit), c.trace.value) for c in self.channels]
+        if grid := self.aligned:
+            charts += [
+                Chart("t / s", grid.grid, label(d.name, d.unit), grid.series[d.name].moved.value) for d in self.derived
+            ]
+        return charts
 
 
 def evaluate(run: RunFile) -> SamplingResult:
     period = (run.header.period_ns or 0) / 1e9
     traces = [read_trace(run, channel) for channel in run.channels]
-    channels = [_channel(*pair, period, run.channels) for pair in zip(run.channels, traces, strict=True)]
+    channels = [_channel(*pair, period, run) for pair in zip(run.channels, traces, strict=True)]
     notes = [note for pair in zip(run.channels, channels, strict=True) for note in _notes(*pair)]
     aligned, derived, means = None, [], None
     if (len(channels) > 1 or run.header.derived) and (step := period or free_period(traces)) > 0:
         grid = run_grid(run.channels, traces, step, paced=bool(period))
         aligned = Aligned(run.channels, traces, run.header.derived, grid, step)
-        derived = [_derived(aligned, name, text) for name, text in run.header.derived.items() if name in aligned.series]
+        derived = [
+            _derived(aligned, name, text, run.header.id)
+            for name, text in run.header.derived.items()
+            if name in aligned.series
+        ]
         notes += aligned.notes
         notes += [note for result in derived for note in _lost(result) + _unsteady(result)]
-        means = _means(aligned, notes)
+        means = _means(aligned, notes, run.header.id)
     return SamplingResult(
         **vars(describe_run(run, notes)),
         period=period,
@@ -170,8 +201,8 @@ def _median(values: Floats) -> float:
     return float(np.median(known, overwrite_input=True)) if len(known) else math.nan
 
 
-def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[schema.Channel]) -> ChannelResult:
-    systematics, known = ChannelErrors(channel, others), np.isfinite(trace.raw)
+def _channel(channel: schema.Channel, trace: Trace, period: float, run: RunFile) -> ChannelResult:
+    systematics, known = ChannelErrors(channel, run.channels), np.isfinite(trace.raw)
     count, effects = int(known.sum()), defaultdict[SharedError, float](float, [quantisation(channel, trace)])
     for part in chunks(len(known) if count else 0):
         for error, effect in systematics.effects(trace.raw[part][known[part]]):
@@ -180,7 +211,9 @@ def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[
         name=channel.name,
         unit=channel.unit,
         counts=trace.counts,
-        **_statistics(trace.t, trace.value, trace.u, period, average(trace.value[known], effects)),
+        **_statistics(
+            trace.t, trace.value, trace.u, period, average(trace.value[known], effects, run.header.id, channel.unit)
+        ),
         instrument=channel.instrument,
         function=channel.function,
         range=channel.range,
@@ -192,15 +225,15 @@ def _channel(channel: schema.Channel, trace: Trace, period: float, others: list[
     )
 
 
-def _derived(aligned: Aligned, name: str, formula: str) -> DerivedResult:
+def _derived(aligned: Aligned, name: str, formula: str, run: str) -> DerivedResult:
     series, rows = aligned.series[name], aligned.usable(name)
-    mean = average(series.moved.value[rows], aligned.mean_effects(name, rows) if rows.any() else {})
+    mean = average(series.moved.value[rows], aligned.mean_effects(name, rows) if rows.any() else {}, run, series.unit)
     values = np.where(rows, series.moved.value, np.nan)
     statistics = _statistics(aligned.grid, values, series.moved.u, aligned.period, mean)
     return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **statistics, formula=formula)
 
 
-def _means(aligned: Aligned, notes: list[Note]) -> Means | None:
+def _means(aligned: Aligned, notes: list[Note], run: str) -> Means | None:
     rows = np.logical_and.reduce([aligned.usable(name) for name in aligned.series])
     if np.count_nonzero(rows) < 2:
         text = "the channels have values at fewer than two common instants, so they have no joint result"
@@ -211,7 +244,7 @@ def _means(aligned: Aligned, notes: list[Note]) -> Means | None:
     if len(effects) < 2:
         return None
     columns = {name: aligned.series[name].moved.value[rows] for name in effects}
-    return joint_means(columns, [aligned.series[name].unit for name in effects], list(effects.values()))
+    return joint_means(columns, [aligned.series[name].unit for name in effects], list(effects.values()), run)
 
 
 def _timing(channel: schema.Channel, trace: Trace) -> TimingSummary:

@@ -12,6 +12,7 @@ from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan, Runner
 from acquire.engine.sampling import Sampling
 from acquire.keys import Name
+from acquire.metrology.units import parse_unit
 from acquire.runfile import schema
 from acquire_simulators.rig import Part
 
@@ -65,4 +66,6 @@ def _check_derived(equipment: Equipment, plan: SamplingPlan) -> None:
             if not formula.names:
                 raise ValueError("this names no channel")
             formula.check_names(units)
+            if any(parse_unit(units[used]).size != 1 for used in formula.names):
+                raise ValueError("a formula takes only channels in SI units")
             formula.unit(units)

@@ -55,7 +55,7 @@ def _statistics(result: Statistics, level: Scale) -> dict[str, str]:
 
 
 def channel_facts(channel: ChannelResult) -> dict[str, str]:
-    level, timing = Scale.fitting([channel.range], channel.unit), channel.timing
+    level, timing = Scale.fitting([channel.range or channel.max], channel.unit), channel.timing
     facts = _statistics(channel, level)
     if channel.calibration:
         raw = level.to_match(channel.raw_mean, channel.average.u)

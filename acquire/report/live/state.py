@@ -57,9 +57,11 @@ class LiveState:
         self._catch_up(run)
         period = run.header.period_ns
         return {
-            "period": format_quantity(period / 1e9, "s", 6) if period else "as fast as the instrument answers",
+            "period": format_quantity(period / 1e9, "s", 6)
+            if period
+            else "as fast as the instrument answers" * (period == 0),
             "read": self._read,
-            "channels": [self._channel(run, channel) for channel in run.channels],
+            "channels": [self._channel(run, channel) for channel in run.channels if not channel.settings.get("text")],
         }
 
     def _catch_up(self, run: RunFile) -> None:
@@ -89,7 +91,7 @@ class LiveState:
         latest.add(slots)
         value = slots["status"][-1].decode() if len(slots) else "no reading"
         if value == "ok" and np.isfinite(reading := slots["value"][-1]):
-            scale = Scale.fitting([channel.range], channel.unit)
+            scale = Scale.fitting([channel.range or reading], channel.unit)
             value = f"{reading / scale.size:.10g} {scale.unit}"
         return {
             "name": channel.name,
