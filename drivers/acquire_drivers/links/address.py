@@ -16,11 +16,15 @@ _FORMS = 'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3" 
 
 @dataclass(frozen=True)
 class Connection:
-    """Where an instrument is. `visa_library` is "@py" for pyvisa-py, "@ivi" or a path for a vendor's."""
+    """Where an instrument is. `visa_library` is "@py" for pyvisa-py, "@ivi" or a path for a vendor's.
+
+    Without `exclusive`, a serial port is opened even though another process has locked it, where the system allows.
+    """
 
     address: str
     serial: SerialSettings = field(default_factory=SerialSettings)
     visa_library: str = "@py"
+    exclusive: bool = True
 
     def endpoint(self) -> tuple[str, int] | None:
         """The host and port, if the address is that of a raw socket."""
@@ -60,11 +64,11 @@ def transport_for(connection: Connection) -> Transport:
             rname.parse_resource_name(address)
         except rname.InvalidResourceName:
             raise SettingError(f"{address!r} is not a valid VISA resource; give {_FORMS}") from None
-        return VisaTransport(address, connection.visa_library, connection.serial)
+        return VisaTransport(address, connection.visa_library, connection.serial, connection.exclusive)
     if _DEVICE.fullmatch(address):
         from acquire_drivers.links.serial_port import SerialTransport
 
-        return SerialTransport(address, connection.serial)
+        return SerialTransport(address, connection.serial, connection.exclusive)
     raise SettingError(f"{address!r} is not an address; give {_FORMS}")
 
 

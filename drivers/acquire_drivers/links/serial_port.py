@@ -11,8 +11,8 @@ class SerialTransport:
     kind: Literal["serial"] = "serial"
     _port: serial.Serial
 
-    def __init__(self, device: str, settings: SerialSettings) -> None:
-        self._device = device
+    def __init__(self, device: str, settings: SerialSettings, exclusive: bool = True) -> None:
+        self._device, self._exclusive = device, exclusive
         self._settings = settings
         self.character_time = settings.character_time
 
@@ -29,7 +29,7 @@ class SerialTransport:
             dsrdtr=settings.flow == "dsrdtr",
             timeout=SERIAL_POLL,
             write_timeout=WRITE_TIMEOUT,
-            exclusive=True,
+            exclusive=self._exclusive or None,
         )
 
     def write(self, data: bytes) -> None:

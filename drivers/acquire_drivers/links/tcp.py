@@ -1,12 +1,25 @@
 """A plain TCP socket."""
 
+import os
 import select
 import socket
+import weakref
 from typing import Literal
 
-from acquire_drivers.links.transport import CHUNK, OPEN_TIMEOUT, WRITE_TIMEOUT
+from acquire_drivers.links.transport import CHUNK, LONGEST_WAIT, OPEN_TIMEOUT, WRITE_TIMEOUT
 
 _LARGEST_READ = 1 << 20
+_open: weakref.WeakSet[socket.socket] = weakref.WeakSet()
+
+
+def _let_go() -> None:
+    """A forked child must not keep an instrument that takes one client from whoever comes to switch it off."""
+    for connection in list(_open):
+        connection.close()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go)
 
 
 def prepare(connection: socket.socket) -> None:
@@ -14,6 +27,7 @@ def prepare(connection: socket.socket) -> None:
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # A socket with a time-out makes a second system call for every send and recv.
     connection.setblocking(False)
+    _open.add(connection)
 
 
 def send(connection: socket.socket, data: bytes) -> None:
@@ -27,7 +41,7 @@ def send(connection: socket.socket, data: bytes) -> None:
 
 def receive(connection: socket.socket, timeout: float, count: int = CHUNK) -> bytes:
     """What arrives within the time-out. A closed peer is an error, not silence."""
-    if not select.select([connection], [], [], timeout)[0]:
+    if not select.select([connection], [], [], timeout if timeout < LONGEST_WAIT else LONGEST_WAIT)[0]:
         return b""
     if data := connection.recv(min(count, _LARGEST_READ)):
         return data

@@ -7,6 +7,9 @@ OPEN_TIMEOUT = 3.0
 WRITE_TIMEOUT = 2.0
 CHUNK = 4096
 
+LONGEST_WAIT = 0.2
+"""A read returns after this long at most, so that a request to stop is seen. `Link` then reads again."""
+
 SERIAL_POLL = 0.05
 """A serial read waits this long at a time. Setting a time-out for each read would reconfigure the port."""
 

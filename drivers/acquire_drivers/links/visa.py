@@ -40,8 +40,8 @@ class VisaTransport:
 
     _resource: Any
 
-    def __init__(self, address: str, library: str, settings: SerialSettings) -> None:
-        self._address = address
+    def __init__(self, address: str, library: str, settings: SerialSettings, exclusive: bool = True) -> None:
+        self._address, self._exclusive = address, exclusive
         self._library = library
         self._settings = settings
         self._socket: socket.socket | None = None
@@ -70,7 +70,7 @@ class VisaTransport:
         if self._socket:
             tcp.prepare(self._socket)
         elif self.kind == "serial":
-            if hasattr(backend, "exclusive"):
+            if self._exclusive and hasattr(backend, "exclusive"):
                 backend.exclusive = True
             resource.baud_rate = self._settings.baud
             resource.data_bits = self._settings.data_bits
