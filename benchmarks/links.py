@@ -1,20 +1,45 @@
-"""A write and then a query on loopback, beside plain pyvisa-py. The simulator has a process of its own."""
+"""A write and then a query on loopback, beside plain pyvisa-py; and the time from Ctrl-C to standby on each link."""
 
+import signal
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict
+from pathlib import Path
 
 import pyvisa
 
+import acquire
 from acquire.process import helper
 from acquire_drivers import Dialect, Link
 from acquire_drivers.links import Connection, transport_for
-from acquire_simulators.rig import Part
+from acquire_simulators.rig import LINKS, Part
 
 OURS, THEIRS, TARGET = 2000, 40, 1e-3
 COMMAND, QUERY = "VOLT:DC:RANG 10", "VOLT:DC:RANG?"
+STOPS, STOP_TARGET = 5, 2.0
+# The source is switched on, and its answer to *OPC? never comes.
+BENCH = """
+[instruments.cal]
+model = "fluke-5730a"
+address = "/no/such/cal"
+[instruments.dut]
+model = "keysight-34465a"
+address = "/no/such/dut"
+[calibrate]
+source = "cal"
+meters = ["dut"]
+[[calibrate.sweep]]
+range = 10
+points = [10]
+[simulate.cal]
+link = "{link}"
+faults = {{ kind = "missing", on = "*OPC?", count = 9 }}
+"""
 
 
 def median_time(write: Callable[[str], object], ask: Callable[[str], float], repeats: int) -> float:
@@ -33,20 +58,52 @@ def ours(address: str) -> float:
         return median_time(link.write, lambda query: link.ask(query, float), OURS)
 
 
-def main() -> None:
-    with helper("acquire_simulators", {"parts": {"dmm": asdict(Part("keysight-34461a"))}, "seed": 0}) as process:
+def write_then_query(link: str) -> None:
+    """The simulator has a process of its own."""
+    parts = {"dmm": asdict(Part("keysight-34461a", link=link))}
+    with helper("acquire_simulators", {"parts": parts, "seed": 0}) as process:
         address = process.receive()["dmm"]
         manager = pyvisa.ResourceManager("@py")
         with manager.open_resource(address, read_termination="\n", write_termination="\n") as resource:
             peer = median_time(resource.write, lambda query: float(resource.query(query)), THEIRS)
-        routes = {"tcp://": "tcp://{}:{}".format(*Connection(address).endpoint()), "pyvisa-py": address}
-        for name, route in routes.items():
-            seconds = ours(route)
-            verdict = "met" if seconds < TARGET else "MISSED"
-            print(
-                f"write then query through {name}: {seconds * 1e3:.3f} ms; plain pyvisa-py: {peer * 1e3:.1f} ms; "
-                f"ratio {seconds / peer:.4f}; target under {TARGET * 1e3:g} ms: {verdict}"
-            )
+        seconds = ours(address)
+    verdict = f"; target under {TARGET * 1e3:g} ms: {'met' if seconds < TARGET else 'MISSED'}" if link == "tcp" else ""
+    print(
+        f"write then query over {link}: {seconds * 1e3:.3f} ms; plain pyvisa-py: {peer * 1e3:.3f} ms; "
+        f"ratio {seconds / peer:.4f}{verdict}"
+    )
+
+
+def time_to_standby(link: str, delay: float) -> float:
+    """From a Ctrl-C, `delay` after the output came on, to the simulator's own record of standby."""
+    with tempfile.TemporaryDirectory() as folder:
+        path, text = Path(folder, "bench.toml"), BENCH.format(link=link)
+        path.write_text(text)
+        with acquire.simulate(path) as bench:
+            for name, address in bench.addresses.items():
+                text = text.replace(f"/no/such/{name}", address)
+            path.write_text(text)
+            command = [sys.executable, "-m", "acquire", "run", path, "--out", path.with_suffix(".run")]
+            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
+                while not any(change.live for change in bench.outputs("cal")):
+                    assert run.poll() is None, run.stdout.read()
+                    time.sleep(0.01)
+                time.sleep(delay)
+                assert bench.outputs("cal")[-1].live
+                stopped_ns = time.perf_counter_ns()
+                run.send_signal(signal.SIGINT)
+                run.communicate()
+            off = [change for change in bench.outputs("cal") if change.instant_ns > stopped_ns and not change.live]
+    return (off[0].instant_ns - stopped_ns) / 1e9
+
+
+def main() -> None:
+    for link in ("tcp", "vxi11", "hislip"):
+        write_then_query(link)
+    for link in LINKS:
+        slowest = max(time_to_standby(link, 0.3 + 0.13 * stop) for stop in range(STOPS))
+        verdict = "met" if slowest < STOP_TARGET else "MISSED"
+        print(f"Ctrl-C to standby over {link}: {slowest:.3f} s, worst of {STOPS}; target {STOP_TARGET:g} s: {verdict}")
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def rates(count=30_000):
         spans = [[np.ptp(on.seen(command())[2]) for command in commands.values()] for _ in range(REPEATS)]
     tcp, visa, peer = count * 1e9 / np.median(spans, axis=0)
     verdict(f"readings stored a second, tcp://: {tcp:,.0f}; PyMeasure {peer:,.0f}", tcp / peer, 1.5, at_least=True)
-    verdict(f"the same through pyvisa-py: {visa:,.0f}", visa / peer, 1.0, at_least=True)
+    verdict(f"the same at a VISA socket address: {visa:,.0f}", visa / peer, 1.0, at_least=True)
 
 
 def lateness(count=5000):

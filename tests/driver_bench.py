@@ -95,18 +95,10 @@ def driver_on(model, link):
 
 @contextmanager
 def over(route, model, **options):
-    """The rig, a link and a driver that is not yet connected. The simulator is "box", and starts dirty.
-
-    A route is a simulator's link, with "/visa" added where pyvisa-py is to open it in place of our own transport.
-    """
-    kind, _, through_visa = route.partition("/")
+    """The rig, a link and a driver that is not yet connected. The simulator is "box", and starts dirty."""
     others = options.pop("others", {})
-    with Rig({"box": part(model, link=kind, **{"dirty": True, **options}), **others}) as rig:
+    with Rig({"box": part(model, link=route, **{"dirty": True, **options}), **others}) as rig:
         address, dialect = rig.addresses["box"], model_of(model).dialect
-        if kind == "tcp" and not through_visa:
-            address = "tcp://{}:{}".format(*Connection(address).endpoint())
-        elif address.startswith("ASRL/") and not through_visa:
-            address = address[4:-7]
         transport = transport_for(Connection(address, replace(dialect.serial, baud=38400)))
         link = Link("box", transport, dialect, timeout=PATIENT)
         with closing(driver_on(model, link)) as driver:
@@ -115,7 +107,8 @@ def over(route, model, **options):
 
 def for_each(check, route, models):
     """Run `check(route, model)` for the models that have this link, all at once, since most of it is waiting."""
-    models = [model for model in models if route.partition("/")[0] in LINKS[model]]
+    port = "gpib" if route in ("vxi11", "hislip") else route
+    models = [model for model in models if port in LINKS[model]]
     with ThreadPoolExecutor(len(models)) as pool:
         tasks = {model: pool.submit(check, route, model) for model in models}
     failures = {model: error for model, task in tasks.items() if (error := task.exception())}

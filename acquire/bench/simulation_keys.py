@@ -58,7 +58,7 @@ class FaultKeys(Keys):
 
 
 class SimulatedKeys(Keys):
-    link: Literal["tcp", "serial", "gpib"] = "tcp"
+    link: Literal["tcp", "serial", "gpib", "vxi11", "hislip"] = "tcp"
     dirty: bool = False
     worse_by: Annotated[float, Field(ge=0, le=1000)] = 1.0
     common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95

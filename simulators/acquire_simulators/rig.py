@@ -10,14 +10,19 @@ from acquire_simulators.clock import Clock, InstrumentClock, RealClock
 from acquire_simulators.conversation import Conversation
 from acquire_simulators.device import Device
 from acquire_simulators.faults import REPLY_FAULTS, Fault, Faults
+from acquire_simulators.hislip import HislipServer
+from acquire_simulators.lan import LanServer
 from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErrors, SignalTerminals, Terminals, sensed
 from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
 from acquire_simulators.signals import SIGNALS
 from acquire_simulators.source import OutputStage, SourceErrors
 from acquire_simulators.truth import Change, Truth
+from acquire_simulators.vxi11 import Vxi11Server
 
-LINKS = ("tcp", "serial", "gpib")
+LINKS = {"tcp": "tcp", "serial": "serial", "gpib": "gpib", "vxi11": "gpib", "hislip": "gpib"}
+"""Each link, and the port of the instrument that it behaves as."""
+_SERVERS: dict[str, type[TcpServer | LanServer]] = {"tcp": TcpServer, "vxi11": Vxi11Server, "hislip": HislipServer}
 _T = TypeVar("_T")
 
 
@@ -70,7 +75,7 @@ class Rig:
         self._stages: dict[str, OutputStage] = {}
         self._converters: dict[str, Converter] = {}
         self._devices: dict[str, Device] = {}
-        self._servers: list[TcpServer | SerialServer] = []
+        self._servers: list[TcpServer | SerialServer | LanServer] = []
         self._adapter: Prologix | None = None
         self._conversations: dict[str, tuple[Conversation, list[bytes]]] = {}
         for name in sorted(parts, key=lambda name: not parts[name].is_source):
@@ -85,7 +90,7 @@ class Rig:
 
     def _build(self, name: str, clock: InstrumentClock, seed: str) -> None:
         part, faults = self._parts[name], self._faults[name]
-        link = _named({link: link for link in LINKS}, part.link, "a link")
+        link = _named(LINKS, part.link, "a link")
         analogue: OutputStage | Converter
         if part.is_source:
             analogue = self._stages[name] = OutputStage(SourceErrors(**part.errors), clock, faults, seed)
@@ -109,10 +114,10 @@ class Rig:
 
     def _serve(self, name: str) -> str:
         device, faults, port = self._devices[name], self._faults[name], self._parts[name].port
-        if device.link == "gpib":
+        if (link := self._parts[name].link) == "gpib":
             self._adapter = self._adapter or Prologix(port)
             return self._adapter.attach(device, faults)
-        server = SerialServer(device, faults) if device.link == "serial" else TcpServer(device, faults, port)
+        server = SerialServer(device, faults) if link == "serial" else _SERVERS[link](device, faults, port)
         self._servers.append(server)
         return server.address
 

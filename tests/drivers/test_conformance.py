@@ -27,7 +27,7 @@ from driver_bench import (
     part,
 )
 
-ROUTES = ["tcp", "tcp/visa", "serial", "serial/visa", "gpib"]
+ROUTES = ["tcp", "serial", "gpib", "vxi11", "hislip"]
 # With a delay beyond the time-out, a split reply leaves a stump; with a short one, it must simply be read.
 FAULTS = [("late", 0.6), ("split", 0.6), ("garbled", None), ("missing", None), ("drop", None)]
 # No two readings of it are alike, so a stale one cannot pass for the present one.
@@ -179,7 +179,7 @@ def check_sampler(route, model):
         sampler.check()
 
 
-@pytest.mark.parametrize("route", ["tcp", "tcp/visa", "serial", "gpib"])
+@pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.slow
 def test_samplers(route):
     for_each(check_sampler, route, SAMPLERS)

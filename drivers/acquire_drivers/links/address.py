@@ -6,10 +6,11 @@ from urllib.parse import urlsplit
 
 from acquire_drivers.errors import SettingError
 from acquire_drivers.links.tcp import TcpTransport
-from acquire_drivers.links.transport import SerialSettings, Transport
+from acquire_drivers.links.transport import SerialSettings, Transport, serial_device
 
 _DEVICE = re.compile(r"(\\\\\.\\)?COM\d+|/\S+", re.IGNORECASE)
 _VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::([^:]*)::SOCKET", re.IGNORECASE)
+_VISA_SERIAL = re.compile(r"ASRL((?:(?!::).)+)(?:::INSTR)?", re.IGNORECASE)
 _PROLOGIX = re.compile(r"(PRLGX-[^|]+?)\s*\|\s*GPIB\d*::(\d{1,2})(?:::(\d{1,3}))?(?:::INSTR)?", re.IGNORECASE)
 _FORMS = 'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3" or "/dev/ttyUSB0"'
 
@@ -51,10 +52,18 @@ def transport_for(connection: Connection) -> Transport:
     """An unopened transport. pyvisa and pyserial are imported only if the address needs them."""
     address = connection.address
     endpoint = connection.endpoint()
-    if endpoint and address.lower().startswith("tcp://"):
+    # Sockets and serial ports go through VISA only if a library is named. pyvisa-py's reads drop what they have
+    # when they time out, and its serial ports have one time-out for both reading and writing.
+    direct = connection.visa_library == "@py"
+    if endpoint and (direct or address.lower().startswith("tcp://")):
         return TcpTransport(*endpoint)
     if address.upper().startswith("PRLGX"):
         return _behind_adapter(address)
+    port = _VISA_SERIAL.fullmatch(address)
+    if device := serial_device(port[1]) if port and direct else address if _DEVICE.fullmatch(address) else "":
+        from acquire_drivers.links.serial_port import SerialTransport
+
+        return SerialTransport(device, connection.serial, connection.exclusive)
     if "::" in address or address.upper().startswith("ASRL"):
         from pyvisa import rname
 
@@ -64,11 +73,7 @@ def transport_for(connection: Connection) -> Transport:
             rname.parse_resource_name(address)
         except rname.InvalidResourceName:
             raise SettingError(f"{address!r} is not a valid VISA resource; give {_FORMS}") from None
-        return VisaTransport(address, connection.visa_library, connection.serial, connection.exclusive)
-    if _DEVICE.fullmatch(address):
-        from acquire_drivers.links.serial_port import SerialTransport
-
-        return SerialTransport(address, connection.serial, connection.exclusive)
+        return VisaTransport(address, connection.visa_library, connection.serial)
     raise SettingError(f"{address!r} is not an address; give {_FORMS}")
 
 

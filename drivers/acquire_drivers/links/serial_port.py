@@ -1,9 +1,10 @@
-"""A serial port, through pyserial."""
+"""A serial port or a serial server, through pyserial."""
 
 from typing import Literal
 
 import serial
 
+from acquire_drivers.links import background
 from acquire_drivers.links.transport import SERIAL_POLL, WRITE_TIMEOUT, SerialSettings
 
 
@@ -14,11 +15,15 @@ class SerialTransport:
     def __init__(self, device: str, settings: SerialSettings, exclusive: bool = True) -> None:
         self._device, self._exclusive = device, exclusive
         self._settings = settings
-        self.character_time = settings.character_time
+        # Behind a serial server, nothing is assumed of the wire's speed.
+        self.character_time = 0.0 if "://" in device else settings.character_time
 
     def open(self) -> None:
+        self._port = background.opened(self._connect, lambda port: port.close())
+
+    def _connect(self) -> serial.Serial:
         settings = self._settings
-        self._port = serial.Serial(
+        return serial.serial_for_url(
             self._device,
             baudrate=settings.baud,
             bytesize=settings.data_bits,

@@ -3,9 +3,11 @@
 import os
 import select
 import socket
+import time
 import weakref
 from typing import Literal
 
+from acquire_drivers.links import background
 from acquire_drivers.links.transport import CHUNK, LONGEST_WAIT, OPEN_TIMEOUT, WRITE_TIMEOUT
 
 _LARGEST_READ = 1 << 20
@@ -25,27 +27,7 @@ if hasattr(os, "register_at_fork"):
 def prepare(connection: socket.socket) -> None:
     # With Nagle's algorithm, a query that follows a write waits 40 ms for a delayed acknowledgement.
     connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    # A socket with a time-out makes a second system call for every send and recv.
-    connection.setblocking(False)
     _open.add(connection)
-
-
-def send(connection: socket.socket, data: bytes) -> None:
-    while data:
-        try:
-            data = data[connection.send(data) :]
-        except BlockingIOError:
-            if not select.select([], [connection], [], WRITE_TIMEOUT)[1]:
-                raise TimeoutError("the instrument takes no more data") from None
-
-
-def receive(connection: socket.socket, timeout: float, count: int = CHUNK) -> bytes:
-    """What arrives within the time-out. A closed peer is an error, not silence."""
-    if not select.select([connection], [], [], timeout if timeout < LONGEST_WAIT else LONGEST_WAIT)[0]:
-        return b""
-    if data := connection.recv(min(count, _LARGEST_READ)):
-        return data
-    raise ConnectionResetError("the instrument closed the connection")
 
 
 class TcpTransport:
@@ -57,17 +39,33 @@ class TcpTransport:
         self._address = host, port
 
     def open(self) -> None:
-        self._socket = socket.create_connection(self._address, OPEN_TIMEOUT)
+        self._socket = background.opened(
+            lambda: socket.create_connection(self._address, OPEN_TIMEOUT), socket.socket.close
+        )
         prepare(self._socket)
+        # A socket with a time-out makes a second system call for every send and recv.
+        self._socket.setblocking(False)
 
     def write(self, data: bytes) -> None:
-        send(self._socket, data)
+        deadline = time.monotonic() + WRITE_TIMEOUT
+        while data:
+            try:
+                data = data[self._socket.send(data) :]
+            except BlockingIOError:
+                if time.monotonic() > deadline:
+                    raise TimeoutError("the instrument takes no more data") from None
+                select.select([], [self._socket], [], LONGEST_WAIT)
 
     def read(self, timeout: float) -> bytes:
-        return receive(self._socket, timeout)
+        return self.read_bytes(CHUNK, timeout)
 
     def read_bytes(self, count: int, timeout: float) -> bytes:
-        return receive(self._socket, timeout, count)
+        """A closed peer is an error, not silence."""
+        if not select.select([self._socket], [], [], min(timeout, LONGEST_WAIT))[0]:
+            return b""
+        if data := self._socket.recv(min(count, _LARGEST_READ)):
+            return data
+        raise ConnectionResetError("the instrument closed the connection")
 
     def clear(self) -> None:
         self.close()

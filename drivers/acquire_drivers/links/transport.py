@@ -1,5 +1,6 @@
 """The byte stream under a link."""
 
+import sys
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -39,6 +40,11 @@ class SerialSettings:
         return (1 + self.data_bits + (self.parity != "N") + self.stop_bits) / self.baud
 
 
+def serial_device(board: str) -> str:
+    """pyserial's name for the port that VISA calls ASRL<board>."""
+    return f"COM{board}" if board.isdecimal() and sys.platform == "win32" else board
+
+
 class Transport(Protocol):
     """Moves bytes and knows nothing of their meaning. It may raise anything: `Link` maps the errors."""
 
@@ -55,7 +61,10 @@ class Transport(Protocol):
     def write(self, data: bytes) -> None: ...
 
     def read(self, timeout: float) -> bytes:
-        """Whatever has arrived, waiting about `timeout` seconds at most for it. It may return early."""
+        """Whatever arrives within `LONGEST_WAIT`, or within `timeout`, the time that is left for the whole reply.
+
+        Returning nothing loses nothing: the next read goes on. TimeoutError means that the reply is lost.
+        """
 
     def clear(self) -> None:
         """Drop as much of an unfinished exchange as this kind of link allows."""

@@ -1,14 +1,19 @@
-"""A VISA resource, through pyvisa-py or a vendor's library."""
+"""A VISA resource: a bus through pyvisa-py, or anything through a vendor's library."""
 
 import socket
+from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import pyvisa
 from pyvisa import constants
+from pyvisa.constants import StatusCode
 
-from acquire_drivers.links import tcp
+from acquire_drivers.links import background, tcp
 from acquire_drivers.links.transport import CHUNK, OPEN_TIMEOUT, SERIAL_POLL, WRITE_TIMEOUT, SerialSettings
+
+T = TypeVar("T")
 
 _PARITY = {"N": constants.Parity.none, "E": constants.Parity.even, "O": constants.Parity.odd}
 _STOP_BITS = {1: constants.StopBits.one, 2: constants.StopBits.two}
@@ -20,142 +25,182 @@ _FLOW = {
 }
 
 
-def open_resource(address: str, library: str) -> Any:
-    # The manager is shared by the whole process, so it is never closed: that would close every resource.
-    return pyvisa.ResourceManager(library).open_resource(address, open_timeout=int(OPEN_TIMEOUT * 1000))
+class _Socket(socket.socket):
+    """Raises once the peer has closed. pyvisa-py would go on reading nothing, at full speed."""
+
+    def recv(self, *arguments: Any) -> bytes:
+        return self._checked(super().recv(*arguments))
+
+    def recv_into(self, *arguments: Any, **options: Any) -> int:
+        return self._checked(super().recv_into(*arguments, **options))
+
+    @staticmethod
+    def _checked(received: T) -> T:
+        if not received:
+            raise ConnectionResetError("the instrument closed the connection")
+        return received
 
 
-def backend_of(resource: Any) -> Any:
-    """The socket or serial port that pyvisa-py has opened for a resource; None under another library."""
-    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
-    return getattr(session, "interface", None)
+class _Session:
+    """An open resource. Its methods block."""
+
+    def __init__(self, address: str, library: str) -> None:
+        # The manager is shared by the whole process, so it is never closed: that would close every resource.
+        manager = pyvisa.ResourceManager(library)
+        self.resource: Any = manager.open_resource(address, open_timeout=int(OPEN_TIMEOUT * 1000))
+        self._sockets: list[socket.socket] = []
+        backend = getattr(getattr(manager.visalib, "sessions", {}).get(self.resource.session), "interface", None)
+        for name in ("sock", "_sync", "_async"):  # pyvisa-py's sockets for VXI-11 and HiSLIP
+            if isinstance(plain := getattr(backend, name, None), socket.socket):
+                timeout, ours = plain.gettimeout(), _Socket(fileno=plain.detach())
+                ours.settimeout(timeout)
+                tcp.prepare(ours)
+                setattr(backend, name, ours)
+                self._sockets.append(ours)
+
+    def allow(self, seconds: float) -> Any:
+        """The resource, with this time-out."""
+        self.resource.timeout = max(1, round(seconds * 1000))
+        return self.resource
+
+    def read(self, count: int, timeout: float, termination: str | None) -> bytes:
+        """Nothing at a time-out. This is one VISA read: pyvisa's own loop never ends on a short HiSLIP message."""
+        resource = self.allow(timeout)
+        resource.read_termination = termination
+        try:
+            with resource.ignore_warning(StatusCode.success_max_count_read, StatusCode.success_device_not_present):
+                return bytes(resource.visalib.read(resource.session, count)[0])
+        except pyvisa.VisaIOError as error:
+            if error.error_code != StatusCode.error_timeout:
+                raise
+            return b""
+
+    def cut(self) -> None:
+        """End a call that another thread is making, where that is possible."""
+        for connection in self._sockets:
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self.resource.close()
 
 
 class VisaTransport:
     """Reads and writes bytes only: pyvisa's own terminators and decoding are never used.
 
-    A socket that pyvisa-py has opened is used directly. Its own reads drop what they have when they time out,
-    spin once the peer has closed and overrun their time-out on a trickle, and its writes can wait for ever.
+    A VISA read drops what it has when it times out, so it cannot be made in short steps. It runs in a thread for
+    the whole time that is left. If something else must be done before it ends, the session is replaced.
     """
 
-    _resource: Any
+    _session: _Session
 
-    def __init__(self, address: str, library: str, settings: SerialSettings, exclusive: bool = True) -> None:
-        self._address, self._exclusive = address, exclusive
-        self._library = library
-        self._settings = settings
-        self._socket: socket.socket | None = None
-        self._timeout = 0.0
+    def __init__(self, address: str, library: str, settings: SerialSettings) -> None:
+        self._address, self._library, self._settings = address, library, settings
+        self._reading: Future[bytes] | None = None
+        self._last_call: Future[Any] | None = None
         name = address.upper()
         self.kind: Literal["socket", "serial", "bus"] = (
             "serial" if name.startswith("ASRL") else "socket" if name.endswith("::SOCKET") else "bus"
         )
-        # Behind a network bridge the wire's speed is not ours to set, so nothing is assumed of it.
-        local_port = self.kind == "serial" and "://" not in name
-        self.character_time = settings.character_time if local_port else 0.0
+        self.character_time = settings.character_time if self.kind == "serial" and "://" not in name else 0.0
 
     def open(self) -> None:
-        self._resource = open_resource(self._address, self._library)
-        try:
-            self._prepare()
-        except BaseException:
-            self.close()
-            raise
+        self._session = background.opened(self._connect, _Session.close)
 
-    def _prepare(self) -> None:
-        resource = self._resource
-        backend = backend_of(resource)
-        self._socket = backend if isinstance(backend, socket.socket) else None
-        self._timeout = 0.0
-        if self._socket:
-            tcp.prepare(self._socket)
-        elif self.kind == "serial":
-            if self._exclusive and hasattr(backend, "exclusive"):
-                backend.exclusive = True
-            resource.baud_rate = self._settings.baud
-            resource.data_bits = self._settings.data_bits
-            resource.parity = _PARITY[self._settings.parity]
-            resource.stop_bits = _STOP_BITS[self._settings.stop_bits]
-            resource.flow_control = _FLOW[self._settings.flow]
-        else:
-            resource.read_termination = "\n"
-        self._set_timeout(SERIAL_POLL if self.kind == "serial" else WRITE_TIMEOUT)
+    def _connect(self) -> _Session:
+        session = _Session(self._address, self._library)
+        if self.kind == "serial":
+            try:
+                session.resource.baud_rate = self._settings.baud
+                session.resource.data_bits = self._settings.data_bits
+                session.resource.parity = _PARITY[self._settings.parity]
+                session.resource.stop_bits = _STOP_BITS[self._settings.stop_bits]
+                session.resource.flow_control = _FLOW[self._settings.flow]
+            except BaseException:
+                session.close()
+                raise
+        return session
 
-    def _set_timeout(self, seconds: float) -> None:
-        if seconds != self._timeout:
-            self._resource.timeout = max(1, round(seconds * 1000))
-            self._timeout = seconds
+    def _call(self, action: Callable[[Any], T]) -> T:
+        """Do anything but read with the resource."""
+        if self._last_call:
+            # An interrupted write is never overtaken: it could switch an output on after the standby.
+            with suppress(Exception):
+                background.finish(self._last_call)
+        if self._reading and not self._reading.done():
+            self._reopen()
+        self._reading = None
+        self._last_call = call = background.start(lambda: action(self._session.allow(WRITE_TIMEOUT)))
+        return background.finish(call)
 
     def write(self, data: bytes) -> None:
-        if self._socket:
-            tcp.send(self._socket, data)
-            return
-        if self.kind != "serial":
-            self._set_timeout(WRITE_TIMEOUT)
-        self._resource.write_raw(data)
+        self._call(lambda resource: resource.write_raw(data))
 
     def read(self, timeout: float) -> bytes:
-        if self._socket:
-            return tcp.receive(self._socket, timeout)
-        if self.kind == "serial":
-            # pyvisa drops what it has read when it times out, so it is asked for what is there, or for one byte.
-            count = self._resource.bytes_in_buffer or (1 if timeout > 0 else 0)
-            return self._read_or_nothing(count) if count else b""
-        if timeout <= 0:
-            return b""
-        self._set_timeout(timeout)
-        data = self._read_or_nothing(CHUNK)
-        if not data:
-            # Part of a reply may have been dropped, so reading on could return its tail.
-            raise TimeoutError
-        # A bus can end a message with a signal in place of a line end.
-        return data if len(data) >= CHUNK else data + b"\n"
+        def read_line(session: _Session) -> bytes:
+            data = session.read(CHUNK, timeout, "\n")
+            # A bus can end a message with a signal in place of a line end.
+            return data + b"\n" if 0 < len(data) < CHUNK else data
+
+        return self._receive(read_line, timeout)
 
     def read_bytes(self, count: int, timeout: float) -> bytes:
-        if self._socket:
-            return tcp.receive(self._socket, timeout, count)
+        return self._receive(lambda session: session.read(count, timeout, None), timeout)
+
+    def _receive(self, read: Callable[[_Session], bytes], timeout: float) -> bytes:
+        session = self._session
         if self.kind == "serial":
-            return self.read(timeout)
-        self._set_timeout(timeout)
-        self._resource.read_termination = None
-        try:
-            data = self._read_or_nothing(count, one_line=False)
-        finally:
-            self._resource.read_termination = "\n"
-        if not data:
-            raise TimeoutError
-        return data
+            # Asked for what is there, or for one byte, a read has nothing to drop.
+            count = session.resource.bytes_in_buffer or (1 if timeout > 0 else 0)
+            return session.read(count, WRITE_TIMEOUT if count > 1 else SERIAL_POLL, None) if count else b""
+        if timeout <= 0:
+            return b""
+        self._reading = self._reading or background.start(lambda: read(session))
+        if not background.ends_soon(self._reading, timeout):
+            return b""
+        reading, self._reading = self._reading, None
+        if data := reading.result():
+            return data
+        raise TimeoutError  # Part of a reply may have been dropped, so reading on could return its tail.
 
     def serial_poll(self) -> int | None:
-        if self.kind != "bus":
+        if self.kind != "bus" or self._reading:
             return None
+        return self._if_supported(lambda resource: int(resource.read_stb()))
+
+    def _if_supported(self, action: Callable[[Any], T]) -> T | None:
+        """pyvisa-py's USBTMC has neither a serial poll nor a device clear."""
         try:
-            return int(self._resource.read_stb())
+            return self._call(action)
         except NotImplementedError:
             return None
         except pyvisa.VisaIOError as error:
-            if error.error_code != constants.StatusCode.error_nonsupported_operation:
+            if error.error_code != StatusCode.error_nonsupported_operation:
                 raise
             return None
 
-    def _read_or_nothing(self, count: int, one_line: bool = True) -> bytes:
-        try:
-            return bytes(self._resource.read_bytes(count, break_on_termchar=one_line))
-        except pyvisa.VisaIOError as error:
-            if error.error_code != constants.StatusCode.error_timeout:
-                raise
-            return b""
-
     def clear(self) -> None:
         if self.kind == "socket":
-            # clear() and flush() never return once the peer of a socket has closed.
-            self.close()
-            self.open()
+            self._reopen()
         elif self.kind == "serial":
-            self._resource.flush(constants.BufferOperation.discard_read_buffer)
+            self._call(lambda resource: resource.flush(constants.BufferOperation.discard_read_buffer))
         else:
-            with suppress(pyvisa.VisaIOError, NotImplementedError):  # pyvisa-py's USBTMC has no device clear
-                self._resource.clear()
+            with suppress(pyvisa.VisaIOError):
+                try:
+                    self._if_supported(lambda resource: resource.clear())
+                except RuntimeError:  # pyvisa-py's HiSLIP cannot clear while a late reply waits in its socket.
+                    self._reopen()
+                    self._call(lambda resource: resource.clear())
+
+    def _reopen(self) -> None:
+        self.close()
+        self.open()
 
     def close(self) -> None:
-        self._resource.close()
+        session, calls = self._session, (self._reading, self._last_call)
+        self._reading = self._last_call = None
+        if any(call and not call.done() for call in calls):
+            session.cut()
+        if not background.ends_soon(background.start(session.close)):
+            session.cut()
