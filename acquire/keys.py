@@ -29,9 +29,10 @@ from acquire.limits import Limit, parse_limit
 from acquire.units import Quantity, parse_quantity
 
 MAX_BYTES = 200_000
-_MAX_DOTS_IN_LINE = 1100  # The parser's cost grows as the square of a dotted key's depth.
 _DEEPEST = 20
-_LISTED_NUMBER = re.compile(r",\s{0,8}[+-]?\d+\.\d")
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|''' r"'{3}[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'?|#.*"
+)
 
 T = TypeVar("T", bound="Keys")
 Item = TypeVar("Item")
@@ -148,7 +149,8 @@ def read_keys(source: KeySource) -> tuple[KeyFile, dict[str, Any]]:
 def read_toml(path: Path) -> tuple[KeyFile, dict[str, Any]]:
     file = KeyFile(path, read_text(path, MAX_BYTES))
     too_deep = file.error("its tables or lists are nested too deeply")
-    if any(_LISTED_NUMBER.sub("", line).count(".") > _MAX_DOTS_IN_LINE for line in file.text.split("\n")):
+    # The parser's cost grows as the square of a dotted key's depth.
+    if any(part.count(".") > _DEEPEST for part in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", file.text))):
         raise too_deep
     try:
         return file, tomllib.loads(file.text)

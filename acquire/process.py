@@ -4,6 +4,8 @@ import json
 import os
 import subprocess
 import sys
+import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -25,16 +27,32 @@ class Helper:
             start_new_session=sys.platform != "win32",
             creationflags=sum(getattr(subprocess, flag, 0) for flag in flags),
         )
+        self._sending = threading.Lock()
+        _helpers.add(self)
 
     def send(self, message: object) -> None:
         assert self._process.stdin
-        with suppress(OSError):  # if it has died, the missing answer says so
+        with self._sending, suppress(OSError):  # if it has died, the missing answer says so
             print(json.dumps(message), file=self._process.stdin, flush=True)
 
     def receive(self) -> object:
         """Its next message, or None if it has ended."""
         assert self._process.stdout
         return json.loads(self._process.stdout.readline() or "null")
+
+    def leave(self) -> None:
+        """End its input, and let it go on for as long as it needs."""
+        for pipe in filter(None, (self._process.stdin, self._process.stdout)):
+            with suppress(OSError):
+                pipe.close()
+        with suppress(RuntimeError):  # the interpreter is ending
+            threading.Thread(target=self._process.wait, daemon=True).start()
+
+    def disown(self) -> None:
+        """In a forked child, which would otherwise keep the helper's input open after its parent has died."""
+        if (pipe := self._process.stdin) and not pipe.closed:
+            os.dup2(nowhere := os.open(os.devnull, os.O_WRONLY), pipe.fileno())
+            os.close(nowhere)
 
     def finish(self, timeout: float) -> object:
         """Let it end, by force after `timeout` seconds, and return its last message."""
@@ -46,6 +64,18 @@ class Helper:
             self._process.kill()
             output, _ = self._process.communicate()
         return json.loads(output.splitlines()[-1]) if output.endswith("\n") else None
+
+
+_helpers: weakref.WeakSet[Helper] = weakref.WeakSet()
+
+
+def _disown_all() -> None:
+    for started in list(_helpers):
+        started.disown()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_disown_all)
 
 
 @contextmanager

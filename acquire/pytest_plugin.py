@@ -1,5 +1,6 @@
 """A running simulated bench for users' tests. pytest loads this by itself."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -26,3 +27,10 @@ def simulated_bench(tmp_path: Path) -> Iterator[Callable[["KeySource"], "Simulat
             return stack.enter_context(SimulatedBench(bench, fixed_ports=False))
 
         yield start
+
+
+def pytest_runtest_setup() -> None:
+    """A stop in one test does not hold back the simulators of the next. Real sources stay off."""
+    if stop := sys.modules.get("acquire.bench.stop"):
+        for scope in stop.STOPS.keys() - {stop.REAL}:
+            del stop.STOPS[scope]

@@ -7,7 +7,14 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 import pytest
 
 import acquire
+from acquire.bench.stop import STOPS
 from helpers import CALIBRATION, SAMPLING, write
+
+
+@pytest.fixture(autouse=True)
+def _no_earlier_stop():
+    """The plug-in forgets only the stops of simulators, and our scripted instruments pass for real ones."""
+    STOPS.clear()
 
 
 def _finished_run(folder, text):

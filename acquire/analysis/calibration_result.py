@@ -198,9 +198,10 @@ class SweepResult(Result):
 
 @dataclass(frozen=True)
 class CalibrationResult(RunResult):
-    """`digest` is the SHA-256 of the raw readings, as docs/certificates.md defines it."""
+    """`digest` is the SHA-256 of the raw readings, and `full_digest` that of all else too. See docs/certificates.md."""
 
     digest: str
+    full_digest: str
     verdict: Verdict
     decision_rule: str
     coverage: float

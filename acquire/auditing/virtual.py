@@ -14,7 +14,6 @@ from acquire.bench.operator import Operator
 from acquire.engine.acquisition import Acquisition
 from acquire.engine.engine import connected
 from acquire.engine.plan import BenchPlan
-from acquire.engine.signals import Interruption
 from acquire.runfile import database
 from acquire.runfile.reader import RunFile
 from acquire.runfile.writer import Entry, RunWriter
@@ -114,6 +113,7 @@ class VirtualBench:
             lambda name, _: _MemoryTransport(self.rig, name, timeline, seed),
             self.rig,
             private=True,
+            stops={},
         )
 
     @contextmanager
@@ -126,6 +126,6 @@ class VirtualBench:
                 database.create(db, acquisition.records)
                 writer = _Observed(path, db)
                 writer.observer = observer
-                with acquisition.recording(writer, Interruption()):
+                with acquisition.recording(writer):
                     acquisition.run()
             yield RunFile(path, db)

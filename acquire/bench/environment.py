@@ -6,6 +6,7 @@ from typing import Protocol
 
 from acquire.bench.clock import Clock, SystemClock
 from acquire.bench.operator import Operator
+from acquire.bench.stop import STOPS, Stop
 from acquire_drivers.links.address import Connection, transport_for
 from acquire_drivers.links.transport import Transport
 from acquire_simulators.device import MARK
@@ -23,7 +24,8 @@ class Simulators(Protocol):
 class Environment:
     """What a plan is carried out in. Simulating, recording and auditing each replace a part of it.
 
-    Instruments that are `private` end with this process and serve no other, so they need no lock and no guard.
+    Instruments that are `private` end with this process and serve no other, so they need no lock and no guard,
+    and have `stops` of their own.
     """
 
     operator: Operator
@@ -31,6 +33,8 @@ class Environment:
     transport: Callable[[str, Connection], Transport] = lambda _, connection: transport_for(connection)
     simulators: Simulators | None = None
     private: bool = False
+    stop: Stop = field(default_factory=Stop)
+    stops: dict[str, str] = field(default_factory=lambda: STOPS)
 
     def marked(self, identity: str) -> str:
         return f"{identity} {MARK}" if self.simulators else identity

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.keys import SETUP_KEYS, CalibrationKeys, MeasuredKeys
@@ -41,6 +42,12 @@ class ChannelPlan:
     @property
     def unit(self) -> str:
         return self.function.unit
+
+    @cached_property
+    def largest_reading(self) -> float:
+        """Beyond this a reading is an overload, however it is spelled. A person says so in words."""
+        # A meter reads a little beyond its full scale, most of all on a top range that has no over-range.
+        return math.inf if self.timing == "manual" else max(1.01 * self.profile.full_scale, 1.05 * self.setup.range)
 
 
 @dataclass(frozen=True)

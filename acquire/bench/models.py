@@ -41,6 +41,7 @@ class Drivers(NamedTuple):
     meter: Meter | None = None
     source: Source | None = None
     pacer: Pacer | None = None
+    link: Link | None = None
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,9 @@ class LinkedModel(Model):
         address, pacer, roles = instrument.connection.address, Pacer(environment.clock), instrument.roles
         transport, timeout = environment.transport(instrument.name, instrument.connection), instrument.keys.timeout
         label, now = f"{instrument.name} at {address}", environment.clock.now
-        link = Link(label, transport, self.driver.dialect, now, timeout or REPLY_TIMEOUT, pacer)
+        link = Link(
+            label, transport, self.driver.dialect, now, timeout or REPLY_TIMEOUT, pacer, environment.stop.waiting
+        )
         meter = (
             self.driver.sampler(link) if "sampler" in roles else self.driver.meter(link) if "meter" in roles else None
         )
@@ -137,7 +140,7 @@ class LinkedModel(Model):
         for driver in filter(None, (meter, source)):
             stack.callback(driver.close)
             identity = driver.connect()
-        return Drivers(identity, address, meter, source, pacer)
+        return Drivers(identity, address, meter, source, pacer, link)
 
     def simulator(self) -> Part:
         return Part(self.name, commands=self._commands)

@@ -4,6 +4,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError, Future, wait
+from contextlib import suppress
 
 from acquire.errors import RunError
 
@@ -11,10 +12,27 @@ Ask = Callable[[str], str]
 """Shows a question and returns the answer. It raises EOFError if nobody is there."""
 
 _PATIENCE = 0.1
+_MOST_QUESTIONS = 20
+
+
+def _discard_typed_ahead() -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        while msvcrt.kbhit():
+            msvcrt.getwch()
+    else:
+        import termios
+
+        with suppress(termios.error, TypeError):  # what stands in for standard input may have no file
+            termios.tcflush(sys.stdin, termios.TCIFLUSH)
 
 
 def ask_in_terminal(question: str) -> str:
+    """Only what is typed after the question counts. Answers that are piped in are taken in turn."""
     try:
+        if sys.stdin and sys.stdin.isatty():
+            _discard_typed_ahead()
         print(f"\r{'':70}\r{question} ", end="", file=sys.stderr, flush=True)
         line = sys.stdin.readline() if sys.stdin else ""
     except OSError:  # this comes sooner than the signal
@@ -69,8 +87,11 @@ class Operator:
         return answer.result()
 
     def confirm(self, instruction: str) -> None:
-        """Only a whole word goes on: a stray Enter, typed ahead, must not put voltage on leads in someone's hands."""
-        question = f"The source is in standby. {instruction}. Type yes when that is done, or no to stop:"
-        while (answer := self.answer(question).lower()) not in ("yes", "y"):
+        """Only a whole word goes on: a stray Enter must not put voltage on leads in someone's hands."""
+        question = f"{instruction}. Type yes when that is done, or no to stop:"
+        for _ in range(_MOST_QUESTIONS):
+            if (answer := self.answer(question).lower()) in ("yes", "y"):
+                return
             if answer in ("no", "n"):
                 raise KeyboardInterrupt("the operator")
+        raise RunError(f"the answer was neither yes nor no, {_MOST_QUESTIONS} times: {question}")

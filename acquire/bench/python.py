@@ -18,6 +18,7 @@ from typing import Any
 
 from acquire.bench.environment import Environment
 from acquire.bench.models import Drivers, Model, Placement, Role
+from acquire.bench.stop import Stop
 from acquire.errors import InputError
 from acquire.units import in_si
 from acquire_drivers.errors import GarbledReplyError, InstrumentError, NoReplyError
@@ -83,8 +84,8 @@ class PythonModel(Model):
 class _Caller:
     """Calls functions one after another in a thread of its own, so that one which hangs does not hang the run."""
 
-    def __init__(self, label: str, timeout: float) -> None:
-        self._label, self._timeout = label, timeout
+    def __init__(self, label: str, timeout: float, stop: Stop) -> None:
+        self._label, self._timeout, self._stop = label, timeout, stop
         self._jobs: queue.SimpleQueue[tuple[Future[Any], Callable[[], object]] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, name=label, daemon=True)
         self._thread.start()
@@ -108,6 +109,7 @@ class _Caller:
         try:
             self._jobs.put((outcome, function))
             while not wait([outcome], _PATIENCE).done:
+                self._stop.waiting()
                 if time.monotonic() > deadline:
                     hang = NoReplyError(f"{self._label} did not return within {self._timeout:g} s; see the key timeout")
                     hang.traceback = "".join(traceback.format_stack(sys._current_frames().get(self._thread.ident or 0)))
@@ -132,7 +134,9 @@ class _PythonDriver:
     def __init__(self, model: PythonModel, instrument: Placement, environment: Environment) -> None:
         self._model, self._instrument, self._environment = model, instrument, environment
         self._name, self._simulators = instrument.name, environment.simulators
-        self._new_caller = partial(_Caller, f"the function of {self._name}", instrument.keys.timeout or _TIMEOUT)
+        self._new_caller = partial(
+            _Caller, f"the function of {self._name}", instrument.keys.timeout or _TIMEOUT, environment.stop
+        )
         self._caller = self._new_caller()
         self._setup = MeterSetup("value", 0.0)
         self._live = False

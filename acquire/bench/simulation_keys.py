@@ -5,11 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from acquire.keys import Amount, Hertz, Keys, Ratio, Seconds, Several, converted_to
+from acquire_simulators.faults import FaultKind
 
 
 class SimulateKeys(Keys):
     seed: int = 0
     jitter: Seconds = 0.0
+    sleep_at: Seconds = 0.0
+    sleep_for: Seconds = 0.0
 
 
 class SineKeys(Keys):
@@ -50,7 +53,7 @@ SIGNAL_KEYS: dict[str, type[Keys]] = {
 
 
 class FaultKeys(Keys):
-    kind: Literal["late", "split", "garbled", "missing", "drop", "overload", "trip", "overrun"]
+    kind: FaultKind
     after: Annotated[int, Field(ge=0)] = 0
     count: Annotated[int, Field(ge=1)] = 1
     on: str | None = None

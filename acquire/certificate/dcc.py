@@ -26,7 +26,7 @@ def dcc_bytes(certificate: Certificate) -> bytes:
     vocabulary = name("DKD's vocabulary for all quantities"), leaf("namespace", "basic"), leaf("link", _VOCABULARY)
     administration = node(
         "administrativeData",
-        node("dccSoftware", _software(certificate.final)),
+        node("dccSoftware", _software(certificate.final.result.evaluated_with)),
         node("refTypeDefinitions", node("refTypeDefinition", *vocabulary)),
         _core(certificate),
         node("items", _item(certificate)),
@@ -44,9 +44,9 @@ def dcc_bytes(certificate: Certificate) -> bytes:
     return document + b"\n"
 
 
-def _software(run: ItemRun) -> Element:
+def _software(software: str) -> Element:
     """PTB's rules want a letter before the version."""
-    program, _, release = run.result.software.rpartition(" ")
+    program, _, release = software.rpartition(" ")
     return node("software", name(program or "acquire-bench"), leaf("release", f"v{release}"))
 
 
@@ -59,6 +59,7 @@ def _core(certificate: Certificate) -> Element:
             identification(_LAB, run.run, part, ref),
             identification(_LAB, run.started, f"{part}, start", f"{ref}Start"),
             identification(_LAB, run.digest, f"{part}, SHA-256 of the raw readings", f"{ref}Digest"),
+            identification(_LAB, run.result.full_digest, f"{part}, SHA-256 of the whole record", f"{ref}FullDigest"),
         ]
     amended = leaf("typeOfChange", "substituted"), leaf("replacedUniqueIdentifier", details.replaces)
     return node(
@@ -182,7 +183,7 @@ def _results(certificate: Certificate) -> Iterator[Element]:
                 "measurementResult",
                 name(label),
                 node("usedMethods", used),
-                node("usedSoftware", _software(run)),
+                node("usedSoftware", _software(run.result.software)),
                 node("influenceConditions", *_conditions(stage, run)),
                 results,
             )

@@ -242,8 +242,18 @@ def _record(certificate: Certificate) -> Iterator[Block]:
     yield _heading("Record")
     yield _text(words.RECOMPUTING, aside=True)
     runs = [
-        (part, f"{run.run}, started {run.started[:16].replace('T', ' ')} UTC\ndigest {run.digest}")
+        (
+            part,
+            f"{run.run}, started {run.started[:16].replace('T', ' ')} UTC\n"
+            f"digest {run.digest}\nfull digest {run.result.full_digest}",
+        )
         for part, run in words.runs(certificate)
     ]
     final = certificate.final
-    yield _facts([*runs, ("Item's identity", final.instrument.identity), ("Software", final.result.software)])
+    yield _facts(
+        [
+            *runs,
+            ("Item's identity", final.instrument.identity),
+            ("Software", f"taken with {final.result.software}; computed with {final.result.evaluated_with}"),
+        ]
+    )

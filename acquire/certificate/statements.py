@@ -22,8 +22,9 @@ SCOPE = (
     "This certificate may be reproduced only in full."
 )
 RECOMPUTING = (
-    "Every number follows from the raw readings in the run file. The digest is their SHA-256; "
-    "the command “acquire show RUN --json” works it out again, and the results by the run's own details."
+    "Every number follows from the run file. The digest is the SHA-256 of its raw readings, and the full digest covers "
+    "all else in it too. The command “acquire show RUN --json” works them out again, "
+    "and the results by the run's own details."
 )
 DRIFT = (
     "The drift is the weighted slope through the errors of successive runs, leaving out each step across an "

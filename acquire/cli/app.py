@@ -1,9 +1,12 @@
 """The application: its groups of commands, and the exit statuses."""
 
+import errno
 import io
 import logging
+import os
 import sys
-from typing import Annotated
+from contextlib import suppress
+from typing import Annotated, NoReturn
 
 import typer
 from typer import Option
@@ -11,6 +14,8 @@ from typer import Option
 import acquire
 from acquire.cli import analysis, bench, runs, stream
 from acquire.cli.options import MESSAGES
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 app = typer.Typer(
     help="Hardware-in-the-loop measurement, from a bench file to a report. Start with: acquire demo",
@@ -50,7 +55,23 @@ def main() -> None:
     logging.getLogger().handlers[0].addFilter(MESSAGES)
     logging.getLogger("acquire").setLevel(logging.INFO)
     try:
-        app(prog_name="acquire")
+        try:
+            app(prog_name="acquire")
+        finally:
+            sys.stdout.flush()
     except acquire.AcquireError as error:
-        print(f"error: {MESSAGES.with_flags(str(error))}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, acquire.InputError) else 3)
+        is_full = getattr(error.__context__, "errno", None) in _NO_ROOM
+        _fail(MESSAGES.with_flags(str(error)), 2 if isinstance(error, acquire.InputError) and not is_full else 3)
+    except OSError as error:
+        _fail(f"{error.filename or 'a file or the output'} cannot be used: {error.strerror or error}", 3)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    with suppress(OSError):
+        print(f"error: {message}", file=sys.stderr)
+    for output in (sys.stdout, sys.stderr):
+        try:
+            output.flush()
+        except OSError:  # Python would try again as it ends, and change the exit status
+            os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
+    sys.exit(status)

@@ -4,6 +4,7 @@ It is one plain line, since drawing anything richer would hold up the sampling t
 """
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -35,30 +36,49 @@ def share_done(stage: str, share: float) -> str:
     return f"{stage} [{'#' * int(_BAR * share):-<{_BAR}}] {share:.0%}"
 
 
+class _Printer:
+    """Prints from a thread, so that a terminal which has stalled, as after Ctrl-S, holds up nothing else."""
+
+    def __init__(self) -> None:
+        self._thread: threading.Thread | None = None
+
+    def offer(self, text: str) -> None:
+        """It is dropped if the last text is still waiting. Else it is out before anything that is printed next."""
+        if not (self._thread and self._thread.is_alive()):
+            self._thread = threading.Thread(target=self._print, args=(text,), daemon=True)
+            self._thread.start()
+            self._thread.join(0.05)
+
+    def finish(self, text: str) -> None:
+        if self._thread:
+            self._thread.join()
+        self._print(text)
+
+    @staticmethod
+    def _print(text: str) -> None:
+        with suppress(OSError):  # a closed terminal is no reason to lose a run
+            print(text, end="", file=sys.stderr, flush=True)
+
+
 @contextmanager
 def progress_line(
     text_of: Callable[..., str] = describe, quiet: float = 0.0, logged: float = 10.0
 ) -> Iterator[Callable[..., None]]:
     """Shown after `quiet` seconds of work: redrawn in place on a terminal, and every `logged` seconds in a log."""
     terminal = sys.stderr.isatty()
-    due = 0.0
-
-    def write(text: str) -> None:
-        with suppress(OSError):  # a closed terminal is no reason to lose a run
-            print(text, end="", file=sys.stderr, flush=True)
+    due, printer = 0.0, _Printer()
 
     def show(*progress: object) -> None:
         nonlocal due
         due = due or time.monotonic() + quiet
         if time.monotonic() >= due:
             due = time.monotonic() + (0.2 if terminal else logged)
-            write(f"{text_of(*progress):<70}\r" if terminal else f"{text_of(*progress)}\n")
+            printer.offer(f"{text_of(*progress):<70}\r" if terminal else f"{text_of(*progress)}\n")
 
     try:
         yield show
     finally:
-        if terminal and due:
-            write(f"{'':70}\r")
+        printer.finish(f"{'':70}\r" if terminal and due else "")
 
 
 shown_progress = partial(progress_line, share_done, quiet=1.0, logged=3.0)

@@ -2,19 +2,17 @@
 
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cache
-from importlib.metadata import version
 
 from acquire.engine.engine import Engine
 from acquire.engine.plan import BenchPlan
 from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder
 from acquire.engine.resuming import ResumedRun
-from acquire.engine.signals import Interruption
 from acquire.errors import AcquireError, RunError
 from acquire.runfile import schema
+from acquire.runfile.result import software_release
 from acquire.runfile.writer import RunWriter
 from acquire_drivers.errors import InstrumentError
 
@@ -27,11 +25,6 @@ class Progress:
     total: int | None
     elapsed: float
     remaining: float | None
-
-
-@cache
-def _software() -> str:
-    return f"acquire-bench {version('acquire-bench')}"
 
 
 class Acquisition:
@@ -57,7 +50,7 @@ class Acquisition:
         self._first: tuple[int, int] | None = None
 
     def _new_header(self) -> schema.Header:
-        plan, clock, software = self.plan, self.engine.clock, _software()
+        plan, clock, software = self.plan, self.engine.clock, software_release()
         start_ns = self._runner.begin()
         return schema.Header(
             id=uuid.uuid4().hex,
@@ -74,7 +67,7 @@ class Acquisition:
         )
 
     @contextmanager
-    def recording(self, writer: RunWriter, interruption: Interruption) -> Iterator[None]:
+    def recording(self, writer: RunWriter) -> Iterator[None]:
         """However the block ends, leave the sources in standby, and record how it ended."""
         plan, clock, earlier = self.plan.procedure, self.engine.clock, self._earlier
         self.recorder = Recorder(writer.add, clock, self.header.start_ns, earlier.events if earlier else 0)
@@ -83,15 +76,14 @@ class Acquisition:
         message = ""
         try:
             try:
-                try:
-                    if earlier:
-                        self.recorder.event("resume", self._resumed)
-                    yield
-                finally:
-                    interruption.disarm()
-            finally:
-                # Only one interruption is ever raised, and by now it either has been or never will be.
-                self.engine.gate.make_safe()
+                if earlier:
+                    self.recorder.event("resume", self._resumed)
+                yield
+                self.engine.stop.heed()
+            except BaseException as error:
+                self.engine.gate.make_safe(error)
+                raise
+            self.engine.gate.make_safe()
             status = "complete"
         except KeyboardInterrupt as stop:
             endless = plan.paced and not (plan.steps or plan.duration)
@@ -102,16 +94,26 @@ class Acquisition:
             raise
         finally:
             try:
+                with suppress(RunError):  # finishing reports a file that has failed
+                    self._note_twins()
                 writer.finish(status, message, max(clock.now() - self.header.start_ns, 0))
             except RunError:
                 if status != "failed":  # the first failure is the one to tell: it may be a live source
                     raise
+
+    def _note_twins(self) -> None:
+        for names in self.engine.reconnected_twins(resumed=bool(self._earlier)):
+            text = (
+                "have the same identity and were connected anew, so they may have swapped ports. Check which is which"
+            )
+            self.recorder.event("twins", f"{' and '.join(names)} {text}")
 
     def run(self, progress: Callable[[Progress], None] | None = None) -> None:
         def tick(done: int) -> None:
             self.recorder.keep_utc()
             if progress and not self.engine.operator.busy:
                 progress(self._progress(done))
+            self.engine.stop.check()
 
         self._runner.run(self.recorder, self._earlier.position if self._earlier else Position(), tick)
 

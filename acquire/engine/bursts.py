@@ -5,10 +5,10 @@ import threading
 from collections.abc import Mapping
 from typing import cast
 
-from acquire.bench.clock import Clock
 from acquire.bench.equipment import ChannelPlan
 from acquire.bench.schedule import Schedule
-from acquire.engine.engine import OpenMeter
+from acquire.engine.confirmation import Unconfirmed
+from acquire.engine.engine import Engine, OpenMeter
 from acquire.engine.recorder import Recorder
 from acquire.errors import RunError
 from acquire.runfile import schema
@@ -26,9 +26,10 @@ class BurstLane:
     trigger, with their own instants, and the slots in between are marked with the fault.
     """
 
-    def __init__(self, plan: Schedule, meter: OpenMeter, channels: list[ChannelPlan], clock: Clock) -> None:
+    def __init__(self, plan: Schedule, meter: OpenMeter, channels: list[ChannelPlan], engine: Engine) -> None:
         assert plan.steps
-        self._sampler, self._channel, self._clock = cast(Sampler, meter.driver), channels[0], clock
+        self._sampler, self._channel, self._clock = cast(Sampler, meter.driver), channels[0], engine.clock
+        self._stop, self._unconfirmed = engine.stop, Unconfirmed(meter, channels, engine.clock)
         meter.setup = None
         self._period, self._count = plan.period_ns / 1e9, plan.steps
         self._fault: InstrumentError | None = None
@@ -57,7 +58,12 @@ class BurstLane:
             while self.slots < self._count and not stop.is_set():
                 self._attempt(recorder, stop)
         finally:
-            self._sampler.abort()
+            self._stop.heed()
+            self._end_burst(recorder)
+
+    def _end_burst(self, recorder: Recorder) -> None:
+        self._unconfirmed.settle_at_last(recorder, self.slots)
+        self._sampler.abort()
 
     def _attempt(self, recorder: Recorder, stop: threading.Event) -> None:
         try:
@@ -67,7 +73,7 @@ class BurstLane:
             self._fault = None
             self._drain(recorder, stop)
         except InstrumentError as error:
-            self._sampler.abort()
+            self._end_burst(recorder)
             if self._fault:
                 self._clock.wait_until(self._clock.now() + _RETRY_NS, stop)
             else:
@@ -85,8 +91,10 @@ class BurstLane:
         while self.slots < self._count and not stop.is_set():
             values = self._sampler.fetch()[: self._count - self.slots]
             if len(values):
-                samples = values.astype("<f8").tobytes()
-                recorder.add(schema.Block(self._channel.id, self.slots, len(values), "ok", *trigger, samples))
+                samples = values.astype("<f8")
+                samples[abs(samples) > self._channel.largest_reading] = math.nan
+                self._unconfirmed.first.setdefault(self._channel.id, self.slots)
+                recorder.add(schema.Block(self._channel.id, self.slots, len(values), "ok", *trigger, samples.tobytes()))
                 self.slots += len(values)
                 self._answered = True
             # A transfer that is under way is kept going; a trickle is left to gather.

@@ -31,7 +31,7 @@ def check(bench: KeySource, *, simulate: bool = False, record: str | PathLike[st
             environment = replace(environment, transport=lambda name, link: tape.wrap(name, transport_for(link)))
         if simulate:
             plan, environment = stack.enter_context(start_simulators(plan, environment))
-        engine = stack.enter_context(connected(plan.file, plan.instruments, environment))
+        engine = stack.enter_context(connected(plan.file, plan.instruments, environment, only_looking=True))
         records = [engine.channel_record(channel) for channel in plan.procedure.channels]
         notes = [*plan.warnings, *(Note("live", f"the output of {name} is on") for name in engine.gate.live())]
     channels = [PlannedChannel(c.name, c.instrument, c.role, c.function, c.range, c.unit) for c in records]

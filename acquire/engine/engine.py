@@ -1,7 +1,9 @@
 """The open instruments of a bench."""
 
+import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,32 +14,53 @@ from acquire.bench.equipment import ChannelPlan
 from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.keys import SETUP_KEYS
 from acquire.bench.operator import Operator
+from acquire.bench.stop import Stop
 from acquire.engine.gate import Gate
 from acquire.engine.locks import claimed, gateway
 from acquire.errors import InputError, RunError
 from acquire.keys import KeyFile
 from acquire.runfile import schema
-from acquire_drivers.errors import InstrumentError
+from acquire_drivers.errors import ChangedError, InstrumentError
+from acquire_drivers.links import Link
 from acquire_drivers.roles import Meter, MeterSetup, Reading
 from acquire_simulators.device import MARK
 
+_WAIT_NS = 200_000_000
+
 
 class OpenMeter:
-    """A meter that is configured only when its set-up changes."""
+    """A meter that is configured only when its set-up changes. `confirm_ns` is the least that confirming has taken."""
 
     def __init__(self, driver: Meter, pacer: Pacer | None = None) -> None:
-        self.driver, self.pacer, self.check = driver, pacer, driver.check
+        self.driver, self.pacer = driver, pacer
         self.setup: MeterSetup | None = None
+        self.confirm_ns: int | None = None
+
+    def has(self, setup: MeterSetup) -> bool:
+        return self.setup is setup or self.setup == setup
 
     def configure(self, setup: MeterSetup, anew: bool = False) -> None:
-        if anew or (self.setup is not setup and self.setup != setup):
+        if anew or not self.has(setup):
             self.setup = None
             self.driver.configure(setup)
             self.setup = setup
 
     def read(self, channel: ChannelPlan) -> Reading:
-        self.configure(channel.setup)
-        return self.driver.read()
+        if self.setup is not channel.setup:
+            self.configure(channel.setup)
+        reading = self.driver.read()
+        return reading._replace(value=math.nan) if abs(reading.value) > channel.largest_reading else reading
+
+    def confirm(self, clock: Clock) -> None:
+        """Raise ChangedError unless the meter is still as it was set, as far as its driver can tell."""
+        before_ns = clock.now()
+        try:
+            if confirm := getattr(self.driver, "confirm", None):
+                confirm()
+        except ChangedError:
+            self.setup = None
+            raise
+        self.confirm_ns = min(taken_ns := clock.now() - before_ns, self.confirm_ns or taken_ns)
 
 
 @dataclass(frozen=True)
@@ -51,10 +74,36 @@ class Engine:
     gate: Gate
     meters: dict[str, OpenMeter] = field(default_factory=dict)
     instruments: list[schema.Instrument] = field(default_factory=list)
+    links: dict[str, Link] = field(default_factory=dict)
+    stop: Stop = field(default_factory=Stop)
 
     @property
     def simulated(self) -> bool:
         return any(instrument.identity.endswith(MARK) for instrument in self.instruments)
+
+    def wait(self, seconds: float) -> None:
+        """A request to stop ends it."""
+        end_ns = self.clock.now() + round(seconds * 1e9)
+        while (now_ns := self.clock.now()) + _WAIT_NS < end_ns:
+            self.stop.check()
+            self.clock.wait_until(now_ns + _WAIT_NS)
+        self.clock.wait_until(end_ns)
+        self.stop.check()
+
+    def confirm(self, meters: Iterable[str]) -> None:
+        """Raise unless these meters and the live sources are as they were set, with no error queued."""
+        self.gate.check()
+        for name in meters:
+            self.meters[name].confirm(self.clock)
+            self.meters[name].driver.check()
+
+    def reconnected_twins(self, resumed: bool) -> list[tuple[str, ...]]:
+        """The groups of instruments that have one identity, and have all been connected anew."""
+        groups = defaultdict(list)
+        for part in self.instruments:
+            if part.name in self.links and self.links[part.name].openings + resumed > 1:
+                groups[part.identity].append(part.name)
+        return [tuple(names) for names in groups.values() if len(names) > 1]
 
     def channel_record(self, channel: ChannelPlan, period_ns: float | None = None) -> schema.Channel:
         """The channel as the run file keeps it, with the figures that are in force."""
@@ -93,22 +142,40 @@ class Engine:
 
 
 @contextmanager
-def connected(file: KeyFile, instruments: Mapping[str, InstrumentPlan], environment: Environment) -> Iterator[Engine]:
-    """Claim and identify each instrument, and close them in reverse order. An instrument's error becomes a RunError."""
-    engine = Engine(file, instruments, environment.clock, environment.operator, Gate(instruments))
-    links = {gateway(part.connection): (name, part.connection) for name, part in instruments.items() if part.connection}
+def connected(
+    file: KeyFile, instruments: Mapping[str, InstrumentPlan], environment: Environment, only_looking: bool = False
+) -> Iterator[Engine]:
+    """Claim and identify each instrument, and close them in reverse order. An instrument's error becomes a RunError.
+
+    Unless we are `only_looking`, a source that was found live goes to standby if anything fails.
+    """
+    gate = Gate(instruments, environment)
+    engine = Engine(file, instruments, environment.clock, environment.operator, gate, stop=environment.stop)
+    linked = [(name, part.connection) for name, part in instruments.items() if part.connection]
+    records = {}
     try:
         with ExitStack() as stack:
-            for name, connection in () if environment.private else links.values():
-                stack.enter_context(claimed(name, connection))
-            for name, part in instruments.items():
-                opened = part.model.open(part, environment, stack)
-                if opened.meter:
-                    engine.meters[name] = OpenMeter(opened.meter, opened.pacer)
-                if opened.source:
-                    engine.gate.add(name, opened.source)
-                facts = name, part.model.name, opened.address, opened.identity
-                engine.instruments.append(schema.Instrument(*facts, [*part.roles], part.settings))
-            yield engine
+            for claim in () if environment.private else {gateway(claim[1]): claim for claim in linked}.values():
+                stack.enter_context(claimed(*claim))
+            try:
+                for name, part in sorted(instruments.items(), key=lambda item: "source" not in item[1].roles):
+                    records[name] = _open(part, engine, environment, stack)
+                engine.instruments.extend(records[name] for name in instruments)
+                yield engine
+            except BaseException as error:
+                if not (only_looking or gate.has_secured):
+                    gate.make_safe(error)
+                raise
     except InstrumentError as error:
         raise RunError(str(error)) from error
+
+
+def _open(part: InstrumentPlan, engine: Engine, environment: Environment, stack: ExitStack) -> schema.Instrument:
+    opened = part.model.open(part, environment, stack)
+    if opened.meter:
+        engine.meters[part.name] = OpenMeter(opened.meter, opened.pacer)
+    if opened.source:
+        engine.gate.add(part.name, opened.source, opened.address if opened.identity.endswith(MARK) else None)
+    if opened.link:
+        engine.links[part.name] = opened.link
+    return schema.Instrument(part.name, part.model.name, opened.address, opened.identity, [*part.roles], part.settings)

@@ -1,17 +1,22 @@
-"""A small process that puts the sources in standby if the run dies without doing so, as under kill -9.
+"""A small process that puts the sources in standby if the run cannot: it is killed, or suspended, or has given up.
 
-It waits on a pipe from the run. The system closes that pipe however the run ends, and only a run that has
-seen to its sources says so first.
+It listens on a pipe, on which the run keeps saying whether a source may be live. The system closes that pipe however
+the run ends, and only a run whose sources have confirmed standby dismisses the guard first.
 """
 
 import json
+import os
 import pickle
+import queue
 import signal
 import sys
+import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from acquire.engine.locks import watched_over
@@ -25,8 +30,12 @@ from acquire_drivers.roles import SourceModel
 if TYPE_CHECKING:
     from acquire.bench.instruments import InstrumentPlan
     from acquire.bench.models import LinkedModel
+    from acquire.engine.gate import Gate
 
+SILENCE = 20.0
 _PERSISTENCE = 20.0
+_BEFORE_FORCE = 3.0
+_LIVE, _SAFE, _DISMISSED = "live", "safe", "dismissed"
 
 
 class GuardedSource(NamedTuple):
@@ -36,28 +45,34 @@ class GuardedSource(NamedTuple):
 
 
 @contextmanager
-def guarded(instruments: Iterable["InstrumentPlan"]) -> Iterator[None]:
-    """The block is entered only once the guard is ready. It covers the sources that are on a link."""
+def guarded(instruments: Iterable["InstrumentPlan"], gate: "Gate") -> Iterator[Callable[[], None]]:
+    """Entered once the guard is ready, and gives the function that tells it how the run is.
+
+    It covers the sources that are on a link.
+    """
     sources = [
-        (part.name, cast("LinkedModel", part.model).driver, part.connection)
+        # A run that is suspended, or a child that it has forked, still holds its serial port.
+        (part.name, cast("LinkedModel", part.model).driver, replace(part.connection, exclusive=False))
         for part in instruments
         if "source" in part.roles and part.connection
     ]
     if not sources:
-        yield
+        yield lambda: None
         return
-    with helper("acquire.engine.guard", pickle.dumps(sources).hex(), detached=True) as guard:
+    with helper("acquire.engine.guard", pickle.dumps((sources, os.getpid(), SILENCE)).hex(), detached=True) as guard:
         if guard.receive() != "ready":
             raise RunError("the guard that switches sources off after a crash did not start")
         try:
-            yield
+            yield lambda: guard.send(_LIVE if gate.outputs else _SAFE)
         finally:
-            guard.send("dismissed")
+            if gate.outputs or gate.gave_up:
+                guard.leave()
+            else:
+                guard.send(_DISMISSED)
 
 
-def _make_safe(charge: GuardedSource) -> str:
-    label = f"{charge.name} at {charge.connection.address}"
-    deadline = time.monotonic() + _PERSISTENCE
+def _make_safe(force: Callable[[], None], charge: GuardedSource) -> str:
+    label, started = f"{charge.name} at {charge.connection.address}", time.monotonic()
     while True:
         source = charge.model.source(Link(label, transport_for(charge.connection), charge.model.dialect, timeout=1.0))
         try:
@@ -68,14 +83,49 @@ def _make_safe(charge: GuardedSource) -> str:
             # The run's last command may still have been on its way, on a connection of its own.
             time.sleep(0.3)
             source.standby()
-        except InstrumentError as error:
-            if time.monotonic() > deadline:
-                return f"the run died, and THE OUTPUT MAY STILL BE LIVE. Press STBY on the source. {error}"
+        except Exception as error:
+            if time.monotonic() > started + _PERSISTENCE:
+                return f"THE OUTPUT MAY STILL BE LIVE. Press STBY on the source. {error}"
+            if time.monotonic() > started + _BEFORE_FORCE:
+                force()
             time.sleep(0.2)
         else:
-            return f"the run died; {label} is now in standby"
+            return f"{label} is now in standby"
         finally:
             source.close()
+
+
+def _take_over(sources: list[GuardedSource], why: str, force: Callable[[], None] = lambda: None) -> None:
+    with ThreadPoolExecutor(len(sources)) as pool:
+        outcomes = list(pool.map(partial(_make_safe, force), sources))
+    with suppress(OSError):
+        print(*(f"acquire: {why}; {outcome}" for outcome in outcomes), sep="\n", file=sys.stderr)
+
+
+def _listen(sources: list[GuardedSource], pid: int, silence: float) -> None:
+    messages: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+
+    def read() -> None:
+        for line in sys.stdin:
+            messages.put(line.strip('"\n'))
+        messages.put(None)
+
+    def end_the_run() -> None:
+        """It may hold a port, or the only connection that the source takes."""
+        if messages.empty():
+            with suppress(OSError):
+                os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    threading.Thread(target=read, daemon=True).start()
+    last: str | None = _SAFE
+    while last not in (_DISMISSED, None):
+        try:
+            last = messages.get(timeout=silence if last == _LIVE else None)
+        except queue.Empty:
+            _take_over(sources, "the run is suspended", end_the_run)
+            last = _SAFE
+    if last is None:
+        _take_over(sources, "the run has ended without a confirmed standby")
 
 
 def _main() -> None:
@@ -85,18 +135,16 @@ def _main() -> None:
             signal.signal(number, signal.SIG_IGN)
     if not (request := sys.stdin.readline()):
         return
-    sources = [GuardedSource(*fields) for fields in pickle.loads(bytes.fromhex(json.loads(request)))]
+    described, pid, silence = pickle.loads(bytes.fromhex(json.loads(request)))
+    sources = [GuardedSource(*fields) for fields in described]
     with ExitStack() as stack:
         for source in sources:
             stack.enter_context(watched_over(source.connection))
             transport_for(source.connection)  # loads its library while there is time
         with suppress(OSError):
             print(json.dumps("ready"), flush=True)
-        if "dismissed" not in sys.stdin.readline():
-            with ThreadPoolExecutor(len(sources)) as pool:
-                outcomes = list(pool.map(_make_safe, sources))
-            with suppress(OSError):
-                print(*(f"acquire: {outcome}" for outcome in outcomes), sep="\n", file=sys.stderr)
+        _listen(sources, pid, silence)
+    os._exit(0)  # the thread that reads may still hold standard input
 
 
 if __name__ == "__main__":

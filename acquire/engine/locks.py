@@ -1,8 +1,11 @@
 """Locks that keep two programs on this computer from one instrument. The system lets go when a process dies."""
 
 import hashlib
+import ipaddress
 import os
 import re
+import socket
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,10 +16,11 @@ from acquire_drivers.links import Connection, is_serial
 
 _GUARD_WAIT = 35.0
 _PROLOGIX_PORT = "1234"
+_NUMBER = re.compile(r"0X[0-9A-F]{1,8}|\d{1,9}")
 
 
 def place(connection: Connection) -> str:
-    """The same text for the usual spellings of one address."""
+    """The same text for all spellings of one address."""
     address = connection.address
     if "|" in address:
         adapter, device = (part.strip() for part in address.split("|", 1))
@@ -25,11 +29,33 @@ def place(connection: Connection) -> str:
             link = "::".join([*link.split("::"), _PROLOGIX_PORT][:3]) + "::SOCKET"
         return f"{place(Connection(link))}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
     if endpoint := connection.endpoint():
-        return f"{endpoint[0].lower().replace('localhost', '127.0.0.1')}:{endpoint[1]}"
+        return f"{_host(endpoint[0])}:{endpoint[1]}"
     if is_serial(address):
         device = re.sub(r"(?i)^ASRL|::INSTR$|^\\\\\.\\", "", address)
         return os.path.realpath(device) if device.startswith("/") else re.sub(r"^(COM)?", "COM", device.upper())
-    return re.sub(r"^([A-Z]+)::", r"\g<1>0::", address.upper()).removesuffix("::INSTR").removesuffix("::INST0")
+    kind, *fields = re.sub(r"^([A-Z]+)::", r"\g<1>0::", address.upper()).removesuffix("::INSTR").split("::")
+    if kind.startswith("TCPIP"):  # its board does not matter
+        host, comma, port = fields[0].partition(",")
+        kind, fields[0] = "TCPIP", _host(host) + comma + port
+    elif kind.startswith("USB"):
+        kind, fields = "USB", fields[:3]
+    numbers = (str(int(field, 16 if "X" in field else 10)) if _NUMBER.fullmatch(field) else field for field in fields)
+    return "::".join([kind, *numbers]).removesuffix("::INST0")
+
+
+def _host(name: str) -> str:
+    """Its address, so that a name and a number for one host are the same."""
+    try:
+        found = {ipaddress.ip_address(entry[4][0]) for entry in socket.getaddrinfo(name, None)}
+    except (OSError, ValueError):
+        return name.lower()
+    address = min((getattr(one, "ipv4_mapped", None) or one for one in found), key=lambda one: (one.version, one))
+    return "127.0.0.1" if address.is_unspecified or str(address) == "::1" else str(address)
+
+
+def _folder() -> Path:
+    """The same for every user and every value of TMPDIR."""
+    return Path(os.environ.get("PROGRAMDATA") or tempfile.gettempdir() if sys.platform == "win32" else "/tmp")
 
 
 def gateway(connection: Connection) -> str:
@@ -42,7 +68,7 @@ def _held(connection: Connection, holder: str, timeout: float, refusal: str) -> 
     from filelock import FileLock, Timeout
 
     digest = hashlib.sha256(gateway(connection).encode(errors="replace")).hexdigest()[:24]
-    lock = FileLock(Path(tempfile.gettempdir(), f"acquire-{digest}.{holder}"), mode=0o666, thread_local=False)
+    lock = FileLock(_folder() / f"acquire-{digest}.{holder}", mode=0o666, thread_local=False)
     try:
         lock.acquire(timeout=timeout)
     except Timeout:

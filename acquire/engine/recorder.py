@@ -8,7 +8,7 @@ from acquire.bench.clock import Clock
 from acquire.bench.equipment import ChannelPlan
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
-from acquire_drivers.errors import InstrumentError
+from acquire_drivers.errors import ChangedError, InstrumentError
 from acquire_drivers.roles import Reading, Timing
 
 _ANCHOR_INTERVAL_NS = 600_000_000_000
@@ -67,6 +67,13 @@ class Recorder:
             )
         elif t_ns - then_ns > _ANCHOR_INTERVAL_NS:
             self.event("anchor")
+
+    def withdraw(self, channel: ChannelPlan, first: int, until: int, error: BaseException, say: bool = False) -> None:
+        """Readings from `first` to before `until` are no longer ok: this error came before they were confirmed."""
+        if until > first:
+            status = error.status if isinstance(error, ChangedError) else "unconfirmed"
+            text = f"readings {first} to {until - 1} of {channel.name} were withdrawn: {error}" if say else ""
+            self.event(schema.WITHDRAWN, text, channel.id, {"first_n": first, "until_n": until, "status": status})
 
     def skipped(self, channel: ChannelPlan, first: int, until: int, status: str) -> None:
         """Slots from `first` to before `until` have no value."""

@@ -17,6 +17,7 @@ from acquire.engine.plan import ONE_TABLE, BenchPlan, load_plan
 from acquire.engine.resuming import ResumedRun
 from acquire.engine.signals import interruptible
 from acquire.engine.simulation import start_simulators
+from acquire.engine.watchdog import watchdog
 from acquire.errors import InputError
 from acquire.keys import KeySource
 from acquire.procedures.table import evaluate, procedure_of
@@ -42,7 +43,8 @@ def run(
     """Carry out a bench file into a new run file, or `resume` one, and return its results.
 
     Sources end in standby whatever happens. Ctrl-C or a termination signal ends the run early, with the
-    status "interrupted". If an instrument fails, RunError is raised and the file keeps what was taken.
+    status "interrupted". After that, a later run switches no source on without `resume` or a person's yes.
+    If an instrument fails, RunError is raised and the file keeps what was taken.
     `ask` puts a question to the operator and returns the answer, in place of the terminal. `watch` serves the
     live page, and logs its address.
     """
@@ -80,7 +82,7 @@ def started(
     elif not os.path.exists(path):  # noqa: PTH110 - Path.exists raises on a name that is too long
         raise InputError(f"{path} does not exist, so there is nothing to resume")
     with ExitStack() as stack:
-        interruption = stack.enter_context(interruptible())
+        stack.enter_context(interruptible(environment.stop))
         stack.enter_context(writing(path))
         earlier = ResumedRun(path, plan) if resume else None
         for warning in plan.warnings:
@@ -88,8 +90,11 @@ def started(
         if simulate:
             plan, environment = stack.enter_context(start_simulators(plan, environment))
         engine = stack.enter_context(connected(plan.file, plan.instruments, environment))
-        if not environment.private:
-            stack.enter_context(guarded(plan.instruments.values()))
+        tell_guard = stack.enter_context(guarded(() if environment.private else plan.instruments.values(), engine.gate))
+        if any("source" in part.roles for part in plan.instruments.values()):
+            stack.enter_context(watchdog(engine, tell_guard))
+        if resume:
+            engine.gate.allow()
         if watch:
             _log.info(f"The live page is at {stack.enter_context(watched(path))}")
         publisher = stack.enter_context(loaded_publisher()) if plan.broker else None
@@ -98,5 +103,5 @@ def started(
         writer = stack.enter_context(appending(path, plan.procedure.synced, acquisition.records, last_seq))
         if plan.broker:
             stack.enter_context(published(path, plan.broker, publisher))
-        with acquisition.recording(writer, interruption):
+        with acquisition.recording(writer):
             yield acquisition

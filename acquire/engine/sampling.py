@@ -24,8 +24,8 @@ class Sampling:
 
     def __init__(self, plan: Schedule, engine: Engine) -> None:
         lane = HostLane if plan.timing == "host" else BurstLane
-        self._lanes = [lane(plan, engine.meters[name], own, engine.clock) for name, own in plan.by_instrument().items()]
-        self._operator, periods = engine.operator, [lane.period_ns for lane in self._lanes]
+        self._lanes = [lane(plan, engine.meters[name], own, engine) for name, own in plan.by_instrument().items()]
+        self._operator, self._stop, periods = engine.operator, engine.stop, [lane.period_ns for lane in self._lanes]
         if not math.isclose(min(periods), max(periods), rel_tol=1e-9):
             found = " and ".join(f"{period / 1e9:.9g} s" for period in periods)
             raise RunError(f"the instruments round the period to {found}; choose one that all of them can keep")
@@ -49,6 +49,10 @@ class Sampling:
                     for task in state.done:
                         task.result()
                     progress(min(lane.slots for lane in lanes))
+                    self._stop.check()
+            except KeyboardInterrupt as interruption:
+                self._stop.request(str(interruption))  # this ends the lanes' waits for a reply
+                raise
             finally:
                 stop.set()
         for task in tasks:

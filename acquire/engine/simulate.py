@@ -6,12 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
+from acquire.bench.clock import SimulatedHostClock, SystemClock
 from acquire.bench.environment import Environment
 from acquire.bench.operator import Ask, Operator
 from acquire.engine.acquisition import Progress
 from acquire.engine.plan import load_plan
 from acquire.engine.run import carry_out
-from acquire.engine.simulation import serve, with_addresses
+from acquire.engine.simulation import plan_simulation, serve, with_addresses
 from acquire.keys import KeySource
 from acquire.procedures.table import procedure_of
 
@@ -35,14 +36,20 @@ class SimulatedBench:
     ) -> Any:
         """As `acquire.run`, against these simulators."""
         plan = with_addresses(self._plan, self.addresses)
-        return carry_out(plan, Path(out), Environment(Operator(ask), simulators=self._rig), progress, False, resume)
+        return carry_out(plan, Path(out), self._environment(ask), progress, False, resume)
 
     def connect(self, out: str | PathLike[str] | None = None, *, ask: Ask | None = None) -> Any:
         """As `acquire.connect`, against these simulators."""
         plan = with_addresses(load_plan(self._source, scripted=True), self.addresses)
         used = {name: part for name, part in plan.instruments.items() if name in self._plan.instruments}
-        environment = Environment(Operator(ask), simulators=self._rig)
+        environment = self._environment(ask)
         return procedure_of(plan.kind).module("bench").Bench(replace(plan, instruments=used), out, environment)
+
+    def _environment(self, ask: Ask | None) -> Environment:
+        asleep = plan_simulation(self._plan).sleep
+        return Environment(
+            Operator(ask), SimulatedHostClock(0.0, 0, asleep) if asleep[1] else SystemClock(), simulators=self._rig
+        )
 
     def close(self) -> None:
         self._rig.close()

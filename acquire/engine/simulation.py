@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from acquire.bench import simulation_keys
-from acquire.bench.clock import BusyHostClock
+from acquire.bench.clock import Clock, SimulatedHostClock
 from acquire.bench.environment import Environment
 from acquire.engine.plan import BenchPlan
 from acquire.errors import RunError, suggest
@@ -30,6 +30,10 @@ class Simulation:
     tables: dict[str, simulation_keys.SimulatedKeys]
     seed: int
     jitter: float
+    sleep: tuple[float, float]
+
+    def clock(self, real: Clock) -> Clock:
+        return SimulatedHostClock(self.jitter, self.seed, self.sleep) if self.jitter or self.sleep[1] else real
 
 
 def plan_simulation(plan: BenchPlan) -> Simulation:
@@ -43,7 +47,7 @@ def plan_simulation(plan: BenchPlan) -> Simulation:
     parts = {name: _part(plan, name, table) for name, table in tables.items()}
     with plan.file.at("simulate"):
         Rig(parts, serve=False)  # it refuses a fault or a link that an instrument cannot have
-    return Simulation(parts, tables, settings.seed, settings.jitter)
+    return Simulation(parts, tables, settings.seed, settings.jitter, (settings.sleep_at, settings.sleep_for))
 
 
 def _table(plan: BenchPlan, name: str) -> simulation_keys.SimulatedKeys:
@@ -157,8 +161,8 @@ def start_simulators(plan: BenchPlan, environment: Environment) -> Iterator[tupl
     with helper("acquire_simulators", request) as process:
         if not isinstance(addresses := process.receive(), dict):
             raise RunError("the simulators did not start")
-        clock = BusyHostClock(simulation.jitter, simulation.seed) if simulation.jitter else environment.clock
+        clock = simulation.clock(environment.clock)
         yield (
             with_addresses(plan, addresses),
-            replace(environment, clock=clock, simulators=_Remote(process), private=True),
+            replace(environment, clock=clock, simulators=_Remote(process), private=True, stops={}),
         )

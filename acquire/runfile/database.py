@@ -1,7 +1,9 @@
 """The SQL that makes a run file and adds to it."""
 
 import json
+import shutil
 import sqlite3
+import sys
 import uuid
 from collections.abc import Iterable
 from contextlib import closing, suppress
@@ -105,3 +107,29 @@ def close(db: sqlite3.Connection) -> None:
         db.execute("PRAGMA wal_checkpoint(PASSIVE)")
         db.execute("PRAGMA journal_mode = MEMORY")
     db.close()
+
+
+def close_whole(db: sqlite3.Connection, path: Path) -> None:
+    """Close it, and leave nothing in the log alone.
+
+    A reader with an old view keeps the log from being copied back. The file is then replaced by a whole copy, and
+    that reader keeps the old one. Where an open file cannot be replaced, as on Windows, the reader is waited for.
+    """
+    path, scratch = path.resolve(), path.resolve().with_name(f".{uuid.uuid4().hex[:8]}.new")
+    with suppress(sqlite3.Error, OSError):
+        db.execute(f"PRAGMA busy_timeout = {60_000 if sys.platform == 'win32' else 500}")
+        _, logged, copied = db.execute("PRAGMA wal_checkpoint(FULL)").fetchone()
+        if logged != copied:
+            try:
+                with closing(sqlite3.connect(scratch)) as copy:
+                    db.backup(copy)
+                    copy.execute("PRAGMA journal_mode = DELETE")
+                shutil.copymode(path, scratch)
+                scratch.replace(path)
+            finally:
+                scratch.unlink(missing_ok=True)
+            for suffix in _COMPANIONS:
+                Path(f"{path}{suffix}").unlink(missing_ok=True)
+            db.close()
+            return
+    close(db)

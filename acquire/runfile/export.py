@@ -1,5 +1,6 @@
 """The readings of a run as flat columns, for a file, a broker or a data frame."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from acquire.files import TABLE_SUFFIXES, check_output
 from acquire.runfile.reader import RunFile, read_run
+from acquire.runfile.result import missing_log
 from acquire.runfile.rows import RECORDED, SETTING, Cell, Rows, has_cells, has_rows
 from acquire.runfile.slots import Slots
 from acquire.runfile.traces import ChannelErrors
@@ -88,6 +90,8 @@ def export(run: str | PathLike[str], out: str | PathLike[str], *, raw: bool = Fa
     """Write a run to a .csv or .parquet file: the rows that it recorded, or else its `raw` readings."""
     check_output(Path(out), Path(run), TABLE_SUFFIXES)
     with read_run(Path(run)) as file:
+        for note in missing_log(file):
+            logging.getLogger("acquire").warning(note)
         if has_rows(file) and not raw:
             columns = Rows(file).columns
             types: dict[str, type] = {name: str if own.dtype == object else float for name, own in columns.items()}

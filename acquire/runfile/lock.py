@@ -1,5 +1,7 @@
 """The lock that a run file's one writer holds. The system lets go of it when the process dies."""
 
+import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -42,12 +44,27 @@ def writing(run: Path) -> Iterator[None]:
 
 
 def is_being_written(run: Path) -> bool:
-    from filelock import FileLock
-
-    if not _lock_path(run).exists() or _is_foreign(_lock_path(run)):
+    if not (path := _lock_path(run)).exists() or _is_foreign(path):
         return False
-    try:
-        with FileLock(_lock_path(run)).acquire(timeout=0.02, poll_interval=0.005):
+    for _ in range(4):  # another reader may be probing it
+        try:
+            _probe(path)
+        except FileNotFoundError:
             return False
-    except OSError:  # it is held, or is another user's and so cannot be probed
-        return True
+        except OSError:  # it is held, or cannot be probed
+            time.sleep(0.005)
+        else:
+            return False
+    return True
+
+
+def _probe(path: Path) -> None:
+    if sys.platform == "win32":
+        from filelock import FileLock
+
+        with FileLock(path).acquire(timeout=0):
+            return
+    import fcntl
+
+    with path.open("rb") as file:  # this also works in a read-only folder
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

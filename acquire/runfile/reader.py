@@ -2,9 +2,11 @@
 
 import bisect
 import json
+import shutil
 import sqlite3
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -63,6 +65,29 @@ class RunFile:
             return schema.adapter(kind).validate_python(rows)
         except (TypeError, ValueError):
             raise sqlite3.DatabaseError(f"its table {schema.TABLE_OF[kind]} holds an impossible value") from None
+
+    @cached_property
+    def withdrawals(self) -> list[schema.Withdrawal]:
+        found = [{**(e.detail or {}), "channel": e.channel} for e in self.events if e.kind == schema.WITHDRAWN]
+        try:
+            return schema.adapter(schema.Withdrawal).validate_python(found) if found else []
+        except ValueError:
+            raise sqlite3.DatabaseError("its table events holds an impossible value") from None
+
+    def seq_before(self, withdrawal: schema.Withdrawal) -> int:
+        """The sequence number of the channel's last slot before the withdrawn ones."""
+        queries = (
+            "SELECT seq FROM readings WHERE channel = ? AND n < ? ORDER BY seq DESC LIMIT 1",
+            "SELECT last_seq FROM blocks WHERE channel = ? AND n + slots <= ? ORDER BY last_seq DESC LIMIT 1",
+        )
+        place = withdrawal.channel, withdrawal.first_n
+        return max(int((self._db.execute(query, place).fetchone() or [0])[0]) for query in queries)
+
+    def _unless_withdrawn(self, reading: schema.StoredReading) -> schema.StoredReading:
+        for span in self.withdrawals if reading.status in ("ok", "overload") else ():
+            if span.channel == reading.channel and span.first_n <= reading.n < span.until_n:
+                return reading._replace(value=None, status=span.status)
+        return reading
 
     def named(self, role: str) -> list[str]:
         """The instruments that have this role."""
@@ -123,13 +148,16 @@ class RunFile:
             for last_seq, block in self.blocks(*span):
                 from acquire.runfile.slots import as_readings, unpack
 
-                chunk += as_readings(
-                    unpack(self.channels[block.channel], last_seq, block, *span),
-                )
+                unpacked = as_readings(unpack(self.channels[block.channel], last_seq, block, *span))
+                chunk += ((seq, self._unless_withdrawn(reading)) for seq, reading in unpacked)
             yield from sorted(chunk)
 
     def singles(self, after: int = 0, until: int = 2**62) -> Iterator[tuple[int, schema.StoredReading]]:
         """As `readings`, but without those that are in blocks."""
+        return ((seq, self._unless_withdrawn(reading)) for seq, reading in self.stored_singles(after, until))
+
+    def stored_singles(self, after: int = 0, until: int = 2**62) -> Iterator[tuple[int, schema.StoredReading]]:
+        """As they were taken, also where they were withdrawn since."""
         query = f"SELECT seq, {_READING}, {self._detail} FROM readings WHERE seq > ? AND seq <= ?"
         return ((row[0], schema.StoredReading._make(row[1:])) for row in self._db.execute(query, (after, until)))
 
@@ -141,7 +169,12 @@ class RunFile:
         query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = coalesce(?, channel)"
         blocks = ((seq, block) for seq, block in self.blocks(*span) if channel in (None, block.channel))
         parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
-        return slots.in_order(parts + [slots.unpack(self.channels[b.channel], seq, b, *span) for seq, b in blocks])
+        found = slots.in_order(parts + [slots.unpack(self.channels[b.channel], seq, b, *span) for seq, b in blocks])
+        for own in self.withdrawals:
+            hit = (found["channel"] == own.channel) & (found["n"] >= own.first_n) & (found["n"] < own.until_n)
+            hit &= (found["status"] == b"ok") | (found["status"] == b"overload")
+            found["value"][hit], found["status"][hit] = float("nan"), own.status.encode()
+        return found
 
     def blocks(self, after: int, until: int) -> Iterator[tuple[int, schema.Block]]:
         query = f"SELECT last_seq, {_BLOCK} FROM blocks WHERE last_seq > ? ORDER BY last_seq"
@@ -152,12 +185,37 @@ class RunFile:
             yield last_seq, block
 
 
+def _open(path: Path, stack: ExitStack) -> sqlite3.Connection:
+    """SQLite makes files beside a database that was left with a log. In a read-only folder we do without them."""
+
+    def connect(file: Path, option: str) -> sqlite3.Connection:
+        db = stack.enter_context(closing(sqlite3.connect(f"{file.absolute().as_uri()}?{option}", uri=True)))
+        db.execute("PRAGMA schema_version").fetchone()
+        return db
+
+    try:
+        return connect(path, "mode=ro")
+    except sqlite3.OperationalError as error:
+        if not error.sqlite_errorname.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
+            raise
+    if not (log := Path(f"{path.resolve()}-wal")).exists() or not log.stat().st_size:
+        return connect(path, "immutable=1")
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory()), "copy")
+    try:
+        shutil.copyfile(path, copy)
+        shutil.copyfile(log, f"{copy}-wal")
+    except OSError as error:
+        raise sqlite3.OperationalError(error) from None
+    return connect(copy, "mode=ro")
+
+
 @contextmanager
 def read_run(path: Path) -> Iterator[RunFile]:
     if not is_database(path):
         raise InputError(f"{path} is not a run file")
     try:
-        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+        with ExitStack() as stack:
+            db = _open(path, stack)
             try:
                 run = RunFile(path, db)
                 if not run.has_log:

@@ -18,6 +18,8 @@ from acquire.results import NOT_IN_JSON
 
 APPLICATION_ID = 0x41435152  # "ACQR"
 FORMAT_VERSION = 2
+WITHDRAWN = "withdrawn"
+"""The kind of an event whose `detail` is a `Withdrawal`."""
 
 TimedBy = Literal["host", "instrument", "manual"]
 Json: TypeAlias = dict[str, Any]
@@ -185,6 +187,16 @@ class Event:
     text: str = ""
     channel: int | None = None
     detail: Json | None = None
+
+
+@dataclass(frozen=True)
+class Withdrawal:
+    """A channel's readings from `first_n` to before `until_n` have this status and no value, whatever is stored."""
+
+    channel: int
+    first_n: int
+    until_n: int
+    status: Literal["changed", "unconfirmed"]
 
 
 class StoredReading(NamedTuple):

@@ -21,6 +21,8 @@ _WINDOW = 0.004
 _COMMITS_IN_WINDOW = 8
 """Readings that come faster than this share a commit, which would otherwise cost more than taking them."""
 _CHECKPOINT_BYTES = 32_000_000
+_LONGEST_LOCK_MS = 120_000
+"""How long the end of a run waits for another program that has locked the file."""
 
 
 def check_free(path: Path) -> None:
@@ -32,6 +34,10 @@ def check_free(path: Path) -> None:
         database.check_companions(path)
     except OSError as error:
         raise InputError(f"{path} cannot be made: {error.strerror}") from None
+
+
+def _is_locked(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
 
 
 class RunWriter:
@@ -61,16 +67,24 @@ class RunWriter:
         if self._failure:
             raise self._error()
 
-    def commit(self, entries: Sequence[Entry] = ()) -> None:
-        """Commit all that waits, and with it these entries, of which either all are stored or none."""
+    def commit(self, entries: Sequence[Entry] = ()) -> bool:
+        """Commit all that waits, and with it these entries, of which either all are stored or none.
+
+        It returns False if they must wait in memory, since another program has locked the file.
+        """
         self._pending.extend(entries)
-        self._flush()
+        is_done = self._flush()
         if self._failure:
             raise self._error()
+        return is_done
 
     def finish(self, status: schema.Status, message: str, end_ns: int) -> None:
         """Commit all that was handed over, and record how the run ended."""
-        self._flush()
+        with self._lock:
+            self._db.execute(f"PRAGMA busy_timeout = {_LONGEST_LOCK_MS}")
+        if not self._flush():
+            self._failure = self._failure or sqlite3.OperationalError("another program keeps it locked")
+            self._db.execute("PRAGMA busy_timeout = 0")
         if self._failure:
             status, message = "failed", f"the run file could not be written: {self._failure}"
         try:
@@ -84,15 +98,21 @@ class RunWriter:
     def _error(self) -> RunError:
         return RunError(f"{self._path} cannot be written: {self._failure}. What it held until then is kept.")
 
-    def _flush(self) -> None:
+    def _flush(self) -> bool:
+        """While another program has locked the file, entries wait in memory, and this returns False."""
         with self._lock:
             if self._failure or not self._pending:
-                return
+                return True
             try:
                 with self._db:
+                    self._db.execute("BEGIN IMMEDIATE")
                     self._store([self._pending.popleft() for _ in range(len(self._pending))])
             except sqlite3.Error as error:
+                if _is_locked(error):
+                    self._wake.set()
+                    return False
                 self._failure = error
+            return True
 
     def _store(self, batch: Sequence[Entry]) -> None:
         readings = []
@@ -111,6 +131,7 @@ class RunWriter:
     def maintained(self) -> Iterator[None]:
         """For the block, commit readings that are left waiting, and keep the write-ahead log from growing."""
         self._db.executescript(f"PRAGMA wal_autocheckpoint = 0; PRAGMA journal_size_limit = {_CHECKPOINT_BYTES // 2};")
+        self._db.execute("PRAGMA busy_timeout = 0")
         threads = [threading.Thread(target=task, daemon=True) for task in (self._flush_stragglers, self._checkpoint)]
         for thread in threads:
             thread.start()
@@ -151,6 +172,9 @@ class RunWriter:
                 other.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
                 # The first write after a whole checkpoint restarts the log, and waits for the disk to do so.
                 self._db.execute(f"PRAGMA user_version = {schema.FORMAT_VERSION}")
+        except sqlite3.Error as error:
+            if not _is_locked(error):
+                raise
         finally:
             self._checkpointing = False
         self._flush()
@@ -175,4 +199,4 @@ def appending(
         with writer.maintained():
             yield writer
     finally:
-        database.close(db)
+        database.close_whole(db, path)

@@ -69,6 +69,7 @@ class Publisher:
         self._results: asyncio.Task[Message] | None = None
         with read_run(path) as run:
             self._receipts = Receipts(run.header.id)
+            self._withdrawals = len(run.withdrawals)
             self._look(run)
 
     def publish(self, patience: float) -> Delivery:
@@ -198,6 +199,8 @@ class Publisher:
                 self._last, self._final = run.last_seq(), ended
                 if snapshot_due:
                     self._look(run)
+            for withdrawal in run.withdrawals[self._withdrawals :]:  # they are sent again, with their new status
+                outcome.sent, self._withdrawals = min(outcome.sent, run.seq_before(withdrawal)), self._withdrawals + 1
             batch, sent = messages.next_readings(run, outcome.sent, max(self._last, outcome.sent))
             if request:
                 first, last = request.next_span()

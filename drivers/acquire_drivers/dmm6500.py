@@ -65,6 +65,7 @@ def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
 class DMM6500(ScpiMeter):
     read_query = ":READ?;:FETC?"
     parse = staticmethod(parse_reading)
+    must_be_off = ("{}:REL:STAT?", "{}:AVER:STAT?", "CALC:{}:MATH:STAT?")
     _progress: bursts.BurstState
 
     def _reset(self) -> None:
@@ -114,6 +115,8 @@ class DMM6500(ScpiMeter):
                 "FORM:BORD NORM",
             )
         )
+        watched = "DIG:FUNC?", f"{header}:RANG?", f"{header}:APER?"
+        self._settings.remember(watched, [f"{header}:REL:STAT?"], [self.terminals_query])
         replies.confirm(link, f"{header}:RANG?", span, 1.1 * span)
         period = 1 / replies.ask_twice(link, f"{header}:SRAT?", replies.number)
         self._progress = bursts.BurstState(link, _plan(self._sheet, burst).meter, period, burst.count)

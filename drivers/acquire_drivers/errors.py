@@ -36,3 +36,9 @@ class OverrunError(InstrumentError):
     """An instrument's buffer lost samples."""
 
     status = "overrun"
+
+
+class ChangedError(InstrumentError):
+    """An instrument is no longer as it was set, so the readings since it was last confirmed are of something else."""
+
+    status = "changed"

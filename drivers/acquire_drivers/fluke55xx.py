@@ -32,6 +32,9 @@ class Fluke55xx(FlukeCalibrator):
         if FUNCTIONS[output.function].unit == "Ω":
             self._command("ZCOMP WIRE4" if output.function == "ohm4" else "ZCOMP NONE")
 
+    def _watched(self, output: Output) -> tuple[str, ...]:
+        return ("OUT?", "ZCOMP?") if FUNCTIONS[output.function].unit == "Ω" else ("OUT?",)
+
     def _accuracy(self, output: Output) -> Accuracy | None:
         if tabled := self._model.accuracy(output):
             return tabled

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from acquire_drivers import replies
 from acquire_drivers.accuracy import Accuracy, with_prefix
-from acquire_drivers.errors import InstrumentError, NoReplyError, SettingError
+from acquire_drivers.errors import ChangedError, InstrumentError, NoReplyError, SettingError
 from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
@@ -36,7 +36,7 @@ def parse_confidence(text: str) -> int:
 class Fluke57xx(FlukeCalibrator):
     longest_settling = 45.0
     output_fields = 3
-    _confidence = 0
+    _confidence = _modes = 0
     _is_terse = False
     _was_terminal = False
 
@@ -77,6 +77,13 @@ class Fluke57xx(FlukeCalibrator):
         self._command(command)
         if four_wire:
             self._command("EXTSENSE ON")
+        self._modes = _EXTERNAL_SENSE if four_wire else 0
+
+    def check(self) -> None:
+        super().check()
+        if changed := self._status(sum(_MODES)) ^ self._modes:
+            names = " and ".join(mode for bit, mode in _MODES.items() if changed & bit)
+            raise ChangedError(f"{self._link.label} has been changed: {names} was switched")
 
     def _level(self, output: Output, shown: Decimal) -> tuple[float, float]:
         if FUNCTIONS[output.function].unit != "Ω":

@@ -16,7 +16,8 @@ class Fluke884x(HP34401A):
         if setup.function != "acv":
             # CONF turns on an averaging filter, which would hide scatter. Firmware before 2.0 lacks the command.
             self._link.write(f"{HEADERS[setup.function]}:FILT:DIG OFF")
-            replies.drain_errors(self._link, ERRORS)
+            if not replies.drain_errors(self._link, ERRORS):
+                self._settings.add(f"{HEADERS[setup.function]}:FILT:DIG?")
 
 
 def _ohms(checked: bool) -> dict[float, Range]:

@@ -14,6 +14,7 @@ from acquire_drivers.errors import InstrumentError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link, SerialSettings
 from acquire_drivers.roles import Output, Reference
+from acquire_drivers.settings import WatchedSettings
 
 K_99 = 2.58
 WIRE_UNITS = {"V": "V", "A": "A", "Ω": "OHM"}
@@ -90,6 +91,7 @@ class FlukeCalibrator(ABC):
         self._link = link
         self._model = model
         self._farewell: tuple[str, ...] = ()
+        self._settings = WatchedSettings(link)
 
     @abstractmethod
     def _queued_errors(self) -> list[str]: ...
@@ -97,6 +99,9 @@ class FlukeCalibrator(ABC):
     @abstractmethod
     def _set(self, output: Output, command: str) -> None:
         """Send the OUT command, with whatever else the output depends on."""
+
+    def _watched(self, output: Output) -> tuple[str, ...]:
+        return ("OUT?",)
 
     @abstractmethod
     def _accuracy(self, output: Output) -> Accuracy | None:
@@ -114,6 +119,7 @@ class FlukeCalibrator(ABC):
         # Base units, since M is milli in MV but mega in MOHM. Without a frequency, OUT keeps the last one.
         command = f"OUT {output.value:.11E} {unit}"
         self._set(output, command if unit == "OHM" else f"{command}, {output.frequency:.10g} HZ")
+        self._settings.remember(self._watched(output))
         value, rounding = self._read_back(output, unit)
         # Every time, since the calibrator drops to standby, without an error, on reaching a hazardous voltage.
         self._command("OPER")
@@ -178,6 +184,7 @@ class FlukeCalibrator(ABC):
 
     def check(self) -> None:
         self._check_operating()
+        self._settings.confirm()
         self._check_errors("the readings")
 
     def is_live(self) -> bool:

@@ -10,6 +10,7 @@ from acquire_drivers.errors import InstrumentError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Reference, Timing
+from acquire_drivers.settings import WatchedSettings
 
 PLACEHOLDER = re.compile(r"\{(\w*)\}")
 _EXAMPLE = re.compile(r"(\+?)\d\.(\d+)(?:E[+-](\d+))", re.IGNORECASE)
@@ -122,6 +123,7 @@ class _GenericDriver:
     def __init__(self, link: Link, session: Session) -> None:
         self._link, self._session = link, session
         self._used = False
+        self._settings = WatchedSettings(link)
 
     def connect(self) -> str:
         return replies.identify(self._link, self._session.identity)
@@ -179,6 +181,7 @@ class GenericSource(_GenericDriver):
             self.standby()
             self._send(function.select)
         self._send(_filled(function.set, value=output.value, frequency=output.frequency))
+        self._settings.remember([function.get])
         shown = replies.ask_twice(link, function.get, replies.digits)
         sources.level_set(link, output, shown, 1e-3 * abs(output.value) + 1e-4 * max(map(abs, function.span)))
         self._send(model.on)
@@ -191,6 +194,7 @@ class GenericSource(_GenericDriver):
     def check(self) -> None:
         if not self.is_live():
             raise sources.tripped(self._link, self._queued_errors())
+        self._settings.confirm()
         self._check_errors("the readings")
 
     def is_live(self) -> bool:

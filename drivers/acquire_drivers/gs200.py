@@ -2,10 +2,11 @@
 
 from acquire_drivers import replies, sources
 from acquire_drivers.accuracy import Accuracy, with_prefix
-from acquire_drivers.errors import InstrumentError
+from acquire_drivers.errors import ChangedError, InstrumentError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import Output, Reference
+from acquire_drivers.settings import WatchedSettings
 
 _ERRORS = ":SYST:ERR?"
 _FUNCTIONS = {"dcv": "VOLT", "dci": "CURR"}
@@ -45,7 +46,7 @@ class GS200:
     """Its limiters protect the load, so they are left as the operator has set them."""
 
     def __init__(self, link: Link) -> None:
-        self._link = link
+        self._link, self._settings = link, WatchedSettings(link)
 
     def connect(self) -> str:
         return replies.identify(self._link, "GS210", "GS211")
@@ -60,6 +61,7 @@ class GS200:
             self._command(":SENS:REM 0")
         # Range and level change in one step, so the output never passes through another level.
         self._command(f":SOUR:LEV:AUTO {output.value:.11E}")
+        self._settings.remember((":SOUR:FUNC?", ":SOUR:RANG?", ":SOUR:LEV?", ":SENS:REM?"))
         if (span := replies.ask_twice(link, ":SOUR:RANG?", replies.number)) not in _RANGES[output.function]:
             raise InstrumentError(
                 f"{link.label} reports a range of {span:g} {FUNCTIONS[output.function].unit}, which it lacks"
@@ -81,10 +83,11 @@ class GS200:
         if not self.is_live():
             raise sources.tripped(link, replies.drain_errors(link, _ERRORS))
         if replies.ask_twice(link, ":STAT:COND?", lambda text: replies.whole(text) & _LIMITING):
-            raise InstrumentError(
+            raise ChangedError(
                 f"{link.label} is held back by its limiter, so its output is not the level that was set. "
                 "Check the load and the limit."
             )
+        self._settings.confirm()
         replies.check_errors(link, _ERRORS, "the readings")
 
     def is_live(self) -> bool:

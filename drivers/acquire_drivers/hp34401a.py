@@ -10,6 +10,7 @@ from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integ
 
 class HP34401A(ScpiMeter):
     needs_remote = True
+    must_be_off = ("CALC:STAT?",)
 
     def _reset(self) -> None:
         """CONF does all that is needed."""

@@ -13,6 +13,7 @@ from acquire_drivers.errors import InstrumentError, NoReplyError, OverrunError, 
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.roles import Burst, BurstProfile, MeterSetup, Reading, Timing
 from acquire_drivers.scpi_meter import switch
+from acquire_drivers.settings import WatchedSettings
 
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
@@ -21,6 +22,7 @@ _FUNCTIONS = {"dcv": "DCV", "acv": "ACV", "dci": "DCI", "ohm2": "OHM", "ohm4": "
 _ERRORS = "ERRSTR?"
 # Release the bus while working, stop running free, and end each reply with EOI. PRESET undoes all three.
 _OPENING = "INBUF ON;TARM HOLD;END ALWAYS"
+_WATCHED = "FUNC?", "APER?", "AZERO?", "FIXEDZ?", "OCOMP?", "SETACV?"
 _HAS_ERROR = 32
 _TOO_FAST, _MEMORY_FULL = 4, 128
 _LONGEST_SINT_APERTURE = 10.8e-6
@@ -71,8 +73,11 @@ class HP3458A:
         self._sheet = sheet
         self._duration = 0.0
         self._width = 0
+        self._settings = WatchedSettings(link)
+        self._farewell: tuple[str, ...] = ()
 
     def connect(self) -> str:
+        self._settings.forget()
         return self._link.identify()
 
     def configure(self, setup: MeterSetup) -> None:
@@ -81,7 +86,9 @@ class HP3458A:
     def _configure(self, setup: MeterSetup, compensated: bool) -> None:
         link = self._link
         replies.drain_errors(link, _ERRORS)
+        self._farewell = ("LOCK OFF",)
         self._send(self._commands(setup, compensated))
+        self._settings.remember(_WATCHED, ("ARANGE?", "MATH?"), ("TERM?",))
         replies.confirm(link, "RANGE?", setup.range, 1.2 * setup.range)
         if setup.function != "acv":
             if setup.aperture is None:
@@ -97,6 +104,7 @@ class HP3458A:
         yield "TRIG AUTO"
         yield f"{_FUNCTIONS[setup.function]} {setup.range:.10g}"
         yield "NDIG 8"
+        yield "LOCK ON"
         if setup.function == "acv":
             yield "SETACV SYNC"
             if setup.frequency:
@@ -132,6 +140,9 @@ class HP3458A:
 
     def check(self) -> None:
         replies.check_errors(self._link, _ERRORS, "its readings")
+
+    def confirm(self) -> None:
+        self._settings.confirm()
 
     def arm(self, burst: Burst) -> float:
         link, setup = self._link, _burst_setup(self._sheet, burst)
@@ -171,7 +182,7 @@ class HP3458A:
                 return
 
     def close(self) -> None:
-        self._link.close()
+        self._link.close(self._farewell)
 
 
 class _Stream:

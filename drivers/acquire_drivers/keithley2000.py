@@ -13,6 +13,8 @@ from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integ
 
 class Keithley2000(ScpiMeter):
     needs_remote = True
+    terminals_query = "SYST:FRSW?"
+    must_be_off = ("CALC:STAT?",)
 
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header = HEADERS[setup.function]

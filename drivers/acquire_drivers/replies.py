@@ -12,7 +12,7 @@ from acquire_drivers.links import Link
 T = TypeVar("T")
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,3})?", re.IGNORECASE)
-_OVERLOAD = re.compile(r"[+-]?(9\.9[01]?0*E\+?0?37|1(\.0*)?E\+?38)", re.IGNORECASE)
+_OVERLOAD = re.compile(r"[+-]?(9\.9[01]?0*E\+?0?37|1(\.0*)?E\+?0*(38|9))", re.IGNORECASE)
 _LONGEST_QUEUE = 100
 _STATES = {"0": False, "1": True, "OFF": False, "ON": True}
 

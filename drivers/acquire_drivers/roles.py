@@ -129,7 +129,10 @@ class Meter(Driver, Protocol):
     def read(self) -> Reading: ...
 
     def check(self) -> None:
-        """Raise if the meter has queued an error."""
+        """Raise if the meter has queued an error.
+
+        A driver may also have a method `confirm`, which raises ChangedError unless the meter is still as it was set.
+        """
 
 
 class Sampler(Meter, Protocol):
@@ -154,7 +157,7 @@ class Source(Driver, Protocol):
         """Set the output, switch it on, and return once it has settled."""
 
     def check(self) -> None:
-        """Raise unless the output is still on and no error is queued."""
+        """Raise unless the output is still on as it was set, and no error is queued."""
 
     def is_live(self) -> bool: ...
 

@@ -6,9 +6,11 @@ from typing import ClassVar
 
 from acquire_drivers import replies
 from acquire_drivers.datasheet import Datasheet
+from acquire_drivers.errors import ChangedError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
 from acquire_drivers.roles import MeterSetup, Reading
+from acquire_drivers.settings import WatchedSettings
 
 HEADERS = {"dcv": "VOLT:DC", "acv": "VOLT:AC", "dci": "CURR:DC", "ohm2": "RES", "ohm4": "FRES"}
 ERRORS = "SYST:ERR?"
@@ -40,6 +42,9 @@ class ScpiMeter(ABC):
     needs_remote: ClassVar[bool] = False
     """Whether the meter takes readings over RS-232 only after SYST:REM."""
     read_query: ClassVar[str] = "READ?"
+    terminals_query: ClassVar[str] = "ROUT:TERM?"
+    must_be_off: ClassVar[tuple[str, ...]] = ()
+    """Queries of what would change a reading. {} stands for the function's header."""
     parse: Callable[[str], float] = staticmethod(parse_reading)
 
     def __init__(self, link: Link, sheet: Datasheet) -> None:
@@ -48,6 +53,7 @@ class ScpiMeter(ABC):
         self._farewell: tuple[str, ...] = ()
         self._is_reset = False
         self._duration = 0.0
+        self._settings = WatchedSettings(link)
 
     @abstractmethod
     def _commands(self, setup: MeterSetup) -> Iterable[str]: ...
@@ -58,12 +64,14 @@ class ScpiMeter(ABC):
         self._link.ask("*OPC?", replies.whole, _RESET_TIME)
 
     def connect(self) -> str:
+        self._settings.forget()
         return replies.identify(self._link, self._sheet.name)
 
     def configure(self, setup: MeterSetup) -> None:
         link, header, setup = self._link, HEADERS[setup.function], self._sheet.resolve(setup)
         self._take_control()
-        self._send(self._commands(setup))
+        self._send(commands := list(self._commands(setup)))
+        self._watch(header, commands)
         replies.confirm(link, f"{header}:RANG?", setup.range, setup.range * _RANGE_SLACK)
         if not FUNCTIONS[setup.function].alternating:
             if setup.aperture is None:
@@ -73,10 +81,30 @@ class ScpiMeter(ABC):
                 replies.confirm(link, f"{header}:APER?", setup.aperture - step, setup.aperture + step)
         self._duration = 1.5 * self._sheet.profile(setup).timing.longest
 
+    def _watch(self, header: str, commands: list[str]) -> None:
+        """Every command that sets something has a query of the same name."""
+        settings = dict(command.split(" ", 1) for command in commands if not command.startswith("CONF"))
+        off = [f"{name}?" for name, value in settings.items() if value == "OFF"]
+        off += [query.format(header) for query in (f"{header}:RANG:AUTO?", *self.must_be_off)]
+        others = [query for name in ("FUNC", f"{header}:RANG", *settings) if (query := f"{name}?") not in off]
+        try:
+            self._settings.remember(dict.fromkeys(others), off, [self.terminals_query])
+            if (function := self._link.ask("FUNC?", str).strip('" ')) not in (header, header.removesuffix(":DC")):
+                raise ChangedError(f"{self._link.label} is in the function {function[:40]}, not in {header}")
+        except ChangedError:
+            self._is_reset = False
+            raise
+
+    def confirm(self) -> None:
+        was_reset, self._is_reset = self._is_reset, False
+        self._settings.confirm()
+        self._is_reset = was_reset
+
     def _take_control(self) -> None:
         # A socket may end at either port. Where that is GPIB, this queues an error, which is drained.
         if self.needs_remote and self._link.kind != "bus":
             self._link.write("SYST:REM")
+            self._link.write("SYST:RWL")  # this also locks the key that would hand the panel back
             self._farewell = ("SYST:LOC",)
         # Only once, since channels that share a meter configure it for every reading.
         if not self._is_reset:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 
-from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.errors import ChangedError, InstrumentError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
 from acquire_drivers.roles import Output
@@ -52,7 +52,7 @@ def switch_off(link: Link, commands: tuple[str, ...], is_live: Callable[[], bool
 
 
 def tripped(link: Link, errors: list[str]) -> InstrumentError:
-    return InstrumentError(
+    return ChangedError(
         f"{link.label} is in standby when it should be operating (queued errors: {', '.join(errors) or 'none'}). "
-        "It may have tripped: check the load and the wiring."
+        "Someone has stopped it, or it has tripped: check the load and the wiring."
     )

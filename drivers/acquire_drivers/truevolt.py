@@ -20,6 +20,8 @@ _FASTEST = 20e-6
 
 
 class Truevolt(ScpiMeter):
+    must_be_off = ("{}:NULL:STAT?", "CALC:SCAL:STAT?")
+
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header, self._farewell = HEADERS[setup.function], ("SYST:LOC",)
         # CONF resets triggering, autozero and the input impedance, so it comes first.

@@ -82,7 +82,7 @@ class Burst:
         centres = self._start_ns + np.rint(offsets).astype(np.int64)
         true = self._inputs(centres)
         converter.terminals.after_readings(count)
-        held = np.clip(true, -2 * conversion.full_scale, 2 * conversion.full_scale)
+        held = np.clip(converter.through_leads(true, conversion), -2 * conversion.full_scale, 2 * conversion.full_scale)
         values = converter.distort(held, noise.standard_normal(count), conversion)
         if converter.deviation:
             values += [converter.deviation(conversion.quantity, value) for value in held.tolist()]
@@ -94,6 +94,7 @@ class Burst:
             values[hit.start : hit.stop] = np.inf
         self.taken += count
         converter.truth.add(count, centres, true, values)
+        converter.faults.count_readings(count)
         return values
 
     def overrun(self, count: int) -> Values:

@@ -27,6 +27,8 @@ class Conversation:
         self._command = ""
 
     def hear(self, data: bytes) -> None:
+        if self._device.clock.now() < self._faults.unplugged_until_ns:
+            raise ConnectionResetError("the simulated link is unplugged")
         if self._device.link == "serial":
             *cleared, data = data.split(b"\x03")
             for before in cleared:

@@ -62,6 +62,7 @@ class Device(ABC):
     one_client = False
     separator = ";"
     stops_at_error = True
+    mishaps: tuple[str, ...] = ()
 
     def __init__(self, clock: InstrumentClock, link: str) -> None:
         self.clock = clock
@@ -156,6 +157,10 @@ class Device(ABC):
     def interrupted(self) -> None:
         """A new message over GPIB has displaced an unread reply."""
         return
+
+    def suffer(self, mishap: str) -> None:
+        """One of its `mishaps`: a key on its panel is pressed, or the "power" fails for a moment."""
+        raise NotImplementedError
 
     def trigger(self) -> None:
         """GPIB's group execute trigger."""

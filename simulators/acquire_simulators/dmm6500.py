@@ -72,7 +72,7 @@ class DMM6500(ScpiMeter):
         super().declare(commands, model)
         commands.constant("*LANG?", "SCPI")
         commands.constant("*LANG")  # A new language takes effect only after a reboot.
-        commands.constant("ROUTe:TERMinals?", "FRON")
+        commands["ROUTe:TERMinals?"] = cls.terminals
         commands.constant(f"{cls.sense}AZERo:ONCE")
         for header in ("SYSTem:BEEPer[:IMMediate]", "DISPlay:CLEar", "DISPlay:SCReen", "STATus:PRESet", "STATus:CLEar"):
             commands.constant(header)
@@ -95,6 +95,7 @@ class DMM6500(ScpiMeter):
         for function, header in HEADERS.items():
             node = cls.sense + header
             declare_sense(commands, function, "RELative")
+            commands.setting(f"CALCulate[1]:{header}:MATH:STATe", (function, "math on"), False, scpi.boolean)
             commands.setting(f"DISPlay:{header}:DIGits", (function, "digits"), 6, scpi.whole(3, 6))
             commands.setting(f"{node}:DELay:AUTO", (function, "auto delay"), True, scpi.boolean)
             commands[f"MEASure:{header}?"] = partial(cls._measure, function=function)

@@ -2,14 +2,21 @@
 
 import math
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 from acquire_simulators.device import Reply
 
 REPLY_FAULTS = ("late", "split", "garbled", "missing", "drop")
-KINDS = (*REPLY_FAULTS, "overload", "trip", "overrun")
-_DELAYS = {"late": 1.0, "split": 0.02}
+MISHAPS = ("null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle")
+"""What happens to an instrument once, between two readings."""
+FaultKind = Literal[
+    "late", "split", "garbled", "missing", "drop", "overload", "off-scale", "trip", "overrun",
+    "null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle",
+]  # fmt: skip
+KINDS = get_args(FaultKind)
+_DELAYS = {"late": 1.0, "split": 0.02, "unplug": 3.0, "idle": 0.1}
 
 
 class Piece(NamedTuple):
@@ -38,7 +45,7 @@ class Fault:
         if self.on is not None and self.kind not in REPLY_FAULTS:
             raise ValueError(f"{self.kind!r} is not a fault of a reply, so it takes no `on`")
         if self.delay is not None and not (self.kind in _DELAYS and 0 <= self.delay < math.inf):
-            raise ValueError("only 'late' and 'split' take a `delay`, of 0 seconds or more")
+            raise ValueError("only 'late', 'split', 'unplug' and 'idle' take a `delay`, of 0 seconds or more")
 
     def strike(self, events: int) -> range:
         """Which of the next events it strikes."""
@@ -48,9 +55,13 @@ class Fault:
         self.count -= struck
         return range(passed, passed + struck)
 
+    @property
+    def seconds(self) -> float:
+        return _DELAYS.get(self.kind, 0.0) if self.delay is None else self.delay
+
     def harm(self, reply: Reply) -> list[Piece]:
         data, middle = reply.data, len(reply.data.rstrip(b"\r\n")) // 2
-        delay = _DELAYS.get(self.kind, 0.0) if self.delay is None else self.delay
+        delay = self.seconds
         match self.kind:
             case "late":
                 return [Piece(data, reply.eoi, delay)]
@@ -72,6 +83,9 @@ class Faults:
 
     def __init__(self, any_reply: bool) -> None:
         self.pending: list[Fault] = []
+        self.befall: Callable[[Fault], None] = lambda _: None
+        self.unplugged_until_ns = 0
+        self.longest_idle: float | None = None
         self._any_reply = any_reply
         self._lock = threading.Lock()
 
@@ -83,6 +97,19 @@ class Faults:
         """Which of the next events are struck by faults of one kind."""
         with self._lock:
             return [hit for fault in self.pending if fault.kind == kind and (hit := fault.strike(events))]
+
+    def count_readings(self, count: int) -> None:
+        """Let each mishap befall whose time has come after so many more readings."""
+        if not self.pending:
+            return
+        with self._lock:
+            waiting = [fault for fault in self.pending if fault.kind in MISHAPS and fault.count]
+            for fault in waiting:
+                fault.after = max(fault.after - count, 0)
+                fault.count = int(fault.after > 0)
+        for fault in waiting:
+            if not fault.count:
+                self.befall(fault)
 
     def pieces(self, reply: Reply, command: str) -> list[Piece]:
         """What arrives of the reply to a command."""

@@ -18,6 +18,7 @@ _LOADS = {"AUTO": HIGH_IMPEDANCE, "10M": 1e7, "1M": 1e6}
 
 class Fluke8588A(TriggeredMeter):
     gpib_address = 18
+    mishaps = ("range", "terminals", "power")
     over_range = range_reach = 2.02
     nplc_default = 50.0
     nplc_limits = (0.0, 500.0)
@@ -32,6 +33,7 @@ class Fluke8588A(TriggeredMeter):
         commands.constant("TRIGger:RESet")
         commands.setting("INITiate:CONTinuous", "continuous", False, scpi.boolean)
         commands.setting("ROUTe:TERMinals", "terminals", "FRON", scpi.one_of("FRONt", "REAR"))
+        commands["ROUTe:TERMinals?"] = cls.terminals
         commands.setting("[SENSe:]VOLTage[:DC]:IMPedance", ("dcv", "impedance"), "AUTO", scpi.one_of(*_LOADS))
         commands.setting("[SENSe:]VOLTage:AC:FILTer", ("acv", "band"), 40.0, scpi.between(0.1, 1000))
         for function in ("ohm2", "ohm4"):

@@ -61,6 +61,7 @@ class FlukeCalibrator(Device):
     queue_length = 16
     queue_overflow = RejectedError(1, "Error queue overflow")
     gpib_address = 4
+    mishaps = ("level", "power")
     hazardous_volts: float
     digits: int
     faults: Mapping[str, tuple[int, str]]
@@ -270,6 +271,15 @@ class FlukeCalibrator(Device):
     def status_byte(self, reply_waits: bool, busy: bool) -> int:
         status = 8 * bool(self.errors) | 16 * reply_waits | 32 * bool(self._events & self._masks["*ESE"])
         return status | 64 * bool(status & self._masks["*SRE"])
+
+    def suffer(self, mishap: str) -> None:
+        if mishap == "level":
+            self.output = self.output._replace(value=0.99 * self.output.value)
+            self.drive(self.stage.live)
+        else:
+            self.reset()
+            self.errors.clear()
+            self.remote = self.link != "serial"
 
     def soil(self) -> None:
         self.queue(self.fault("syntax"))

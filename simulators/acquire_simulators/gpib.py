@@ -31,6 +31,8 @@ class Station:
         return bool(self._jobs)
 
     def listen(self, data: bytes, eoi: bool) -> None:
+        if self.device.clock.now() < self._faults.unplugged_until_ns:
+            return
         *lines, rest = (self._unfinished + data.decode("ascii", "replace") + "\n" * eoi).replace("\r", "\n").split("\n")
         self._unfinished = rest[:LONGEST_LINE]
         for line in filter(None, lines):

@@ -25,6 +25,7 @@ class GS200(scpi.ScpiDevice):
     """It has no settled flag: *OPC? answers while the output is still on its way."""
 
     gpib_address = 1
+    mishaps = ("level", "power")
     no_error = '0,"No error"'
     integer_format = "d"
 
@@ -94,6 +95,12 @@ class GS200(scpi.ScpiDevice):
     def reset(self) -> None:
         super().reset()
         self._drive(False)
+
+    def suffer(self, mishap: str) -> None:
+        if mishap == "level":
+            self._set_level(self.values["range"], f"{0.99 * self.values['level']:.9E}")
+        else:
+            self.reset()
 
     def soil(self) -> None:
         super().soil()

@@ -38,7 +38,7 @@ class HP34401A(TriggeredMeter):
         super().declare(commands, model)
         commands["SYSTem:REMote"] = commands["SYSTem:RWLock"] = lambda meter, _: meter.set_remote(True)
         commands["SYSTem:LOCal"] = lambda meter, _: meter.set_remote(False)
-        commands.constant("ROUTe:TERMinals?", "FRON")
+        commands["ROUTe:TERMinals?"] = cls.terminals
         commands.constant("SYSTem:VERSion?", "1991.0")
         commands.constant("SYSTem:BEEPer[:IMMediate]")
         commands.constant("STATus:PRESet")
@@ -82,6 +82,9 @@ class HP34401A(TriggeredMeter):
         if not self.remote:
             raise IN_LOCAL
         return super()._read(arguments)
+
+    def press_null(self, level: float) -> None:
+        self.values |= {"math on": True, "math": "NULL", "math null": level}
 
     def soil(self) -> None:
         super().soil()

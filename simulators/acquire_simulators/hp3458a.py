@@ -38,6 +38,8 @@ class HP3458A(Device):
     one_client = True
     separator = "\r\n"
     stops_at_error = False
+    mishaps = ("null", "range", "terminals", "power")
+    _terminals = 1
 
     def __init__(self, model: HP3458AModel, converter: Converter, link: str) -> None:
         super().__init__(converter.clock, link)
@@ -169,7 +171,13 @@ class HP3458A(Device):
             **{setting: state[setting] for setting in (*NUMBERS, "RANGE")},
             **{"APER": self._aperture, "NPLC": self._aperture * mains, "LINE": mains, "LFREQ": mains},
             **{"ISCALE": formats.scale(state["OFORMAT"], state["RANGE"]), "MCOUNT": len(self._memory)},
-            **{"MSIZE": f"{self.model.memory_bytes},14000", "REV": "9,2", "OPT": 1, "TERM": 1, "TEMP": 36.5},
+            **{
+                "MSIZE": f"{self.model.memory_bytes},14000",
+                "REV": "9,2",
+                "OPT": 1,
+                "TERM": self._terminals,
+                "TEMP": 36.5,
+            },
             **{"AUXERR": 0, "STB": self._status(False)},
         }
         if name not in values:
@@ -343,6 +351,18 @@ class HP3458A(Device):
         self._burst, self._arms = None, 0
         del self._output[:]
         return None
+
+    def suffer(self, mishap: str) -> None:
+        state = self._state
+        if mishap == "null":
+            state |= {"MATH": "NULL", "null": self.converter.present(self._conversion())}
+        elif mishap == "range":
+            ranges = FUNCTIONS[state["FUNC"]][2]
+            state["RANGE"] = ranges[(ranges.index(state["RANGE"]) + 1) % len(ranges)]
+        elif mishap == "terminals":
+            self._terminals, self.converter.leads = 2, 0.0
+        else:
+            self._carry_out("RESET", ())
 
     def soil(self) -> None:
         self.queue(settings.SYNTAX)

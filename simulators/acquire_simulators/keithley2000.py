@@ -81,7 +81,7 @@ class Keithley2000(TriggeredMeter):
         commands["SYSTem:LFRequency?"] = cls.line_frequency
         commands["SYSTem:CLEar"] = commands["STATus:QUEue:CLEar"] = lambda meter, _: meter.errors.clear()
         commands["STATus:PRESet"] = lambda meter, _: meter.values.update(enabled=0)
-        commands.constant("SYSTem:FRSWitch?", "1")
+        commands["SYSTem:FRSWitch?"] = lambda meter, _: meter.show(not meter.rear)
         commands.constant("SYSTem:BEEPer[:IMMediate]")
         commands.setting("SYSTem:BEEPer:STATe", "beeper", True, scpi.boolean)
         commands.setting("SYSTem:AZERo[:STATe]", "autozero", True, scpi.boolean)

@@ -113,6 +113,8 @@ class Converter:
     ) -> None:
         self.errors, self.terminals, self.clock, self.faults = errors, terminals, clock, faults
         self.truth = ReadingLog()
+        self.leads = 1.0
+        """The share of the input that reaches the meter: 0 if a lead is open, and -1 if they are reversed."""
         self.deviation: Deviation | None = None
         self.random = random.Random(f"{seed}:noise")
         self._latency = random.Random(f"{seed}:latency")
@@ -121,6 +123,9 @@ class Converter:
         """The lowest range that holds the present input, where each holds `reach` times its name."""
         level = abs(self.terminals.mean(quantity, self.clock.now(), 0.0, load))
         return next((span for span in ranges if level <= reach * span), ranges[-1])
+
+    def present(self, conversion: Conversion) -> float:
+        return float(self.terminals.mean(conversion.quantity, self.clock.now(), 0.0, conversion.load))
 
     def aperture(self, conversion: Conversion) -> float:
         return conversion.aperture if self.errors.aperture is None else self.errors.aperture
@@ -143,13 +148,21 @@ class Converter:
         self.terminals.before_reading(centre_ns, conversion.range)
         true = self.terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
         self.terminals.after_readings(1)
-        reading = self._indication(true, conversion)
+        reading = self._indication(self.through_leads(true, conversion), conversion)
         if self.faults.pending and self.faults.strike("overload", 1):
             reading = math.inf
+        if self.faults.pending and self.faults.strike("off-scale", 1):
+            reading = 1e9
         if smooth and math.isfinite(reading):
             reading = smooth(reading)
         self.truth.add(1, centre_ns, true, reading)
+        self.faults.count_readings(1)
         return reading
+
+    def through_leads(self, true: Values, conversion: Conversion) -> Values:
+        if conversion.quantity.startswith("dc"):
+            return true * self.leads
+        return true if self.leads else true * 0.0 + (math.inf if conversion.quantity == "ohm" else 0.0)
 
     def distort(self, true: Values, normal: Values, conversion: Conversion) -> Values:
         """The input with the meter's errors, before rounding. `normal` has unit variance."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Self, TypeVar
 
 from acquire_simulators.catalogue import HAND_SET, HANDHELD, METERS, SOURCES
@@ -109,6 +110,7 @@ class Rig:
             self._devices[name] = family(part.commands if model is None else model, analogue, link)
             if part.dirty:
                 self._devices[name].soil()
+        faults.befall = partial(self._befall, name, clock)
         for fault in part.faults:
             self.inject(name, **fault)
 
@@ -127,21 +129,38 @@ class Rig:
         """Let `after` events pass, then spoil `count` of them.
 
         For "late", "split", "garbled", "missing" and "drop", the events are a meter's replies with readings, any
-        reply of a source, or the replies to commands that contain `on`. For "overload" they are readings, for
-        "overrun" timed samples, and for "trip" the readings of the meters that are wired to the source.
+        reply of a source, or the replies to commands that contain `on`. For "overrun" they are timed samples.
+        For any other they are a meter's readings, or those of the meters that are wired to a source.
         """
         fault, model = Fault(kind, after, count, on, delay), _named(self._parts, name, "an instrument").model
         possible = {
             **dict.fromkeys(REPLY_FAULTS, name in self._devices),
             "trip": name in self._stages,
-            "overload": name in self._converters,
+            "standby": name in self._stages,
+            **dict.fromkeys(("overload", "off-scale", "open", "reversed"), name in self._converters),
+            **dict.fromkeys(("unplug", "idle"), name in self._devices),
+            **dict.fromkeys(self._devices[name].mishaps if name in self._devices else (), True),
             "overrun": model in METERS and getattr(METERS[model].model, "timed", False),
         }
-        if not possible[kind]:
+        if not possible.get(kind):
             raise ValueError(f"{name} is a {model}, which cannot have the fault {kind!r}")
         self._faults[name].add(fault)
         if kind == "trip":
             self._stages[name].trip_if_due()
+        self._faults[name].count_readings(0)
+
+    def _befall(self, name: str, clock: InstrumentClock, fault: Fault) -> None:
+        match fault.kind:
+            case "standby":
+                self._stages[name].switch_off()
+            case "open" | "reversed":
+                self._converters[name].leads = 0.0 if fault.kind == "open" else -1.0
+            case "unplug":
+                self._faults[name].unplugged_until_ns = clock.now() + round(fault.seconds * 1e9)
+            case "idle":
+                self._faults[name].longest_idle = fault.seconds
+            case _:
+                self._devices[name].suffer(fault.kind)
 
     def exchange(self, name: str, data: bytes) -> bytes:
         """Hand bytes to an instrument, and return what it says. A dropped link raises ConnectionResetError.

@@ -70,6 +70,8 @@ class ScpiMeter(scpi.ScpiDevice):
     """For a meter that takes any integration time, not just those of its model's steps."""
     range_header = "RANGe"
     sense = "[SENSe:]"
+    mishaps: tuple[str, ...] = ("null", "range", "terminals", "power")
+    rear = False
 
     def __init__(self, model: MeterModel, converter: Converter, link: str) -> None:
         super().__init__(model, converter.clock, link)
@@ -194,6 +196,26 @@ class ScpiMeter(scpi.ScpiDevice):
 
     def line_frequency(self, _: Arguments) -> str:
         return self.show(round(self.converter.errors.line_frequency))
+
+    def suffer(self, mishap: str) -> None:
+        function = self.function
+        if mishap == "null":
+            self.press_null(self.converter.present(self.conversion()))
+        elif mishap == "range":
+            ranges = self.model.ranges(function)
+            self.values[function, "range"] = ranges[(ranges.index(self.values[function, "range"]) + 1) % len(ranges)]
+        elif mishap == "terminals":
+            self.rear, self.converter.leads = True, 0.0
+        else:
+            self.reset()
+            self.errors.clear()
+            self.values["function"], self.remote = "acv", self.link != "serial"
+
+    def press_null(self, level: float) -> None:
+        self.values |= {(self.function, "null on"): True, (self.function, "null"): level}
+
+    def terminals(self, _: Arguments) -> str:
+        return "REAR" if self.rear else str(self.values.get("terminals", "FRON"))
 
     def soil(self) -> None:
         super().soil()

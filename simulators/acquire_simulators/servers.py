@@ -95,6 +95,8 @@ class TcpServer:
             if (due := device.due()) is not None and not readable(connection, 0):
                 clock.wait_until(min(due, clock.now() + _GLANCE_NS))
                 conversation.volunteer()
+            elif self._faults.longest_idle and not readable(connection, self._faults.longest_idle):
+                return
             elif data := connection.recv(4096):
                 conversation.hear(data)
             else:

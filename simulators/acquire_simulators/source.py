@@ -79,10 +79,14 @@ class OutputStage:
             if fault.kind == "trip" and fault.after:
                 fault.after = max(fault.after - count, 0)
                 self.trip_if_due()
+        self._faults.count_readings(count)
+
+    def switch_off(self) -> None:
+        change = self._state[0]
+        self.drive(False, change.quantity, change.setting, frequency=change.frequency)
 
     def trip_if_due(self) -> None:
         for fault in self._faults.pending:
             if fault.kind == "trip" and self.live and not fault.after and fault.strike(1):
-                change = self._state[0]
-                self.drive(False, change.quantity, change.setting, frequency=change.frequency)
+                self.switch_off()
                 self.tripped()

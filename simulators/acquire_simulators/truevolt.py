@@ -9,7 +9,7 @@ from acquire_simulators import scpi
 from acquire_simulators.burst import CHUNK, Burst
 from acquire_simulators.device import Arguments, RejectedError
 from acquire_simulators.hp34401a import HP34401A, STEPS, ac_band, autozero
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, MeterModel, decades
+from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, MeterModel, ScpiMeter, decades
 
 _34461A = MeterModel(
     "Keysight Technologies,34461A,MY53220594,A.02.14-02.40-02.14-00.49-01-01",
@@ -52,6 +52,7 @@ class Truevolt(HP34401A):
     def declare(cls, commands: scpi.Commands, model: MeterModel) -> None:
         super().declare(commands, model)
         commands.constant("*OPT?", "DIG,MEM" if model.timed else "0")
+        commands.setting("CALCulate:SCALe[:STATe]", "scaling", False, scpi.boolean)
         commands["ABORt"] = lambda meter, _: meter.abort()
         commands["SYSTem:LFRequency?"] = cls.line_frequency
         commands["R?"] = cls._drain
@@ -106,6 +107,8 @@ class Truevolt(HP34401A):
         if arguments[1:] not in ((), ("64" if form == "REAL" else "9",)):
             raise scpi.ILLEGAL_VALUE
         self.values["format"] = form
+
+    press_null = ScpiMeter.press_null
 
     def set_remote(self, remote: bool) -> None:
         """The next command takes control back, so there is nothing to remember."""

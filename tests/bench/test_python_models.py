@@ -76,11 +76,12 @@ def test_a_function_that_fails_is_an_instrument_fault(tmp_path, function, messag
         assert supply.calls == [1, "off"]
     assert where in "".join(traceback.format_exception(raised.value))
     with read_run(tmp_path / "r.run") as run:
-        assert where in "".join(event.detail["traceback"] for event in run.events if event.detail)
+        assert where in "".join(event.detail["traceback"] for event in run.events if event.kind == "fault")
     assert acquire.show(tmp_path / "r.run").n == 1
 
 
-def test_a_set_that_hangs_is_followed_by_off_and_is_not_called_safe():
+def test_a_set_that_hangs_is_followed_by_off_and_is_not_called_safe(monkeypatch):
+    monkeypatch.setattr("acquire.engine.gate.PERSISTENCE", 0.0)
     calls, release = [], threading.Event()
     model = acquire.source_from(
         set=lambda level: (release.wait(), calls.append(level)), off=lambda: calls.append("off")

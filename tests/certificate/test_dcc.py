@@ -3,6 +3,7 @@ import math
 import os
 import re
 from dataclasses import replace
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -66,7 +67,8 @@ def test_the_rules_that_ptb_keeps_beside_the_schema(sixty, tmp_path):
         document = etree.parse(path)
         lacking = "//dcc:measurementResult[not(dcc:usedMethods and dcc:usedSoftware and dcc:influenceConditions)]"
         assert not document.xpath(lacking, namespaces=NAMESPACES)
-        assert set(document.xpath("//dcc:release/text()", namespaces=NAMESPACES)) == {"v0"}
+        releases = document.xpath("//dcc:release/text()", namespaces=NAMESPACES)
+        assert set(releases) == {"v0", f"v{version('acquire-bench')}"}
     ends = (f".//*[@refType='basic_temperature{end}']//si:valueXMLList" for end in ("Min", "Max"))
     assert [etree.parse(sixty).findtext(end, "", NAMESPACES) for end in ends] == ["22", "24"]
 

@@ -86,10 +86,17 @@ NO_ERRORS = {
 }
 
 
+AS_SET = {
+    **{"FUNC?": '"VOLT"', "ROUT:TERM?": "FRON", "VOLT:DC:IMP?": "AUTO", "TRIG:DEL?": "+0.00000000E+00"},
+    **dict.fromkeys(("VOLT:DC:RANG:AUTO?", "CALC:STAT?", "TRIG:DEL:AUTO?"), "0"),
+    **dict.fromkeys(("ZERO:AUTO?", "INP:IMP:AUTO?"), "1"),
+}
+
+
 def answered(model, answers=(), identity=None):
     """A connected driver, and the instrument that it talks to."""
     identity = identity or dict(IDENTITIES)[model]
-    instrument = Answering({"*IDN?": identity, "ID?": identity, **NO_ERRORS, **dict(answers)})
+    instrument = Answering({"*IDN?": identity, "ID?": identity, **NO_ERRORS, **AS_SET, **dict(answers)})
     driver = driver_on(model, Link("box", instrument, model_of(model).dialect))
     assert driver.connect() == identity.strip()
     return driver, instrument
@@ -183,6 +190,7 @@ def test_the_34401a_is_configured_in_the_order_that_survives_conf():
     meter.close()
     assert instrument.commands == [
         "SYST:REM",
+        "SYST:RWL",
         "CONF:VOLT:DC 10",
         "VOLT:DC:NPLC 100",
         "ZERO:AUTO ON",
@@ -209,7 +217,9 @@ def test_reading_times_that_others_have_measured_lie_within_the_timing(model, se
 
 
 def test_a_setting_that_was_rounded_without_an_error_is_noticed():
-    meter, _ = answered("keithley-2000", {"VOLT:DC:RANG?": "1010.000000", "VOLT:DC:NPLC?": "10.00"})
+    answers = dict.fromkeys(("INIT:CONT?", "VOLT:DC:REF:STAT?", "VOLT:DC:AVER:STAT?", "SYST:AZER:STAT?"), "0")
+    answers |= {"FORM:ELEM?": "READ", "SYST:FRSW?": "1", "VOLT:DC:RANG?": "1010.000000", "VOLT:DC:NPLC?": "10.00"}
+    meter, _ = answered("keithley-2000", answers)
     meter.configure(MeterSetup("dcv", 1000))
     with pytest.raises(InstrumentError, match="with 10, not 5"):
         meter.configure(MeterSetup("dcv", 1000, nplc=5))

@@ -71,7 +71,7 @@ def test_sampling_goes_on_along_the_original_grid_with_the_gap_recorded(tmp_path
         ("SELECT 1", ("nplc = 10", "nplc = 100"), "instruments.dut.nplc: this has changed"),
         ("UPDATE instruments SET identity = 'FLUKE,5522A,1,1' WHERE name = 'cal'", ("", ""), "another instrument"),
         ("UPDATE run SET status = 'complete'", ("", ""), "nothing to resume"),
-        ("UPDATE run SET start_ns = 0, start_utc_ns = start_utc_ns + 1e12", ("", ""), "clock is behind"),
+        ("UPDATE events SET utc_ns = utc_ns + 1e12", ("", ""), "clock is behind"),
     ],
 )
 def test_what_cannot_be_resumed_is_refused_and_left_as_it_is(tmp_path, statement, edit, words):

@@ -8,7 +8,9 @@ import pytest
 
 import acquire
 import kills
+from acquire.engine import gate
 from acquire.engine.locks import claimed, place
+from acquire.procedures.calibrate import sweeper
 from acquire_drivers.links import Connection
 from helpers import CAL, CALIBRATION, DUT, cli, edited, free_port, pointed_at, scripted, started, wait_for, write
 
@@ -68,7 +70,10 @@ def test_a_meter_that_goes_mute(tmp_path):
         assert ended_safely(rig)
 
 
-def test_a_source_that_goes_mute_is_still_told_and_the_user_is_warned(tmp_path):
+def test_a_source_that_goes_mute_is_still_told_and_the_user_is_warned(tmp_path, monkeypatch):
+    monkeypatch.setattr(gate, "PERSISTENCE", 0.0)
+    monkeypatch.setattr(sweeper, "OUTAGE", 0.0)
+    monkeypatch.setattr("acquire.process.Helper.leave", lambda _: None)  # so that the guard ends with this test
     with live_bench(tmp_path, *HASTY) as (bench, rig):
 
         def go_mute(progress):

@@ -1,8 +1,6 @@
 """The result of a calibration run: each point's error and budget, and each sweep's line."""
 
-import hashlib
 import math
-import struct
 import zlib
 from collections import defaultdict
 from dataclasses import replace
@@ -16,10 +14,12 @@ from acquire.metrology.conformity import decisions
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.estimates.sources import ErrorSource
 from acquire.notes import Note
+from acquire.procedures.calibrate import reach
 from acquire.procedures.calibrate.meter_budget import is_display, sweep_scatter
 from acquire.procedures.calibrate.points import criteria_of, evaluate_point, fit_line
 from acquire.procedures.calibrate.standards import SweepStandard
 from acquire.runfile import schema
+from acquire.runfile.digests import full_digest, readings_digest
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import describe_run
 
@@ -27,19 +27,22 @@ from acquire.runfile.result import describe_run
 def evaluate(run: RunFile) -> CalibrationResult:
     record, common_share = CalibrationRecord.of(run.header), run.header.common_share or 0.0
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
-    digest = hashlib.sha256()
+    digest = readings_digest(run)
     for _, reading in run.readings():
-        digest.update(_digest_line(reading))
         if reading.point is not None and reading.n >= run.points[reading.point].first_n:
             taken[reading.channel, reading.point].append(math.nan if reading.value is None else reading.value)
     references = {channel.sweep: channel for channel in run.channels if channel.role == "reference"}
-    sweeps = []
+    sweeps, notes = [], []
     for channel in (channel for channel in run.channels if channel.role == "measured"):
         reference = references.get(channel.sweep)
         standard = SweepStandard(reference, common_share)
         points = [point for point in run.points if point.sweep == channel.sweep]
         readings = [np.array(taken[channel.id, point.id]) for point in points]
         known = [standard.at(p, np.array(taken[reference.id, p.id] if reference else [])) for p in points]
+        for index, (point, at) in enumerate(zip(points, known, strict=True)):
+            if at and reference and reach.was_elsewhere(reference, float(np.mean(at.values)), point.reference or 0.0):
+                known[index], where = None, f"{point.nominal:.10g} {channel.unit}"
+                notes.append(Note("not-reached", f"the point {where} was not at its level, so it does not count"))
         scatter = sweep_scatter((own, at.values) for own, at in zip(readings, known, strict=True) if at and len(own))
         criteria = criteria_of(record, channel)
         results = [
@@ -51,19 +54,15 @@ def evaluate(run: RunFile) -> CalibrationResult:
     if run.status != "complete":
         verdicts.append("incomplete")
     return CalibrationResult(
-        **vars(describe_run(run, [note for sweep in sweeps for note in sweep.notes])),
-        digest=digest.hexdigest(),
+        **vars(describe_run(run, notes + [note for sweep in sweeps for note in sweep.notes])),
+        digest=digest,
+        full_digest=full_digest(run, digest),
         verdict=decisions.overall(verdicts),
         decision_rule=str(sweeps[0].criteria.rule if sweeps else decisions.Rule()),
         coverage=COVERAGE,
         common_share=common_share,
         sweeps=sweeps,
     )
-
-
-def _digest_line(reading: schema.StoredReading) -> bytes:
-    value = "" if reading.value is None else struct.pack(">d", reading.value + 0.0).hex()
-    return f"{reading.channel},{reading.point},{reading.n},{value},{reading.status}\n".encode()
 
 
 def _sweep(

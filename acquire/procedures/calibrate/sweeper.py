@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from acquire.bench.equipment import ChannelPlan
@@ -10,12 +11,15 @@ from acquire.engine.engine import Engine
 from acquire.engine.procedure import Position
 from acquire.engine.recorder import Recorder
 from acquire.errors import RunError
+from acquire.procedures.calibrate import reach
 from acquire.procedures.calibrate.sweeps import PointPlan, SweepPlan
 from acquire.runfile import schema
-from acquire_drivers.errors import InstrumentError
+from acquire_drivers.errors import ChangedError, DisconnectedError, InstrumentError, NoReplyError
 from acquire_drivers.roles import Output, Reading, Reference
 
 ATTEMPTS = 3
+OUTAGE = 10.0
+"""Seconds for which a link that is down is waited for."""
 _TRIM_STEPS = 12
 
 
@@ -28,14 +32,9 @@ class Sweeper:
 
     def __init__(self, sweeps: Sequence[SweepPlan], source: str, is_standard: bool, engine: Engine) -> None:
         self._sweeps, self._source, self._is_standard = sweeps, source, is_standard
-        self._gate, self._meters, self._clock, self._operator = (
-            engine.gate,
-            engine.meters,
-            engine.clock,
-            engine.operator,
-        )
+        self._engine, self._gate, self._meters, self._clock = engine, engine.gate, engine.meters, engine.clock
         self._ranged_for: SweepPlan | None = None
-        self._wiring: str | None = None
+        self._wired_for: SweepPlan | None = None
         self._round = self._steps = 0
 
     def begin(self) -> int:
@@ -59,7 +58,12 @@ class Sweeper:
             first_n = self._round
             try:
                 reference, overloaded = self._attempt(sweep, point)
-            except InstrumentError as error:
+            except BaseException as error:
+                for channel in filter(None, (*sweep.meters, sweep.settings)):
+                    with suppress(RunError):  # a run file that has failed says so when it is finished
+                        self._recorder.withdraw(channel, first_n, self._round, error)
+                if not isinstance(error, InstrumentError):
+                    raise
                 self._recorder.fault(error)
                 if attempt == ATTEMPTS:
                     raise RunError(f"{where} failed {ATTEMPTS} times: {error}") from error
@@ -69,7 +73,19 @@ class Sweeper:
                     return self._record(index, sweep, point, reference, first_n)
                 reason = "a meter was overloaded"
             self._recorder.event("retake", f"{where} was taken again: {reason}")
+            if self._ranged_for is None:
+                self._await_links(sweep)
             attempt += 1
+
+    def _await_links(self, sweep: SweepPlan) -> None:
+        """A USB adapter may be away for some seconds. If it stays away, the next attempt says so."""
+        end_ns = self._clock.now() + round(OUTAGE * 1e9)
+        with suppress(InstrumentError):
+            while self._ranged_for is None and self._clock.now() < end_ns:
+                try:
+                    self._prepare(sweep)
+                except (DisconnectedError, NoReplyError):
+                    self._engine.wait(0.25)
 
     def _record(
         self, index: int, sweep: SweepPlan, point: PointPlan, reference: Reference, first_n: int
@@ -82,9 +98,16 @@ class Sweeper:
     def _prepare(self, sweep: SweepPlan) -> None:
         """Leads are moved, and meters change function and range, only while the source is off."""
         self._gate.standby(self._source)
-        if sweep.wiring and sweep.wiring != self._wiring:
-            self._operator.confirm(sweep.wiring)
-        self._wiring = sweep.wiring
+        before = self._wired_for
+        if (
+            sweep.wiring
+            and before is not sweep
+            and (sweep.has_own_wiring or not before or before.wiring != sweep.wiring)
+        ):
+            self._engine.operator.confirm(f"The source is in standby. {sweep.wiring}")
+            self._wired_for = sweep
+            for channel in sweep.meters:  # the operator may have chosen its other terminals
+                self._meters[channel.instrument].driver.connect()
         for channel in sweep.meters:
             self._meters[channel.instrument].configure(channel.setup, anew=True)
         self._ranged_for = sweep
@@ -92,8 +115,9 @@ class Sweeper:
     def _attempt(self, sweep: SweepPlan, point: PointPlan) -> tuple[Reference, bool]:
         if self._ranged_for is not sweep:
             self._prepare(sweep)
-        self._operator.expected = point.output.value
+        self._engine.operator.expected = point.output.value
         reference, overloaded = self._set(point.output, sweep), False
+        latest: dict[int, Reading] = {}
         for taken in range(sweep.readings):
             n, self._round = self._round, self._round + 1
             readings = []
@@ -108,16 +132,26 @@ class Sweeper:
                 readings.append(reading := self._read(channel, n, point))
                 self._recorder.taken(channel, n, reading.request_ns, reading, point.id)
             overloaded |= any(math.isnan(reading.value) for reading in readings)
+            latest |= {index: reading for index, reading in enumerate(readings) if not math.isnan(reading.value)}
             self._progress(self._steps + taken + 1)
-        # A source that trips goes to standby unasked, and the readings are then not of this point.
-        self._gate.check(self._source)
-        for channel in sweep.meters:
-            self._meters[channel.instrument].check()
+        self._engine.confirm(channel.instrument for channel in sweep.meters)
+        for channel, reading in ((sweep.meters[index], reading) for index, reading in latest.items()):
+            self._check_wiring(channel, reading, reference)
+            if channel.role == "reference" and reach.is_missed(reading.value, reference.value, channel.setup.range):
+                raise ChangedError(f"{_found(channel, reading, reference)}, so the level was not reached")
         return reference, overloaded
+
+    def _check_wiring(self, channel: ChannelPlan, reading: Reading, reference: Reference) -> None:
+        """This is no fault to try again: the sweep stops before it climbs."""
+        span, step = channel.setup.range, channel.profile.resolution
+        if fault := reach.wiring_fault(reading.value, reference.value, span, step):
+            self._engine.confirm([channel.instrument])  # a trip or a key looks the same
+            found = _found(channel, reading, reference)
+            raise RunError(f"{found}: it seems that {fault}. The sweep was stopped; check the wiring.")
 
     def _set(self, output: Output, sweep: SweepPlan) -> Reference:
         reference = self._gate.apply(self._source, output)
-        self._clock.wait_until(self._clock.now() + round(sweep.settle * 1e9))
+        self._engine.wait(sweep.settle)
         return reference
 
     def _read(self, channel: ChannelPlan, n: int, point: PointPlan) -> Reading:
@@ -142,7 +176,13 @@ class Sweeper:
             target = min(max(reference.value - miss, low), high)
             if math.isnan(miss) or abs(miss) < meter.profile.resolution / 2 or target == reference.value:
                 break
-            self._gate.check(self._source)
+            self._check_wiring(meter, reading, reference)
+            self._gate.check()
             reference = self._set(replace(point.output, value=target), sweep)
             reading = self._read(meter, n, point)
         return reference, reading
+
+
+def _found(channel: ChannelPlan, reading: Reading, reference: Reference) -> str:
+    unit = channel.unit
+    return f"{channel.instrument} reads {reading.value:.4g} {unit} with the source at {reference.value:.10g} {unit}"

@@ -34,7 +34,7 @@ class PointPlan:
 
 @dataclass(frozen=True)
 class SweepPlan:
-    """`wiring` is what the operator must confirm, unless the sweep before had the same.
+    """`wiring` is what the operator must confirm, unless the sweep before had the same and it is not this one's own.
 
     `settings` records where the source stood in a trimmed sweep that has no reference meter.
     """
@@ -45,6 +45,7 @@ class SweepPlan:
     settle: float
     wiring: str | None = None
     settings: ChannelPlan | None = None
+    has_own_wiring: bool = False
 
 
 class SweepPlanner:
@@ -80,8 +81,13 @@ class SweepPlanner:
             settings = replace(settings, sweep=index, role="reference")
         if any(meter.unit != function.unit for meter in meters):
             raise self._file.error("the meters and the source have different units for this", *key, "function")
+        if function.unit == "A" and self._source.max_output(function) is None:
+            text = 'nothing limits its current; add a limit in amperes to max_output, as in ["12 V", "1 A"]'
+            equipment.warn("unlimited-current", table.source, text)
         points = tuple(self._point(sweep, position, meters, *key) for position in range(len(sweep.points)))
-        return SweepPlan(tuple(meters), points, readings, sweep.settle, self._wiring(sweep, function), settings)
+        return SweepPlan(
+            tuple(meters), points, readings, sweep.settle, self._wiring(sweep, function), settings, bool(sweep.wiring)
+        )
 
     def _wiring(self, sweep: SweepKeys, function: Function) -> str | None:
         one_function = (
@@ -104,7 +110,9 @@ class SweepPlanner:
         bounds = None
         if sweep.procedure == "trim":
             with self._file.at(*key, "procedure"):
-                bounds = self._trim_bounds(output, _TRIM_REACH * setup.range, limit)
+                bounds = self._trim_bounds(
+                    output, _TRIM_REACH * setup.range, min(limit, *(c.profile.full_scale for c in meters))
+                )
         span = meters[-1].setup.range if self._table.reference else None
         accuracy, actual = standard.certified(output, span) or (None, None)
         if accuracy and span and meters[-1].calibration:
@@ -118,7 +126,7 @@ class SweepPlanner:
         return PointPlan(next(self._point_ids), output, accuracy, actual, bounds)
 
     def _trim_bounds(self, output: Output, reach: float, limit: float) -> tuple[float, float]:
-        """As far each way as `max_output` allows, and the source can go."""
+        """As far each way as the limit allows, and the source can go."""
 
         def can_do(value: float) -> bool:
             try:

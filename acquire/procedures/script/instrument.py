@@ -1,6 +1,7 @@
 """An open instrument, as a user's loop sees it."""
 
 import builtins
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -97,8 +98,14 @@ class Instrument:
             key = asked.function, asked.range, asked.frequency
             channel = self._channel(key, equipment, partial(equipment.channel, self.name, self.name, asked))
             self._in_use = channel.errors.channel
-            taken = [self._take(channel) for _ in builtins.range(asked.readings)]
-            self._confirm()
+            first = channel.count
+            try:
+                taken = [self._take(channel) for _ in builtins.range(asked.readings)]
+                self._engine.confirm([self.name])
+            except BaseException as error:
+                self._engine.meters[self.name].setup = None  # it may have been switched off and on
+                self._session.recorder.withdraw(channel.plan, first, channel.count, error)
+                raise
             values = np.array([reading.value for reading in taken])
             if np.isnan(values).any():
                 text = f"{channel.plan.name}: the meter was overloaded, so a value is NaN"
@@ -108,21 +115,15 @@ class Instrument:
 
     def _take(self, channel: _Channel) -> Reading:
         n, recorder, due_ns = channel.count, self._session.recorder, self._engine.clock.now()
+        self._engine.stop.check()
         channel.count += 1
         try:
             reading = self._engine.meters[self.name].read(channel.plan)
         except InstrumentError as error:
-            self._engine.meters[self.name].setup = None  # it may have been switched off and on
             recorder.lost(channel.plan, n, due_ns, error.status)
             raise
         recorder.taken(channel.plan, n, reading.request_ns, reading)
         return reading
-
-    def _confirm(self) -> None:
-        """A source that trips goes to standby unasked, and the readings are then of something else."""
-        for name in list(self._engine.gate.outputs):
-            self._engine.gate.check(name)
-        self._engine.meters[self.name].check()
 
     def _at(self, estimate: Estimate, t_ns: float, u_t_ns: float) -> Measurement:
         t = float(t_ns - self._session.recorder.start_ns) / 1e9
@@ -159,9 +160,15 @@ class Instrument:
             sampling.origin_ns = sampling.begin(_SAMPLING_LEAD_NS)
             start_ns = sampling.origin_ns - session.recorder.start_ns
             record = session.add(replace(record, period_ns=sampling.period_ns, start_ns=start_ns))
-            sampling.run(session.recorder, Position(), lambda _: session.recorder.keep_utc())
-            self._confirm()
-            session.run.writer.commit()
+            try:
+                sampling.run(session.recorder, Position(), lambda _: session.recorder.keep_utc())
+                self._engine.gate.check()
+            except BaseException as error:
+                if self._engine.gate.outputs:  # nothing shows since when they are of something else
+                    session.recorder.withdraw(plan, 0, schedule.steps or sys.maxsize, error)
+                raise
+            while not session.run.writer.commit():
+                self._engine.wait(0.1)
             with read_run(session.path) as run:
                 return trace_estimate(record, read_trace(run, record), session.id)
 
@@ -202,7 +209,7 @@ class Instrument:
             setting = Reading(actual, before_ns, after_ns, before_ns, after_ns)
             session.recorder.taken(channel.plan, channel.count, before_ns, setting, detail=saved(estimate))
             channel.count += 1
-            clock.wait_until(after_ns + round(asked.settle * 1e9))
+            self._engine.wait(asked.settle - (clock.now() - after_ns) / 1e9)
             return self._at(estimate, *estimate_instant(setting, channel.plan.profile.timing))
 
     def standby(self) -> None:

@@ -35,6 +35,7 @@ class Session:
         self.engine, self.recorder, self.id = self.run.engine, self.run.recorder, self.run.header.id
         self.channels: dict[str, schema.Channel] = {}
         self._turn, self._said = threading.RLock(), set[str]()
+        self.engine.stop.rest()
         atexit.register(self._abandon)
 
     def close(self, error: BaseException | None = None) -> None:
@@ -54,15 +55,21 @@ class Session:
         with self._turn:
             if self._stack is None:
                 raise InputError("the bench is closed, and its sources are in standby. Connect to it again.")
+            stop = self.engine.stop
             try:
+                stop.check()
                 self.recorder.keep_utc()
                 yield
             except BaseException as error:
-                self.engine.gate.make_safe()
+                self.engine.gate.make_safe(error)
+                if isinstance(error, KeyboardInterrupt):
+                    stop.cause = ""  # the user has been told, and the gate keeps the sources off
                 if not isinstance(error, InstrumentError):
                     raise
                 self.recorder.fault(error)
                 raise RunError(str(error)) from error
+            finally:
+                stop.rest()
 
     def equipment(self, call: str) -> Equipment:
         """For planning what a call asks for. Its errors then name that call and its argument."""

@@ -22,14 +22,15 @@ _READING_TIME = 0.25
 class LiveState:
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._run_id: str | None = None
+        self._run_id: object = None
         self._evaluated: tuple[object, dict[str, object]] = None, {}
 
     def document(self) -> dict[str, Any]:
         with read_run(self._path) as run:
             header = run.header
-            # The file was replaced; or it is a collector's copy, whose message names its gaps, and some were filled.
-            if header.id != self._run_id or self._holed_under not in (None, header.message):
+            # The file was replaced, or readings were withdrawn.
+            # Or it is a collector's copy, whose message names its gaps, and some were filled.
+            if (header.id, run.withdrawals) != self._run_id or self._holed_under not in (None, header.message):
                 self._start_over(run)
             document = {
                 "name": self._path.name,
@@ -48,7 +49,7 @@ class LiveState:
             return document | self._evaluated[1]
 
     def _start_over(self, run: RunFile) -> None:
-        self._run_id, self._read, self._waited = run.header.id, 0, False
+        self._run_id, self._read, self._waited = (run.header.id, run.withdrawals), 0, False
         self._holed_under: str | None = None
         self._envelopes: list[Envelope] = []
 

@@ -63,6 +63,8 @@ class Link:
     """The one owner of a transport. `label` names the instrument in errors; `now` stamps exchanges.
 
     `gate` is called when a query is all ready to go. It may hold the query back, and returns the instant.
+    `waiting` is called again and again while a reply is awaited, and may raise to end the wait.
+    `openings` counts how often the transport was opened.
     """
 
     def __init__(
@@ -73,6 +75,7 @@ class Link:
         now: Callable[[], int] = time.perf_counter_ns,
         timeout: float = REPLY_TIMEOUT,
         gate: Callable[[], int] | None = None,
+        waiting: Callable[[], None] = lambda: None,
     ) -> None:
         self.label = label
         self.kind = transport.kind
@@ -81,13 +84,16 @@ class Link:
         self.character_time = transport.character_time
         self.now = now
         self._gate = gate or now
+        self._waiting = waiting
         self.timeout = timeout
         self._terminator = b"\n" if self.kind == "bus" else dialect.terminator
         self._lock = threading.RLock()
         self._buffer = b""
         self._identity = ""
         self._is_open = False
+        self._is_idle = False
         self.in_step = False
+        self.openings = 0
 
     def identify(self) -> str:
         """Open the link and return the identity. Only an answer shows that anything is connected."""
@@ -101,9 +107,8 @@ class Link:
         The link first gets back in step: queued behind a late reply, the command could run after later ones.
         """
         with self._lock:
-            if not self.in_step:
-                self._synchronise(0.0)
-            self._send(command)
+            self._request(command)
+            self.in_step = True
 
     def write_blind(self, command: str) -> None:
         """Send a command even to an instrument that does not answer. Only for those that make an output safe."""
@@ -121,10 +126,9 @@ class Link:
         `parse` raises ValueError for a reply that has the wrong form.
         """
         with self._lock:
-            self._begin(duration)
+            request_ns = self._request(query, duration, self._gate)
             timeout = self.timeout + duration
             deadline = time.monotonic() + timeout
-            request_ns = self._send(query, self._gate)
             # An identity is the answer to an earlier attempt at getting back in step.
             while (line := self._next_line(deadline)) == self._identity:
                 pass
@@ -135,7 +139,7 @@ class Link:
                 value = parse(line)
             except ValueError:
                 raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}") from None
-            self.in_step = True
+            self.in_step = self._is_idle = True
         character_ns = self.character_time * 1e9
         earliest_ns = request_ns + int((len(query) + 1) * character_ns)
         return Reply(value, request_ns, reply_ns, earliest_ns, reply_ns - int((len(line) + 1) * character_ns))
@@ -146,8 +150,7 @@ class Link:
         Binary data can hold any byte, so it is read by count. That also suits a block that states no length.
         """
         with self._lock:
-            self._begin(0.0)
-            self._send(query)
+            self._request(query)
             deadline = time.monotonic() + self.timeout + size * (self.character_time or _SLOWEST_BYTE)
             # The end of a CRLF may still have been on its way.
             self._fill(size + 3, deadline, query)
@@ -160,7 +163,7 @@ class Link:
                 raise GarbledReplyError(f"{self.label} answered {query} with {block[:12]!r}, not with {size} bytes")
             if block[start + size] not in b"\r\n" or self._buffer.strip(b"\n"):
                 raise GarbledReplyError(f"{self.label} answered {query} with more than {size} bytes")
-            self.in_step = True
+            self.in_step = self._is_idle = True
             return block[start : start + size]
 
     def start_stream(self, command: str) -> int:
@@ -169,9 +172,8 @@ class Link:
         The link is out of step until `end_stream`.
         """
         with self._lock:
-            self._begin(0.0)
-            self._buffer = b""
-            return self._send(command)
+            request_ns, self._buffer = self._request(command), b""
+            return request_ns
 
     def read_stream(self, count: int, duration: float = 0.0) -> bytes:
         """Exactly `count` more bytes. After an error the stream is lost: nothing says where it goes on."""
@@ -216,13 +218,26 @@ class Link:
             self._transport.open()
         except Exception as error:
             self._fail("cannot be opened", error)
-        self._is_open = True
-        self._buffer = b""
+        self._is_open, self._buffer = True, b""
+        self.openings += 1
 
-    def _begin(self, duration: float) -> None:
-        if not self.in_step or self._has_unasked_data():
-            self._synchronise(duration)
+    def _request(self, command: str, duration: float = 0.0, gate: Callable[[], int] | None = None) -> int:
+        """Send a command in step, and leave the link out of step.
+
+        A link that the peer closed while it was idle is opened again, since nothing can have been lost on it.
+        """
+        if self.in_step:
+            was_idle, self.in_step = self._is_idle, False
+            try:
+                if not self._has_unasked_data():
+                    was_idle = was_idle and self.kind == "bus"  # there only a write that fails shows it
+                    return self._send(command, gate)
+            except DisconnectedError:
+                if not was_idle:
+                    raise
+        self._synchronise(duration)
         self.in_step = False
+        return self._send(command, gate)
 
     def _synchronise(self, duration: float) -> None:
         self.in_step = False
@@ -248,7 +263,7 @@ class Link:
             if not self._identity and (found := self._dialect.identity.search(line)):
                 self._identity = found[0]
             if self._identity and line.endswith(self._identity):
-                self.in_step = True
+                self.in_step = self._is_idle = True
                 return
             heard = line
         if heard := heard or self._text(self._buffer):
@@ -278,9 +293,11 @@ class Link:
                 return None
             else:
                 try:
-                    self._buffer += self._receive(left)
+                    self._buffer += (data := self._receive(left))
                 except TimeoutError:
                     return None
+                if not data:
+                    self._waiting()
 
     def _fill(self, count: int, deadline: float, request: str) -> None:
         parts, missing = [self._buffer], count - len(self._buffer)
@@ -292,6 +309,7 @@ class Link:
             except Exception as error:
                 self._fail("cannot be reached", error)
             missing -= len(parts[-1])
+            self._waiting()
         self._buffer = b"".join(parts)
         if missing > 0:
             raise NoReplyError(f"{self.label} answered {request} with only {count - missing} of {count} bytes in time")
@@ -314,6 +332,7 @@ class Link:
         if not (command.isascii() and command.isprintable()):
             raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
         write, data = self._transport.write, command.encode() + self._terminator
+        self._is_idle = False
         instant_ns = (gate or self.now)()
         try:
             write(data)

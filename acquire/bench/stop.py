@@ -1,0 +1,45 @@
+"""The request to stop a run. It is a flag that the engine checks, so no `except` in a user's code can swallow it."""
+
+import math
+import threading
+import time
+
+REAL, SIMULATED = "every real source", "every simulated source"
+STOPS: dict[str, str] = {}
+"""The stops that outlast their run in this process: the cause for `REAL`, `SIMULATED` or a simulator's address."""
+
+
+class Stop:
+    """`cause` completes the words "stopped by". `alive` is when the run last checked, on the monotonic clock."""
+
+    def __init__(self) -> None:
+        self.cause = ""
+        self.alive = math.inf
+        self._heeding: set[int] = set()
+
+    def request(self, cause: str) -> None:
+        self.cause = self.cause or cause or "the user"
+
+    def check(self) -> None:
+        self.alive = time.monotonic()
+        if self.cause:
+            raise KeyboardInterrupt(self.cause)
+
+    def waiting(self) -> None:
+        """As `check`, but for a wait that clean-up uses too. It ends one wait in each thread."""
+        self.alive = time.monotonic()
+        if self.cause and not self.is_heeded():
+            self.heed()
+            raise KeyboardInterrupt(self.cause)
+
+    def heed(self) -> None:
+        """This thread is cleaning up, and must not be interrupted."""
+        self._heeding.add(threading.get_ident())
+
+    def is_heeded(self) -> bool:
+        return threading.get_ident() in self._heeding
+
+    def rest(self) -> None:
+        """A user's own code runs now. It may take as long as it likes, and may be interrupted."""
+        self.alive = math.inf
+        self._heeding.clear()
