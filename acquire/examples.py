@@ -1,6 +1,7 @@
 """The example benches: copies to start from, and the demonstration."""
 
 import itertools
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
@@ -43,6 +44,10 @@ def init(example: str = "calibration", out: str | PathLike[str] | None = None) -
     try:
         with path.open("xb") as file:
             file.write(examples[name].read_bytes())
+        for named in re.findall(r'(?m)^model = "(.*\.toml)"', examples[name].read_text(encoding="utf-8")):
+            if not (copy := path.parent / named).exists():  # the instrument files that it needs
+                copy.parent.mkdir(exist_ok=True)
+                copy.write_bytes((examples[name].parent / named).read_bytes())
     except FileExistsError:
         raise InputError(f"{path} already exists, and is not overwritten. Choose another name.") from None
     except OSError as error:

@@ -63,8 +63,8 @@ class Keys(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any, validate: Callable[[Any], Any]) -> Any:
         for key in given if isinstance(given, dict) else ():
-            if key not in cls.model_fields:
-                raise UnknownKeyError(key, suggest(key, cls.model_fields))
+            if key not in (known := [field.alias or name for name, field in cls.model_fields.items()]):
+                raise UnknownKeyError(key, suggest(key, known))
         return validate(given)
 
 
@@ -193,6 +193,7 @@ class LimitKeys(Keys):
     limit: Annotated[str, BeforeValidator(str)] | None = None
     of_reading: Share = 0.0
     of_range: Share = 0.0
+    of_span: Share = 0.0
     floor: Amount | None = None
     digits: Annotated[float, Field(ge=0, le=1e9)] = 0
 
@@ -201,8 +202,8 @@ class LimitKeys(Keys):
     def _from_text(cls, given: object) -> object:
         return {"limit": given} if isinstance(given, str | int | float) else given
 
-    def resolve(self, file: KeyFile, unit: str, span: float, *key: Key) -> Limit:
-        """`span` is the range, or 0 where there is none."""
+    def resolve(self, file: KeyFile, unit: str, span: float, *key: Key, output_span: float = 0.0) -> Limit:
+        """`span` is the range, and `output_span` that of the item's output. Either is 0 where there is none."""
         with file.at(*key, "floor"):
             if (floor := self.floor.in_unit(unit, difference=True) if self.floor else 0.0) < 0:
                 raise ValueError("this must not be negative")
@@ -211,5 +212,9 @@ class LimitKeys(Keys):
                 raise ValueError("give at least one of of_reading, of_range, floor and digits")
             if self.of_range and not span:
                 raise ValueError("of_range needs a range")
-            parts = Limit(self.of_reading, self.of_range * span + floor, digits=self.digits)
-            return parts + parse_limit(self.limit or 0, unit, span)
+            if self.of_span and not output_span:
+                raise ValueError("of_span is only for the tolerance of a sweep that has a span")
+            parts = Limit(
+                self.of_reading, self.of_range * span + self.of_span * output_span + floor, digits=self.digits
+            )
+            return parts + parse_limit(self.limit or 0, unit, span, output_span)

@@ -12,7 +12,7 @@ from acquire.units import Quantity, parse_quantity
 Size = TypeVar("Size", bound=Any)
 
 _PLUS = re.compile(r"(?<![0-9.][eE])\+")
-_QUALIFIED = re.compile(r"(.*?) ?(?:(?:of )?(reading|rdg|value|output|setting|range)|(digits?))")
+_QUALIFIED = re.compile(r"(.*?) ?(?:(?:of )?(reading|rdg|value|output|setting|range|span)|(digits?))")
 _LONGEST = 200
 
 
@@ -74,10 +74,11 @@ def is_sum(given: object) -> bool:
     return isinstance(given, str) and bool(_PLUS.search(given.strip(), 1))
 
 
-def parse_limit(given: object, unit: str, span: float = 0.0) -> Limit:
+def parse_limit(given: object, unit: str, span: float = 0.0, output_span: float = 0.0) -> Limit:
     """From a number, or text such as "10 ppm + 5 uV" or "0.5 % of reading + 0.1 % of range + 2 digits".
 
-    A ratio is of the reading unless it says otherwise. `span` is the range, if there is one. Raises ValueError.
+    A ratio is of the reading unless it says otherwise. `span` is the range, if there is one. "Of span" is
+    a share of `output_span`. Raises ValueError.
     """
     if not isinstance(given, str):
         return _term(parse_quantity(given), "", unit, span)
@@ -86,19 +87,20 @@ def parse_limit(given: object, unit: str, span: float = 0.0) -> Limit:
     total, text = Limit(), re.sub(r"^(?:±|\+/-)? ?\(?\+?", "", " ".join(given.split()))
     for term in map(str.strip, _PLUS.split(text if "(" in text else text.removesuffix(")"))):
         match = _QUALIFIED.fullmatch(term)
-        total += _term(parse_quantity(match[1] if match else term), match[2] or match[3] if match else "", unit, span)
+        of = match[2] or match[3] if match else ""
+        total += _term(parse_quantity(match[1] if match else term), of, unit, output_span if of == "span" else span)
     return total
 
 
 def _term(size: Quantity, of: str, unit: str, span: float) -> Limit:
     if size.number < 0:
         raise ValueError("this must not be negative")
-    if of == "range" and not span:
-        raise ValueError("a share of the range needs a range")
+    if of in ("range", "span") and not span:
+        raise ValueError(f"a share of the {of} needs a {of}")
     if of.startswith("digit"):
         return Limit(digits=size.in_unit("1"))
     if of or (size.written != unit and size.written in (*RATIOS, "ppb")):
-        return Limit(0.0, size.in_unit("1") * span) if of == "range" else Limit(size.in_unit("1"))
+        return Limit(0.0, size.in_unit("1") * span) if of in ("range", "span") else Limit(size.in_unit("1"))
     return Limit(0.0, size.in_unit(unit, difference=True))
 
 

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from acquire.bench.scpi import generic_model
+from acquire.bench.instrument_file import generic_model
 from acquire.keys import KeyFile
 from acquire_drivers import Link, MeterModel, SamplerModel
 from acquire_drivers.catalogue import find_model
@@ -68,29 +68,28 @@ def described(model, table):
     return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table).driver
 
 
-def commands(model, table):
-    """What the simulator is told."""
-    return generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table).simulator().commands
+def described_part(model, table, **options):
+    return replace(generic_model(KeyFile(Path("bench.toml"), ""), "box", model, table).simulator(()), **options)
 
 
 def model_of(name):
     return described(name, DESCRIPTIONS[name]) if name in DESCRIPTIONS else find_model(name)
 
 
-METERS = [name for name in LINKS if isinstance(model_of(name), MeterModel)]
+METERS = [name for name in LINKS if isinstance(model_of(name), MeterModel) and name != "scpi-source"]
 SAMPLERS = [name for name in LINKS if isinstance(model_of(name), SamplerModel)]
 SOURCES = [name for name in LINKS if name not in METERS]
 
 
 def part(model, **options):
-    return Part(model, commands=commands(model, DESCRIPTIONS[model]) if model in DESCRIPTIONS else {}, **options)
+    return described_part(model, DESCRIPTIONS[model], **options) if model in DESCRIPTIONS else Part(model, **options)
 
 
 def driver_on(model, link):
     kind = model_of(model)
     if isinstance(kind, SamplerModel):
         return kind.sampler(link)
-    return kind.meter(link) if isinstance(kind, MeterModel) else kind.source(link)
+    return kind.meter(link) if model in METERS else kind.source(link)
 
 
 @contextmanager

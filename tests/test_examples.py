@@ -26,6 +26,8 @@ def test_an_example(tmp_path, name):
         assert all(channel.counts["ok"] > channel.slots / 2 for channel in result.channels)
         return
     assert result.verdict == "pass"
+    if result.sweeps[0].input or result.sweeps[0].kind == "source":
+        return  # tests/procedures/test_items.py holds these to their truth
     simulated = tomllib.loads(bench.read_text(encoding="utf-8"))["simulate"]
     for sweep in result.sweeps:
         gain = parse_quantity(simulated[sweep.meter]["gain_error"]).value

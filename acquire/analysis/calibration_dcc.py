@@ -80,6 +80,8 @@ def _size(result: Element, key: str, symbol: str) -> float:
 
 
 def _unit(result: Element) -> str:
+    if named := _text(result, "quantity", "unit", "dcc:noQuantity/dcc:content"):
+        return named
     stated = _text(result, "quantity", "reading", "si:realListXMLList/si:unitXMLList")
     for symbol, unit in UNITS.items():
         if unit == stated:
@@ -102,12 +104,13 @@ def _covariance(result: Element, unit: str) -> Floats:
 
 def _calibration(result: Element, about: dict[str, str], simulated: bool, notes: list[Note]) -> Calibration:
     unit, content = _unit(result), "dcc:noQuantity/dcc:content"
+    readings, input_unit = _list(result, "reading", unit), _text(result, "quantity", "inputUnit", content)
     points = ControlPoints(
-        _list(result, "reading", unit),
-        _list(result, "correction", unit),
-        _covariance(result, unit),
+        readings,
+        _list(result, "input", input_unit) - readings if input_unit else _list(result, "correction", unit),
+        _covariance(result, input_unit or unit),
         np.where(np.isnan(dof := _list(result, "dof", "")), math.inf, dof),
-        _size(result, "bow", unit),
+        _size(result, "bow", input_unit or unit),
     )
     return Calibration(
         id=about["run"],
@@ -122,7 +125,8 @@ def _calibration(result: Element, about: dict[str, str], simulated: bool, notes:
         frequency=_size(result, "frequency", "Hz"),
         unit=unit,
         points=points,
-        reading_u=_size(result, "readingU", unit),
+        reading_u=_size(result, "readingU", input_unit or unit),
+        input_unit=input_unit,
         notes=[Note("calibration", text) for text in _text(result, "quantity", "notes", content).splitlines()] + notes,
     )
 

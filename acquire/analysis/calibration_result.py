@@ -1,14 +1,16 @@
 """The result of a calibration, which its certificate, `correct`, `plan` and `fit` all start from."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, Context, Decimal
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from acquire.analysis.fit_result import FitResult
+from acquire.analysis.transfer import Stimulus, Transfer
 from acquire.errors import InputError
 from acquire.limits import Capability, Limit, Specification
 from acquire.metrology.arrays import Floats
@@ -29,10 +31,11 @@ _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
 @dataclass(frozen=True)
 class Criteria:
-    """For one meter in one sweep. `sides` are the lower and the upper limit; one that is None is open.
+    """For one item in one sweep. `sides` are the lower and the upper limit; one that is None is open.
 
     `in_tolerance` is the share of such meters that is taken to be in tolerance, for the global risks.
-    `trimmed` says that the source was moved until the meter showed each point.
+    `trimmed` says that the source was moved until the meter showed each point. `specified` has a source's own
+    limit at each nominal value, in place of `sides`.
     """
 
     rule: Rule
@@ -44,14 +47,20 @@ class Criteria:
     capability: tuple[Capability, ...]
     declares_capability: bool
     trimmed: bool
+    transfer: Transfer
+    specified: Mapping[float, Specification]
 
     def tolerance(self, value: float) -> Tolerance:
-        """The limits of the error at a reference value. They grow with its size, whatever its sign."""
-        lower, upper = (side.at(value) if side else math.inf for side in self.sides)
-        return Tolerance(0.0 - lower, upper) if any(self.sides) else Tolerance()
+        """The limits of the error at a reference value. They grow with the nominal output's size, whatever its sign."""
+        sides, value = self.sides, float(self.transfer(value))
+        if self.specified:
+            sides = (self.specified[min(self.specified, key=lambda nominal: abs(nominal - value))],) * 2
+        lower, upper = (side.at(value) if side else math.inf for side in sides)
+        return Tolerance(0.0 - lower, upper) if any(sides) else Tolerance()
 
     def least_U(self, nominal: float) -> float:
         """From the narrowest line that holds the point, or NaN. It is rounded up, so no rounding of U goes below it."""
+        nominal = float(self.transfer(nominal))
         rows = [row for row in self.capability if abs(nominal) <= (row.up_to or math.inf)]
         if not rows:
             return math.nan
@@ -71,7 +80,9 @@ class PointShares(NamedTuple):
 
 @dataclass(frozen=True)
 class PointResult(Brief):
-    """`error` is reading − reference, and `correction` its negative. What is not known is NaN.
+    """`error` is reading − transfer(reference), and `correction` its negative. What is not known is NaN.
+
+    `nominal` and `reference` are in the input's unit, and the rest in that of the reading. `slope` is between them.
 
     `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` has the meter's
     "repeatability" and "resolution"; the rest belongs to the standard. Where the budget gives less than the
@@ -105,6 +116,7 @@ class PointResult(Brief):
     conformance: float = math.nan
     false_accept: float = math.nan
     false_reject: float = math.nan
+    slope: float = math.nan
     budget: list[Component] = field(default_factory=list)
     shares: PointShares | None = field(default=None, metadata=NOT_IN_JSON, repr=False, compare=False)
     brief = ("nominal", "error", "U", "verdict")
@@ -144,8 +156,22 @@ class PointResult(Brief):
 
 
 @dataclass(frozen=True)
+class Hysteresis:
+    """The reading on the way down less that on the way up, where that is largest; and its share of the span."""
+
+    nominal: float
+    value: float
+    U: float
+    of_span: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class SweepResult(Result):
     """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels.
+
+    `meter` names the item, of any `kind`; the function, range and unit are those of its readings. `input` and
+    `transfer` are None where it shows its input. `inverse_fit` is reference = b0 + b1·reading + …, and
+    `inverse_residual` the furthest that a point lies from it.
 
     `covariance` is that of the errors of the points whose u is finite, in order. `stability` is the meter's
     specification. `notes` are those of the run's notes that arise from this sweep.
@@ -160,7 +186,13 @@ class SweepResult(Result):
     frequency: float
     verdict: Verdict
     points: list[PointResult]
-    fit: FitResult | None
+    kind: Literal["meter", "transducer", "source"] = "meter"
+    input: Stimulus | None = None
+    transfer: Transfer | None = None
+    fit: FitResult | None = None
+    inverse_fit: FitResult | None = None
+    inverse_residual: float = math.nan
+    hysteresis: Hysteresis | None = None
     title: str = field(metadata=NOT_IN_JSON, repr=False)
     covariance: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     stability: Specification | None = field(metadata=NOT_IN_JSON, repr=False)
@@ -168,6 +200,10 @@ class SweepResult(Result):
     notes: list[Note] = field(metadata=NOT_IN_JSON, repr=False)
     view = "acquire.certificate.tables:sweep_blocks"
     brief = ("meter", "function", "range", "verdict", "points")
+
+    @property
+    def input_unit(self) -> str:
+        return self.input.unit if self.input else self.unit
 
     @property
     def estimate(self) -> Estimate:
@@ -182,14 +218,17 @@ class SweepResult(Result):
         return about | columns_of(self.points)
 
     def _charts(self) -> list[Chart]:
-        table, title = self._table(), f"{self.meter}, {self.function} {format_quantity(self.range, self.unit)}: error"
+        table, shown = self._table(), "error" if self.criteria.transfer.known else "reading"
+        title = (
+            f"{self.meter}, {self.function}{f' {format_quantity(self.range, self.unit)}' * bool(self.range)}: {shown}"
+        )
         limits = [(table["nominal"], table[f"tolerance_{side}"]) for side in ("lower", "upper")]
         return [
             Chart(
-                label("nominal", self.unit),
+                label("nominal", self.input_unit),
                 table["nominal"],
                 label(title, self.unit),
-                table["error"],
+                table[shown],
                 table["U"],
                 limits,
             )
@@ -218,7 +257,7 @@ class CalibrationResult(RunResult):
 
     @property
     def passed(self) -> bool:
-        return self.verdict == "pass"
+        return self.verdict in ("pass", "none")
 
 
 def evaluate_points(run: RunFile) -> CalibrationResult:

@@ -83,7 +83,11 @@ class CorrectResult(Result):
         return {name: getattr(self, name) for name in _COLUMNS}
 
     def _charts(self) -> list[Chart]:
-        return [Chart("row", np.arange(len(self.value)), label("value", self._used[0].unit), self.value, 2 * self.u)]
+        return [
+            Chart(
+                "row", np.arange(len(self.value)), label("value", self._used[0].corrected_unit), self.value, 2 * self.u
+            )
+        ]
 
 
 def correct(
@@ -188,7 +192,7 @@ class _Corrector:
             what = describe_sweep(calibration) if calibration.meter else calibration.unit
             raise InputError(f"{self._label}: {self._column!r} is in {unit}, and the calibration is for {what}")
         corrected, known = calibration.apply(chunk.values[self._column]), chunk.status == "ok"
-        own = np.full(len(known), self._own_u) if chunk.u["u_value"] is None else chunk.u["u_value"]
+        own = np.full(len(known), self._own_u) if chunk.u["u_value"] is None else chunk.u["u_value"] * calibration.gain
         status = np.where(corrected.extrapolated, "extrapolated", chunk.status)
         for name in ("ok", "extrapolated", "empty", "overload"):
             self.counts += Counter({name: int(np.count_nonzero(status == name))})
@@ -222,7 +226,11 @@ def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own
     if outside := counts["extrapolated"]:
         notes.append(Note("extrapolated", f"readings beyond the control points, where u is not assured: {outside}"))
     if assumed:
-        taken = f"is taken as {own:.2g} {calibration.unit}, from its scatter and resolution" if own else "is not in u"
+        taken = (
+            f"is taken as {own:.2g} {calibration.corrected_unit}, from its scatter and resolution"
+            if own
+            else "is not in u"
+        )
         notes.append(Note("assumed-u", f"each reading's own uncertainty {taken}; state it with `u_value`"))
     if not any(calibration.stability):
         text = "the meter's drift since its calibration is not in u; allow for it with `stability`"

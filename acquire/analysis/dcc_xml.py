@@ -10,15 +10,21 @@ from acquire.metrology.units import PREFIX_NAMES
 
 NAMESPACES = {"dcc": "https://ptb.de/dcc", "si": "https://ptb.de/si"}
 UNITS = {"V": r"\volt", "A": r"\ampere", "Ω": r"\ohm", "Hz": r"\hertz", "°C": r"\degreecelsius", "%": r"\percent"}
+UNITS |= {"W": r"\watt", "S": r"\siemens", "F": r"\farad", "H": r"\henry", "C": r"\coulomb", "J": r"\joule"}
+UNITS |= {"N": r"\newton", "Pa": r"\pascal", "T": r"\tesla", "Wb": r"\weber", "m": r"\metre", "s": r"\second"}
+UNITS |= {"K": r"\kelvin", "rad": r"\radian", "kg": r"\kilogram"}
 MAX_BYTES = 64_000_000
 _MAX_ELEMENTS = 500_000
 _MAX_DEPTH = 40
 
 
 def dsi_unit(symbol: str) -> str:
-    if not symbol:
+    """A unit that is not of the SI follows a bar, as D-SI has it."""
+    if not symbol or symbol == "count":
         return r"\one"
-    return UNITS.get(symbol) or f"\\{PREFIX_NAMES[symbol[0]]}{UNITS[symbol[1:]]}"
+    if symbol not in UNITS and symbol[0] in PREFIX_NAMES and symbol[1:] in UNITS:
+        return f"\\{PREFIX_NAMES[symbol[0]]}{UNITS[symbol[1:]]}"
+    return UNITS.get(symbol) or "|" + re.sub(r"\s", "_", symbol)
 
 
 def is_xml(path: Path) -> bool:

@@ -57,8 +57,8 @@ def from_sweep(path: Path, number: int | None) -> FitInput:
     _, sweep = SweepChoice(sweep=number).one(result, path, by_number=True)
     if (line := sweep.fit) is None:
         raise InputError(f"{path}: {describe_sweep(sweep)} has fewer than two usable levels")
-    units = dict.fromkeys([*line.x, line.y], sweep.unit)
-    points, span = line.solution.points, sweep.range
+    units = {line.x[0]: sweep.input_unit, line.y: sweep.unit}
+    points, span = line.solution.points, None if sweep.input else sweep.range
     return FitInput(str(path), points, line.x, line.y, units, line.skipped, result.simulated, span=span)
 
 

@@ -103,7 +103,8 @@ def _listed(sweeps: list[tuple[int, Swept]]) -> str:
 
 def describe_sweep(sweep: SweepResult | Calibration) -> str:
     frequency = f" at {format_quantity(sweep.frequency, 'Hz', 6)}" if sweep.frequency else ""
-    return f"{sweep.meter}, {sweep.function}, {format_quantity(sweep.range, sweep.unit, 6)} range{frequency}"
+    span = f", {format_quantity(sweep.range, sweep.unit, 6)} range" if sweep.range else ""
+    return f"{sweep.meter}, {sweep.function}{span}{frequency}"
 
 
 def _only(sweeps: list[tuple[int, Swept]], path: Path, by_number: bool = False) -> tuple[int, Swept]:
@@ -162,7 +163,8 @@ def load_calibration(
         calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
         if (method == "model" or degree is not None) and correlation in (None, 1):
             raise InputError("a model cannot be fitted to fully correlated points; give a `correlation` below 1")
-    calibration = replace(calibration, stability=_stability(stability, specification, calibration))
+    relative, absolute = _stability(stability, specification, calibration)
+    calibration = replace(calibration, stability=(relative * calibration.gain, absolute * calibration.gain))
     return _modelled(calibration, degree) if method == "model" or degree is not None else calibration
 
 
@@ -194,7 +196,7 @@ def _of_instrument(
 ) -> list[tuple[int, Swept]]:
     if is_simulated and for_simulated is False:
         raise InputError(f"{label} is simulated, so it cannot correct the readings of a real meter")
-    if instrument is None:
+    if instrument is None or all(sweep.model == "transducer" for _, sweep in sweeps):  # any meter may read a transducer
         return sweeps
     # A simulator that stands in for a real meter has another serial number.
     serial = "" if for_simulated and not is_simulated else _serial(instrument.identity)
@@ -234,6 +236,8 @@ def from_sweep(result: CalibrationResult, number: int, sweep: SweepResult, path:
     if left_out := len(sweep.points) - len(sweep.covariance):
         text = f"{left_out} of the calibration's {len(sweep.points)} points have no result, and are left out"
         notes.append(Note("left-out", text))
+    if sweep.kind == "transducer":
+        notes.append(Note("later-meter", f"u does not hold the accuracy of the meter that reads {sweep.meter} now"))
     if len(points.readings) == 2:
         assumed = "the meter's specification stands in for it" if points.bow else "u allows for none"
         notes.append(Note("two-points", f"two control points show no curvature, so {assumed}"))
@@ -247,28 +251,32 @@ def from_sweep(result: CalibrationResult, number: int, sweep: SweepResult, path:
         frequency=sweep.frequency,
         points=points,
         reading_u=_reading_u(sweep),
+        input_unit=sweep.input_unit if sweep.input else "",
         notes=notes,
     )
 
 
 def _control_points(sweep: SweepResult) -> ControlPoints:
     usable, mean = usable_points(sweep)
-    readings, corrections, dof = (
-        np.array([getattr(p, name) for p in usable]) for name in ("reading", "correction", "dof")
+    readings, references, slopes, dof = (
+        np.array([getattr(p, name) for p in usable]) for name in ("reading", "reference", "slope", "dof")
     )
-    points = merged(mean, readings, corrections, sweep.covariance, dof)
+    points = merged(mean, readings, references - readings, sweep.covariance / np.outer(slopes, slopes), dof)
     low, high = points.readings[[0, -1]]
-    if abs(points.corrections[-1] - points.corrections[0]) > (high - low) / 2:
+    rises = np.diff(points.readings + points.corrections) * np.sign(slopes[0])
+    if (rises <= 0).any() if sweep.input else abs(points.corrections[-1] - points.corrections[0]) > (high - low) / 2:
         raise DataError("its readings do not follow the reference; check the leads")
     if not (limit := sweep.stability):
         return points
-    return replace(points, bow=float(limit.relative * abs(low + high) / 2 + limit.absolute) / limit.divisor)
+    return replace(
+        points, bow=float(limit.relative * abs(low + high) / 2 + limit.absolute) / limit.divisor / abs(slopes).min()
+    )
 
 
 def _reading_u(sweep: SweepResult) -> float:
     """The root mean square, over the points, of one reading's repeatability and resolution."""
     points = usable_points(sweep)[0]
-    variances = [point.n * point.line("repeatability").u ** 2 + point.line("resolution").u ** 2 for point in points]
+    variances = [(p.n * p.line("repeatability").u ** 2 + p.line("resolution").u ** 2) / p.slope**2 for p in points]
     return math.sqrt(math.fsum(variances) / len(points))
 
 

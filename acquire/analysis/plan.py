@@ -168,7 +168,7 @@ def _plan_sweep(
         function=first.function,
         range=first.range,
         frequency=first.frequency,
-        unit=first.unit,
+        unit=first.corrected_unit,
         points=points,
         dropped=[level for level in visits if level not in points],
         minimal=minimal,

@@ -81,6 +81,8 @@ class _MemoryTransport:
         reply, self._reply = self._reply or self._exchange(b"") if timeout > 0 else self._reply, b""
         if reply:
             self._travel()
+        elif timeout > 0:
+            self._timeline.instant += round(timeout * 1e9)
         return reply
 
 

@@ -67,10 +67,12 @@ class Equipment:
             raise self.file.error(f"{name!r} is not a {role} of this bench; {suggest(name, candidates)}", *key)
         return self.instruments[name]
 
-    def function(self, instrument: str, name: str | None, frequency: float | None, *key: Key) -> tuple[Function, float]:
+    def function(
+        self, instrument: str, name: str | None, frequency: float | None, *key: Key, role: Role = "meter"
+    ) -> tuple[Function, float]:
         """With its frequency, which is 0 unless it alternates."""
         with self.file.at(*key, "function"):
-            function = self.instruments[instrument].model.function(name)
+            function = self.instruments[instrument].model.function(name, role)
         if frequency and not function.alternating:
             raise self.file.error(f"{function.name} has no frequency", *key, "frequency")
         return function, (frequency or _DEFAULT_FREQUENCY) if function.alternating else 0.0
@@ -87,12 +89,13 @@ class Equipment:
         table: MeasuredKeys,
         *key: Key,
         profile_of: Callable[[MeterSetup], MeterProfile] | None = None,
+        needs_accuracy: bool = True,
     ) -> ChannelPlan:
         """`profile_of` takes the place of the model's own for a channel that is not read in the ordinary way."""
         file, instrument = self.file, self.instruments[meter]
         model, keys = instrument.model, instrument.keys
         function, frequency = self.function(meter, table.function, table.frequency, *key)
-        if not (span := file.size(table.range, function.unit, *key, "range") or 0.0) and model.has_ranges:
+        if (span := file.size(table.range, function.unit, *key, "range") or model.only_range(function)) is None:
             raise file.error("this key is required", *key, "range")
         step, blamed = 0.0, (*key, "range")
         if "resolution" in model.keys:
@@ -105,7 +108,7 @@ class Equipment:
         suspects = keys.model_fields_set & {"nplc", "aperture", "trigger_delay"}
         with file.at("instruments", meter, *(suspects if len(suspects) == 1 else ())):
             profile = (profile_of or model.profile)(setup)
-        if not ((accuracy := instrument.meter_accuracy(setup, profile)) or keys.certified):
+        if not ((accuracy := instrument.meter_accuracy(setup, profile)) or keys.certified) and needs_accuracy:
             where = f"{function.name} on the {with_prefix(span, function.unit)} range" if span else function.name
             self.warn(
                 "no-accuracy",

@@ -1,34 +1,24 @@
 """An instrument of a bench: its model, its keys, and the laboratory's own figures and limits for it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figure
+from acquire.bench.instrument_file import GENERIC_MODELS, described_model, generic_model
 from acquire.bench.keys import COMMON_KEYS, AccuracyKeys, CertifiedKeys, InstrumentKeys
 from acquire.bench.manual import ManualModel
-from acquire.bench.models import LinkedModel, Model, Placement
-from acquire.bench.scpi import GENERIC_MODELS, generic_model
+from acquire.bench.models import LinkedModel, Model, Placement, Role
+from acquire.bench.transducer import TransducerModel
 from acquire.errors import suggest
 from acquire.importing import imported
-from acquire.keys import Key, KeyFile
+from acquire.keys import Key, KeyFile, read_toml
 from acquire.limits import Specification
 from acquire.units import format_quantity
-from acquire_drivers.accuracy import Accuracy, with_prefix
+from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.functions import Function
 from acquire_drivers.roles import MeterProfile, MeterSetup, Output
-
-
-class _Figure(NamedTuple):
-    """A row of `accuracy`, or with a `nominal` one of `certified`. `range` is 0 where it names none."""
-
-    function: str
-    range: float
-    frequency: float | None
-    limit: Callable[[float], Specification]
-    nominal: float | None = None
-    actual: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -37,22 +27,32 @@ class InstrumentPlan(Placement):
 
     model: Model
     settings: dict[str, object]
-    figures: tuple[_Figure, ...]
+    figures: tuple[StatedFigure, ...]
 
-    def _figures(self, function: str, frequency: float, nominal: float | None = None) -> list[_Figure]:
-        own = (row for row in self.figures if (row.function, row.nominal) == (function, nominal))
-        return [row for row in own if row.frequency in (None, frequency)]
+    def _figures(
+        self, function: str, frequency: float, nominal: float | None = None, role: Role | None = None
+    ) -> list[StatedFigure]:
+        """The bench's own rows, or if it has none for this function, those of the model in that role."""
+        for rows in (self.figures, self.model.figures.get(role, ()) if role else ()):
+            own = (row for row in rows if (row.function, row.nominal) == (function, nominal))
+            if found := [row for row in own if row.frequency in (None, frequency)]:
+                return found
+        return []
 
     def meter_accuracy(self, setup: MeterSetup, profile: MeterProfile) -> Specification | None:
         """From the row for this range, or else from one that names no range, or else from the model."""
-        rows = [row for row in self._figures(setup.function, setup.frequency) if row.range in (0, setup.range)]
+        rows = [
+            row for row in self._figures(setup.function, setup.frequency, role="meter") if row.range in (0, setup.range)
+        ]
         row = max(rows, key=lambda row: row.range, default=None)
         return row.limit(setup.range).with_resolution(profile.resolution) if row else specification(profile.accuracy)
 
     def source_accuracy(self, output: Output) -> Specification | None:
         """From the row with the lowest range that holds the value."""
         rows = [
-            row for row in self._figures(output.function, output.frequency) if not 0 < row.range < abs(output.value)
+            row
+            for row in self._figures(output.function, output.frequency, role="source")
+            if not 0 < row.range < abs(output.value)
         ]
         row = min(rows, key=lambda row: row.range or math.inf, default=None)
         return row.limit(row.range) if row else None
@@ -73,7 +73,7 @@ class InstrumentPlan(Placement):
 
         Only a hazardous voltage needs a `max_output` if it is `planned`, that is, written in a bench file.
         """
-        function = self.model.function(output.function)
+        function = self.model.function(output.function, "source")
         level, unit = f"{output.value:.10g} {function.unit}", function.unit
         if (limit := self.max_output(function)) is None:
             limit = function.hazardous if unit == "V" or not planned else math.inf
@@ -109,6 +109,8 @@ def plan_instrument(file: KeyFile, name: str, given: Mapping[str, object]) -> In
 
 def _model(file: KeyFile, name: str, given: Mapping[str, object]) -> Model:
     named = given.get("model", "")
+    if isinstance(named, str) and named.strip().lower().endswith(".toml"):
+        return described_model(*read_toml(file.path.parent / named.strip()))
     if isinstance(named, str) and ":" in named:
         with file.at("instruments", name, "model"):
             if not isinstance(named := imported(named, file.path.parent), Model):
@@ -121,40 +123,22 @@ def _model(file: KeyFile, name: str, given: Mapping[str, object]) -> Model:
     if "scpi" in given:
         raise file.error(f"this is only for {' and '.join(GENERIC_MODELS)}", "instruments", name, "scpi")
     if wanted == ManualModel.name:
-        return ManualModel()
+        with file.at("instruments", name, "unit"):
+            return ManualModel(given.get("unit"))
+    if wanted == TransducerModel.name:
+        return TransducerModel()
     with file.at("instruments", name, "model"):
         if driver := find_model(wanted):
             return LinkedModel(wanted, driver)
         problem = f"{given['model']!r} is not a known model" if wanted else "this key is required"
-        raise ValueError(f"{problem}; {suggest(wanted, [*model_names(), *GENERIC_MODELS, ManualModel.name])}")
+        raise ValueError(
+            f"{problem}; {suggest(wanted, [*model_names(), *GENERIC_MODELS, ManualModel.name, TransducerModel.name])}"
+        )
 
 
-def _figure(file: KeyFile, model: Model, row: AccuracyKeys | CertifiedKeys, *key: Key) -> _Figure:
+def _figure(file: KeyFile, model: Model, row: AccuracyKeys | CertifiedKeys, *key: Key) -> StatedFigure:
     with file.at(*key, "function"):
         function = model.function(row.function)
-    unit = function.unit
-    span = file.size(row.range, unit, *key, "range") or 0.0
-    if isinstance(row, AccuracyKeys):
-
-        def limit(span: float) -> Specification:
-            label = with_prefix(span, unit) if span else "any"
-            return Specification(**vars(row.resolve(file, unit, span, *key)), k=row.k, range=label, source=row.source)
-
-        stated = limit(span or ("meter" in model.roles and model.has_ranges))
-        if not (stated.relative or stated.absolute or stated.digits):
-            raise file.error("give at least one of of_reading, of_range, floor and digits", *key)
-        if stated.digits and "meter" not in model.roles:
-            raise file.error("a source has no digits", *key)
-        return _Figure(function.name, span, row.frequency, limit)
-    with file.at(*key, "nominal"):
-        nominal = row.nominal.in_unit(unit)
-    with file.at(*key, "actual"):
-        actual = row.actual.in_unit(unit)
-    if not (stated_U := row.U.resolve(file, unit, span, *key, "U").at(nominal)):
-        raise file.error("this must be greater than zero", *key, "U")
-    drift = row.drift.resolve(file, unit, span, *key, "drift").at(nominal) if row.drift else 0.0
-    expanded = 2 * math.hypot(stated_U / row.k, drift / math.sqrt(3))
-    relative, absolute = (expanded / abs(nominal), 0.0) if nominal else (0.0, expanded)
-    source = f"its certificate, {'with' if row.drift else 'with no allowance for'} drift"
-    certified = Specification(relative, absolute, 2.0, "certified" if relative else "zero", source)
-    return _Figure(function.name, span, row.frequency, lambda _: certified, nominal, actual)
+    if isinstance(row, CertifiedKeys):
+        return certified_figure(file, function, row, *key)
+    return accuracy_figure(file, function, row, "meter" in model.roles, model.only_range(function) != 0, *key)

@@ -80,7 +80,13 @@ NamedCalibration = Annotated[
 ]
 
 
-class InstrumentKeys(Keys):
+class SerialKeys(Keys):
+    baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
+    framing: Literal["8N1", "8N2", "8E1", "8O1", "7E1", "7E2", "7O1", "7O2"] | None = None
+    flow: Literal["none", "xonxoff", "rtscts", "dsrdtr"] | None = None
+
+
+class InstrumentKeys(SerialKeys):
     """Each model says which of these it takes."""
 
     model: object
@@ -89,9 +95,6 @@ class InstrumentKeys(Keys):
     common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95
     address: str | None = None
     visa_library: str = "@py"
-    baud: Annotated[int, Field(ge=50, le=4_000_000)] | None = None
-    framing: Literal["8N1", "8N2", "8E1", "8O1", "7E1", "7E2", "7O1", "7O2"] | None = None
-    flow: Literal["none", "xonxoff", "rtscts", "dsrdtr"] | None = None
     timeout: Annotated[float, Field(gt=0, le=3600), converted_to("s")] | None = None
     scpi: object = None
     nplc: float = 10
@@ -105,6 +108,7 @@ class InstrumentKeys(Keys):
     max_output: Several[Amount] = []
     identity: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     resolution: Amount | None = None
+    unit: str | None = None
 
 
 class MeasuredKeys(_Placed):

@@ -8,13 +8,16 @@ from typing import Any, Literal, NamedTuple, cast
 
 from acquire.bench.clock import Pacer
 from acquire.bench.environment import Environment
+from acquire.bench.figures import StatedFigure
 from acquire.bench.keys import LINK_KEYS, METER_KEYS, InstrumentKeys
 from acquire.errors import suggest
 from acquire.runfile import schema
+from acquire.units import in_si
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.functions import FUNCTIONS, Function
 from acquire_drivers.links.address import Connection, transport_for
 from acquire_drivers.links.link import REPLY_TIMEOUT, Link
+from acquire_drivers.links.plain import link_for
 from acquire_drivers.roles import (
     Burst,
     BurstProfile,
@@ -29,8 +32,8 @@ from acquire_drivers.roles import (
 )
 from acquire_simulators.rig import Part
 
-Role = Literal["meter", "sampler", "source", "item", "standard"]
-"""A model has some of the first three. A procedure may add the others."""
+Role = Literal["meter", "sampler", "source", "transducer", "item", "standard"]
+"""A model has some of the first four. A procedure may add the others."""
 
 
 class Drivers(NamedTuple):
@@ -65,12 +68,27 @@ class Model(ABC):
     keys: tuple[str, ...]
     functions: Mapping[str, Function] = FUNCTIONS
     timing: schema.TimedBy = "host"
-    has_ranges = True
+    figures: Mapping[Role, tuple[StatedFigure, ...]] = {}
+    definition = ""
+    """The text of the file that describes it, if any."""
 
-    def function(self, name: str | None) -> Function:
-        if name is not None and name not in self.functions:
-            raise ValueError(f"{name[:40]!r} is not a function of this instrument; {suggest(name, self.functions)}")
-        return self.functions[name or next(iter(self.functions))]
+    def functions_as(self, role: Role | None) -> Mapping[str, Function]:
+        return self.functions
+
+    def function(self, name: str | None, role: Role | None = None) -> Function:
+        if name not in (None, *(functions := self.functions_as(role))):
+            raise ValueError(
+                f"{str(name)[:40]!r} is not a function of this instrument; {suggest(str(name), functions)}"
+            )
+        return functions[name or next(iter(functions))]
+
+    def only_range(self, function: Function) -> float | None:
+        """The range that need not be named, which is 0 if the function has none. None if one must be chosen."""
+        return None
+
+    def script_roles(self, keys: InstrumentKeys) -> tuple[Role, ...]:
+        """Those that it has in a user's loop."""
+        return self.roles
 
     def connection(self, keys: InstrumentKeys) -> Connection | None:
         return None
@@ -91,19 +109,19 @@ class Model(ABC):
     def open(self, instrument: Placement, environment: Environment, stack: ExitStack) -> Drivers:
         """Connect in the roles that the run has for it, and change no output."""
 
-    def simulator(self) -> Part:
+    def simulator(self, roles: tuple[Role, ...]) -> Part:
         return Part(self.name)
 
 
 class LinkedModel(Model):
-    """A driver's model, on a link. `commands` describes a generic instrument to its simulator."""
+    """A driver's model, on a link."""
 
-    def __init__(self, name: str, driver: Any, commands: Mapping[str, object] | None = None) -> None:
-        self.name, self.driver, self._commands = name, driver, commands or {}
+    def __init__(self, name: str, driver: Any, roles: tuple[Role, ...] = ()) -> None:
+        self.name, self.driver = name, driver
         kinds: dict[Role, type] = {"meter": MeterModel, "sampler": SamplerModel, "source": SourceModel}
-        self.roles = tuple(role for role, kind in kinds.items() if isinstance(driver, kind))
+        self.roles = roles or tuple(role for role, kind in kinds.items() if isinstance(driver, kind))
         own = {"meter": METER_KEYS, "sampler": (), "source": ("max_output",)}
-        self.keys = (*LINK_KEYS, *("scpi",) * bool(commands), *(key for role in self.roles for key in own[role]))
+        self.keys = (*LINK_KEYS, *(key for role in self.roles for key in own[role]))
 
     def connection(self, keys: InstrumentKeys) -> Connection:
         if keys.address is None:
@@ -130,7 +148,7 @@ class LinkedModel(Model):
         address, pacer, roles = instrument.connection.address, Pacer(environment.clock), instrument.roles
         transport, timeout = environment.transport(instrument.name, instrument.connection), instrument.keys.timeout
         label, now = f"{instrument.name} at {address}", environment.clock.now
-        link = Link(
+        link = link_for(
             label, transport, self.driver.dialect, now, timeout or REPLY_TIMEOUT, pacer, environment.stop.waiting
         )
         meter = (
@@ -142,5 +160,16 @@ class LinkedModel(Model):
             identity = driver.connect()
         return Drivers(identity, address, meter, source, pacer, link)
 
-    def simulator(self) -> Part:
-        return Part(self.name, commands=self._commands)
+    def simulator(self, roles: tuple[Role, ...]) -> Part:
+        """A plug-in's model may name its own, as "module:Class"."""
+        own = getattr(self.driver, "simulator", None)
+        return Part(own, roles=[role for role in self.roles if role != "sampler"]) if own else Part(self.name)
+
+
+def functions_in(unit: object) -> tuple[dict[str, Function], float]:
+    """The known functions that have this unit, and "value"; and the size of the unit in SI."""
+    if not (isinstance(unit, str) and unit.isprintable() and len(unit) <= 32):
+        raise ValueError("this must be text of at most 32 characters")
+    si, size = in_si(unit.strip())
+    known = {name: function for name, function in FUNCTIONS.items() if function.unit == si}
+    return known | {"value": replace(next(iter(known.values()), Function("", si, "Value")), name="value")}, size

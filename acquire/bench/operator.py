@@ -86,11 +86,11 @@ class Operator:
                 raise CancelledError
         return answer.result()
 
-    def confirm(self, instruction: str) -> None:
+    def confirm(self, instruction: str, default: str | None = None) -> None:
         """Only a whole word goes on: a stray Enter must not put voltage on leads in someone's hands."""
-        question = f"{instruction}. Type yes when that is done, or no to stop:"
+        question = f"{instruction}. Type yes when that is done, or no to stop{f' [{default}]' if default else ''}:"
         for _ in range(_MOST_QUESTIONS):
-            if (answer := self.answer(question).lower()) in ("yes", "y"):
+            if (answer := self.answer(question, default).lower()) in ("yes", "y"):
                 return
             if answer in ("no", "n"):
                 raise KeyboardInterrupt("the operator")

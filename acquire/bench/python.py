@@ -10,19 +10,17 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from decimal import Decimal
 from functools import partial
 from numbers import Real
 from typing import Any
 
 from acquire.bench.environment import Environment
-from acquire.bench.models import Drivers, Model, Placement, Role
+from acquire.bench.models import Drivers, Model, Placement, Role, functions_in
 from acquire.bench.stop import Stop
-from acquire.errors import InputError
-from acquire.units import in_si
+from acquire.errors import InputError, blaming
 from acquire_drivers.errors import GarbledReplyError, InstrumentError, NoReplyError
-from acquire_drivers.functions import FUNCTIONS, Function
+from acquire_drivers.functions import Function
 from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Reference, Timing
 from acquire_simulators.catalogue import HAND_SET, HANDHELD
 from acquire_simulators.rig import Part
@@ -45,7 +43,7 @@ def source_from(set: Callable[[float], object], off: Callable[[], object], unit:
 class PythonModel(Model):
     """Its functions are the known ones that have its unit, and "value". `size` takes that unit to SI."""
 
-    name, has_ranges = "python", False
+    name = "python"
 
     def __init__(self, role: Role, unit: str, **callables: Callable[..., object]) -> None:
         for argument, given in callables.items():
@@ -53,17 +51,14 @@ class PythonModel(Model):
                 raise InputError(
                     f"`{argument}` must be a function, not a {type(given).__name__}; for a property, use a lambda"
                 )
-        if not (isinstance(unit, str) and unit.isprintable() and len(unit) <= 32):
-            raise InputError("`unit` must be text of at most 32 characters")
         self.roles, self.callables = (role,), callables
         self.keys = ("identity", "timeout", *(("resolution", "calibration") if role == "meter" else ("max_output",)))
-        si, self.size = in_si(unit.strip())
-        known = {
-            name: one
-            for name, one in FUNCTIONS.items()
-            if one.unit == si and not (role == "source" and one.alternating)
-        }
-        self.functions = known | {"value": replace(next(iter(known.values()), Function("", si, "Value")), name="value")}
+        with blaming("unit"):
+            known, self.size = functions_in(unit)
+        self.functions = {name: one for name, one in known.items() if not (role == "source" and one.alternating)}
+
+    def only_range(self, function: Function) -> float:
+        return 0.0
 
     def __repr__(self) -> str:
         first = next(iter(self.callables.values()))
@@ -77,7 +72,7 @@ class PythonModel(Model):
         stack.callback(driver.close)
         return Drivers(driver.connect(), "this program", **{self.roles[0]: driver})  # type: ignore[arg-type]
 
-    def simulator(self) -> Part:
+    def simulator(self, roles: tuple[Role, ...]) -> Part:
         return Part(HANDHELD if "meter" in self.roles else HAND_SET)
 
 

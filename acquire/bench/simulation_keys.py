@@ -83,7 +83,22 @@ class SimulatedMeterKeys(SimulatedKeys):
     signal: Several[dict[str, object]] | None = None
 
 
-class SimulatedSourceKeys(SimulatedKeys):
+class SourceErrorKeys(Keys):
     gain_error: Ratio = 2e-6
     offset: Amount | None = None
     settling: Seconds = 0.1
+
+
+class SimulatedSourceKeys(SimulatedKeys, SourceErrorKeys):
+    pass
+
+
+class SimulatedBothKeys(SimulatedMeterKeys):
+    source: SourceErrorKeys = SourceErrorKeys.model_construct()
+
+
+class SimulatedTransducerKeys(SimulatedKeys):
+    gain_error: Ratio = 0.0
+    offset: Amount | None = None
+    nonlinearity: Ratio = 0.0
+    hysteresis: Ratio = 0.0

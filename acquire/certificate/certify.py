@@ -179,7 +179,7 @@ def _missing(run: ItemRun, item: Item) -> list[str]:
 def _untraced(run: ItemRun) -> list[str]:
     missing = []
     for name, standard in run.standards.items():
-        if standard.auxiliary or name == run.standard or standard.certificate or standard.due:
+        if standard.auxiliary or name in run.traced or standard.certificate or standard.due:
             missing += [f"standards.{name}.{key}" for key in ("certificate", "due") if not getattr(standard, key)]
     return missing
 

@@ -1,15 +1,16 @@
 """What decides verdicts, as a user writes it and as a run keeps it: the rule, tolerances and capability."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from acquire.analysis.transfer import Stimulus, Transfer
 from acquire.certificate.details import Details, Text, overlaid
 from acquire.errors import InputError, suggest
 from acquire.keys import Amount, Hertz, Key, KeyFile, Keys, LimitKeys, converted_to
-from acquire.limits import Capability, Limit, parse_limit
+from acquire.limits import Capability, Limit, Specification, parse_limit
 from acquire.runfile import schema
 from acquire_drivers.functions import FUNCTIONS
 
@@ -39,9 +40,15 @@ class ToleranceRecord:
 
 @dataclass(frozen=True)
 class SweepRecord:
+    """`stimulus` is None where the item shows it. `specified` has the limit at each point of a source under test."""
+
     tolerance: ToleranceRecord | None = None
     target_U: float | None = None
     procedure: str = "read"
+    stimulus: Stimulus | None = None
+    transfer: Transfer = field(default_factory=Transfer)
+    degree: int | None = None
+    specified: tuple[Specification | None, ...] = ()
 
 
 class CalibrationRecord(BaseModel):
@@ -76,28 +83,28 @@ class ToleranceKeys(LimitKeys):
     upper: LimitKeys | None = None
     source: Text = "the calibration procedure"
 
-    def record(self, file: KeyFile, unit: str, span: float, *key: Key) -> ToleranceRecord:
+    def record(self, file: KeyFile, unit: str, span: float, output_span: float, *key: Key) -> ToleranceRecord:
         lower: Limit | None
         upper: Limit | None
         if self.lower is None and self.upper is None:
-            lower = upper = self.resolve(file, unit, span, *key)
+            lower = upper = self.resolve(file, unit, span, *key, output_span=output_span)
         elif self.model_fields_set & LimitKeys.model_fields.keys():
             raise file.error("give either lower and upper, or one limit for both sides", *key)
         else:
-            upper = self.upper.resolve(file, unit, span, *key, "upper") if self.upper else None
-            lower = None if self.lower is None else _lower(file, self.lower, unit, span, *key, "lower")
+            upper = self.upper.resolve(file, unit, span, *key, "upper", output_span=output_span) if self.upper else None
+            lower = None if self.lower is None else _lower(file, self.lower, unit, span, output_span, *key, "lower")
         if lower == upper == Limit():
             raise file.error("this must be greater than zero", *key)
         return ToleranceRecord(lower, upper, self.source)
 
 
-def _lower(file: KeyFile, given: object, unit: str, span: float, *key: Key) -> Limit:
+def _lower(file: KeyFile, given: object, unit: str, span: float, output_span: float, *key: Key) -> Limit:
     """A table gives its size. Text is signed, as in "-1 mV" or "-(10 ppm + 5 uV)"."""
     if isinstance(given, dict):
-        return file.table(LimitKeys, given, *key).resolve(file, unit, span, *key)
+        return file.table(LimitKeys, given, *key).resolve(file, unit, span, *key, output_span=output_span)
     text = str(given).strip().replace("\u2212", "-")
     with file.at(*key):
-        size = parse_limit(text.removeprefix("-").replace(" - ", " + "), unit, span)
+        size = parse_limit(text.removeprefix("-").replace(" - ", " + "), unit, span, output_span)
         if size != Limit() and not text.startswith("-"):
             raise ValueError("this limits the error, so it must not be positive")
     return size

@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 from scipy import special
 
 from acquire.analysis.calibration_result import PointResult, SweepResult
-from acquire.analysis.dcc_xml import dsi_unit
+from acquire.analysis.dcc_xml import UNITS, dsi_unit
 from acquire.analysis.load_calibration import from_sweep
 from acquire.certificate import tables as tables
 from acquire.certificate.dcc_elements import (
@@ -57,8 +57,8 @@ def _conformity(point: PointResult) -> str:
 
 
 def _points(sweep: SweepResult) -> Element:
-    level, small = tables.level_scale(sweep), tables.error_scale(sweep)
-    rows = [tables.point_figures(point, level, small) for point in sweep.points]
+    level, output, small = tables.level_scale(sweep), tables.reading_scale(sweep), tables.error_scale(sweep)
+    rows = [tables.point_figures(point, level, output, small) for point in sweep.points]
     shown = {key: [row[key] for row in rows] for key in rows[0]}
     limits = [
         quantity(
@@ -75,7 +75,8 @@ def _points(sweep: SweepResult) -> Element:
         ref="basic_conformity",
     )
     error = quantity("Error", "basic_measurementError", shown["error"], small.unit, expanded(shown["U"], shown["k"]))
-    error.append(node("measurementMetaData", conformity))
+    if sweep.criteria.transfer.known:
+        error.append(node("measurementMetaData", conformity))
     raised = " ".join(str(point.at_capability).lower() for point in sweep.points)
     return _result(
         "Errors",
@@ -83,7 +84,7 @@ def _points(sweep: SweepResult) -> Element:
         "NaN stands for a value that is not known, or a side without a limit.",
         quantity("Nominal value", "basic_nominalValue", shown["nominal"], level.unit),
         quantity("Reference", "basic_referenceValue", shown["reference"], level.unit),
-        quantity("Reading", "basic_measuredValue", shown["reading"], level.unit),
+        quantity("Reading", "basic_measuredValue", shown["reading"], output.unit),
         error,
         quantity("Test uncertainty ratio", "acquire_tur", shown["tur"], ""),
         quantity("Probability of conformance, rounded down", "acquire_conformance", shown["conformance"], "%"),
@@ -98,17 +99,25 @@ def _line(sweep: SweepResult) -> Part:
         return None
     offset, gain = fit.parameters["a0"], fit.parameters["a1"]
     unit, small, stated = dsi_unit(sweep.unit), tables.offset_scale(sweep), statement_of(fit)
+    per_input, nominal = rf"{dsi_unit(sweep.input_unit)}\tothe{{-1}}" if sweep.input else "", tables.nominal_gain(sweep)
+    slope = f"{unit}{per_input}" if sweep.input else r"\one"
+    mixed, squared = (
+        f"{unit}{_SQUARED}{per_input}" if sweep.input else unit,
+        f"{unit}{_SQUARED}{per_input.replace('{-1}', '{-2}')}",
+    )
     covariance = [
         [str(a * b * r) for b, r in zip(stated.u, row, strict=True)]
         for a, row in zip(stated.u, stated.correlation, strict=True)
     ]
-    columns = zip(covariance, (f"{unit}{_SQUARED} {unit}", rf"{unit} \one"), strict=True)
+    columns = zip(
+        covariance, (f"{unit}{_SQUARED} {mixed}", f"{mixed} {squared if sweep.input else slope}"), strict=True
+    )
     values = [f"{value:f}" for value in stated.values]
-    parameters = reals(values, rf"{unit} \one", region(columns, fit.region.k), labels=stated.names)
+    parameters = reals(values, f"{unit} {slope}", region(columns, fit.region.k), labels=stated.names)
     gain_error = reals(
-        [tables.PPM.to_match(gain.value - 1, gain.U, "+")],
-        rf"\micro{unit}{unit}\tothe{{-1}}",
-        expanded([tables.PPM.two_digits(gain.U)], [f"{gain.k:.2f}"]),
+        [tables.PPM.to_match(gain.value / (nominal or math.nan) - 1, gain_U := gain.U / abs(nominal or math.nan), "+")],
+        rf"\micro{unit}{unit}\tothe{{-1}}" if sweep.unit in ("V", "A", "Ω", "Hz") else r"\micro\volt\volt\tothe{-1}",
+        expanded([tables.PPM.two_digits(gain_U)], [f"{gain.k:.2f}"]),
     )
     offset_U = expanded([small.two_digits(offset.U)], [f"{offset.k:.2f}"])
     return _result(
@@ -116,8 +125,11 @@ def _line(sweep: SweepResult) -> Part:
         "acquire_line",
         f"reading = a0 + a1·reference. Linearity: {linearity_text(fit.linearity)}.",
         node("quantity", name("Parameters"), parameters, ref="acquire_parameters"),
-        node("quantity", name("Gain error"), gain_error, ref="acquire_gainError"),
+        node("quantity", name("Gain error"), gain_error, ref="acquire_gainError") if nominal else None,
         quantity("Offset", "acquire_offset", [small.to_match(offset.value, offset.U, "+")], small.unit, offset_U),
+        remark("Nominal transfer", "acquire_transfer", tables.transfer_text(sweep) if sweep.transfer else ""),
+        remark("Hysteresis", "acquire_hysteresis", tables.hysteresis_text(sweep) if sweep.hysteresis else ""),
+        remark("Inverse", "acquire_inverse", tables.inverse_text(sweep) if sweep.input and sweep.inverse_fit else ""),
     )
 
 
@@ -137,14 +149,14 @@ def _drift(sweep: SweepResult, drift: SweepDrift, started: str) -> Element:
 
 
 def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
-    """What pipeline/dcc_calibration.py reads back."""
+    """What analysis/calibration_dcc.py reads back."""
     number = next(n for n, one in enumerate(run.result.sweeps, 1) if one is sweep)
     try:
         calibration = from_sweep(run.result, number, sweep, run.path)
     except InputError:  # too few usable points to correct a reading with
         return None
-    points, unit = calibration.points, sweep.unit
-    columns = ((exact(column), dsi_unit(unit) + _SQUARED) for column in points.covariance)
+    points, unit, corrected = calibration.points, sweep.unit, calibration.corrected_unit
+    columns = ((exact(column), dsi_unit(corrected) + _SQUARED) for column in points.covariance)
     joint = region(columns, math.sqrt(special.chdtri(len(points.readings), 1 - COVERAGE)))
     result = _result(
         "Control points",
@@ -155,10 +167,16 @@ def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
         quantity("Range", "acquire_range", exact([sweep.range]), unit),
         quantity("Frequency", "acquire_frequency", exact([sweep.frequency]), "Hz"),
         quantity("Reading", "acquire_reading", exact(points.readings), unit),
-        quantity("Correction", "acquire_correction", exact(points.corrections), unit, joint),
+        quantity("Input", "acquire_input", exact(points.readings + points.corrections), corrected, joint)
+        if sweep.input
+        else quantity("Correction", "acquire_correction", exact(points.corrections), unit, joint),
+        remark("Unit of the reading", "acquire_unit", "" if unit in UNITS else unit),
+        remark("Unit of the input", "acquire_inputUnit", calibration.input_unit),
         quantity("Degrees of freedom, NaN if infinite", "acquire_dof", exact(points.dof), ""),
-        quantity("Standard uncertainty of the curvature between two points", "acquire_bow", exact([points.bow]), unit),
-        quantity("Standard uncertainty of one reading", "acquire_readingU", exact([calibration.reading_u]), unit),
+        quantity(
+            "Standard uncertainty of the curvature between two points", "acquire_bow", exact([points.bow]), corrected
+        ),
+        quantity("Standard uncertainty of one reading", "acquire_readingU", exact([calibration.reading_u]), corrected),
         remark("Notes", "acquire_notes", "\n".join(calibration.notes)),
     )
     if limit := sweep.stability:

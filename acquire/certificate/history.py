@@ -68,7 +68,7 @@ def drifts(visits: Sequence[Visit], adjusted: bool) -> list[SweepDrift]:
         seen = [
             Observation(started, point.error, point.u, point.U, stretch)
             for (started, _), points, stretch in zip(visits, found, stretches, strict=True)
-            if (point := points.get(place)) and 0 < point.u < math.inf
+            if (point := points.get(place)) and 0 < point.u < math.inf and math.isfinite(point.error)
         ]
         sweeps.setdefault(number, []).append(_drift(latest, seen, moments[-1]))
     return [

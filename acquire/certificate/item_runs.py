@@ -25,7 +25,8 @@ Amend = Callable[[CalibrationRecord], CalibrationRecord]
 class ItemRun:
     """`record` is the run's details as they were applied. `standard` names the instrument that gave the reference.
 
-    `source` names the one that fed the meters. `accuracies` say where the standard's uncertainty is from.
+    `source` names the one that fed the item, and `output_meter` the one that read a transducer.
+    `accuracies` say where the standard's uncertainty is from.
     """
 
     run: str
@@ -41,6 +42,7 @@ class ItemRun:
     meters: list[str] = field(metadata=NOT_IN_JSON)
     standard: str = field(metadata=NOT_IN_JSON)
     source: str = field(metadata=NOT_IN_JSON)
+    output_meter: str = field(metadata=NOT_IN_JSON)
     accuracies: list[str] = field(metadata=NOT_IN_JSON)
     record: CalibrationRecord = field(metadata=NOT_IN_JSON, repr=False)
 
@@ -51,19 +53,21 @@ class ItemRun:
             file.header = replace(file.header, details=record.stored())
             result, meter, meters = evaluate_points(file), choose(file), file.named("item")
         sweeps = [sweep for sweep in result.sweeps if sweep.meter == meter]
-        stored = {channel.sweep for channel in file.channels if channel.calibration}
+        stored = {channel.sweep for channel in file.channels if channel.calibration and channel.role == "reference"}
         accuracies = [
             "its stored calibration" if point.sweep in stored else point.accuracy.source if point.accuracy else ""
             for point in file.points
             if point.status == "done"
         ]
+        for channel in (channel for channel in file.channels if channel.name == meter != channel.instrument):
+            accuracies.append("its stored calibration" if channel.calibration else channel.specification.source)
         return cls(
             run=result.run,
             digest=result.digest,
             started=result.started,
             status=result.status,
             simulated=result.simulated,
-            verdict=overall([*(s.verdict for s in sweeps), "pass" if result.status == "complete" else "incomplete"]),
+            verdict=overall([*(s.verdict for s in sweeps), "none" if result.status == "complete" else "incomplete"]),
             sweeps=sweeps,
             path=path,
             result=result,
@@ -71,6 +75,7 @@ class ItemRun:
             meters=meters,
             standard=file.named("standard")[0],
             source=file.named("source")[0],
+            output_meter=next((c.instrument for c in file.channels if c.name == meter != c.instrument), ""),
             accuracies=list(dict.fromkeys(filter(None, accuracies))),
             record=record,
         )
@@ -91,9 +96,15 @@ class ItemRun:
         return start.date(), (start + timedelta(seconds=self.result.duration or 0)).date()
 
     @property
+    def traced(self) -> list[str]:
+        """The standards that the results rest on."""
+        return list(dict.fromkeys(filter(None, (self.standard, self.output_meter))))
+
+    @property
     def standards(self) -> dict[str, Standard]:
         bench = {part.name: part for part in self.result.instruments if part.name not in self.meters}
-        described = self.details.standards_of(self.standard, *bench)
+        described = {name: self.details.standards.get(name, Standard()) for name in self.traced}
+        described |= self.details.standards_of(self.standard, *bench)
         return {name: with_identity(s, bench[name]) if name in bench else s for name, s in described.items()}
 
     @property

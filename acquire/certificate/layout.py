@@ -135,6 +135,8 @@ def _particulars(certificate: Certificate) -> Iterator[Block]:
 
 
 def _verdicts(certificate: Certificate) -> Block:
+    if certificate.verdict == "none":
+        return _text("No statement of conformity is made, since no nominal transfer was given.")
     found = certificate.as_found
     verdicts = [("As found", found.verdict, words.tally(certificate, found))] if found else []
     verdicts.append(
@@ -162,14 +164,15 @@ def _basis(certificate: Certificate) -> Iterator[Block]:
         yield _text(traced)
     yield _heading("Uncertainty")
     yield _text(words.uncertainty(certificate))
-    yield _heading("Conformity")
-    yield _facts(
-        {
-            "Specification": words.specification(certificate),
-            "Decision rule": words.decision_rule(certificate),
-            "Risk": words.risks(certificate),
-        }
-    )
+    if certificate.verdict != "none":
+        yield _heading("Conformity")
+        yield _facts(
+            {
+                "Specification": words.specification(certificate),
+                "Decision rule": words.decision_rule(certificate),
+                "Risk": words.risks(certificate),
+            }
+        )
     if certificate.notes:
         yield _heading("Notes")
         yield {"kind": "list", "lines": certificate.notes}
@@ -181,17 +184,25 @@ def _results(
 ) -> Iterator[Block]:
     name, fit = tables.sweep_name(sweep), sweep.fit
     yield _table(tables.points_table(sweep))
-    if any(point.status == "ok" for point in sweep.points) and (diagnostics or (drawn and len(sweep.points) > 2)):
+    is_drawn = any(point.status == "ok" for point in sweep.points) and (
+        diagnostics or (drawn and len(sweep.points) > 2)
+    )
+    if is_drawn and sweep.input:
+        yield _figure(plots.characteristic(sweep, run.simulated), "The output over the input")
+    if is_drawn and sweep.criteria.transfer.known:
         before = [one for one in earlier if tables.sweep_name(one) == name]
         yield _figure(plots.errors(sweep, run.simulated, before), "Errors with their uncertainties, and the tolerance")
     if fit is None:
         return
     line = tables.line_facts(sweep)
+    if not diagnostics and (sweep.input or sweep.hysteresis):
+        yield _facts(line)
+        return
     if not diagnostics:
         shape = "" if fit.linearity.verdict == "untested" else f" The response is {fit.linearity.verdict}."
         yield _text(f"Fitted line: gain error {line['Gain error']}; offset {line['Offset']}.{shape}", aside=True)
         return
-    yield _facts(line | fit_text.linearity_facts(replace(fit, units={fit.x[0]: sweep.unit})))
+    yield _facts(line | fit_text.linearity_facts(replace(fit, units={fit.x[0]: sweep.input_unit})))
     yield _figure(plots.residuals(sweep, run.simulated), "Residuals from the fitted line")
     yield _text(f"The line is reading = a0 + a1·reference, with a0 in {sweep.unit}.", aside=True)
     yield _table(fit_text.parameters_table(fit))
@@ -216,12 +227,12 @@ def _drift(certificate: Certificate) -> list[Block]:
 def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
     sections = []
     for sweep in run.sweeps:
-        budget, risk = tables.budget_table(sweep), tables.risk_table(sweep)
+        budget, risk, judged = tables.budget_table(sweep), tables.risk_table(sweep), sweep.criteria.transfer.known
         # The sums of limits, and the correction, would leave no room on paper.
-        end = None if diagnostics else -3
-        rows = [[*left[:end], *right[1:]] for left, right in zip(budget.rows, risk.rows, strict=True)]
+        end = (None if judged else -1) if diagnostics else -3
+        rows = [[*left[:end], *right[1:] * judged] for left, right in zip(budget.rows, risk.rows, strict=True)]
         if rows:
-            table = TextTable([*budget.heads[:end], *risk.heads[1:]], rows)
+            table = TextTable([*budget.heads[:end], *risk.heads[1:] * judged], rows)
             sections.append([_sweep_heading(sweep, stage), _table(table)])
     text = (
         "The components are standard uncertainties, of Type A or B, and u combines them. Where noise spreads the "

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from acquire.analysis.calibration_result import SweepResult
 from acquire.certificate.history import YEAR, SweepDrift
-from acquire.certificate.tables import error_scale, level_scale
+from acquire.certificate.tables import error_scale, level_scale, nominal_gain, reading_scale
 from acquire.report.figure import BAND, BLUE, GREY, ORANGE, RED, Plot, drawing
 from acquire.units import Scale, format_quantity
 
@@ -43,9 +43,9 @@ def errors(sweep: SweepResult, simulated: bool, as_found: Sequence[SweepResult] 
     with _strip(f"Reference / {level.unit}", f"Error / {small.unit}", simulated) as plot:
         axes = plot.axes
         axes.plot(band_x, np.where(np.isfinite(limits), limits, np.nan), "_-", color=_EDGE, linewidth=0.7)
-        if sweep.fit:
+        if sweep.fit and nominal_gain(sweep):
             a0, a1 = (sweep.fit.parameters[name].value for name in ("a0", "a1"))
-            line = (a0 + (a1 - 1) * band_x * level.size) / small.size
+            line = (a0 + a1 * band_x * level.size - sweep.criteria.transfer(band_x * level.size)) / small.size
             axes.plot(band_x, line, color=GREY, linewidth=1, label="Fitted line")
         if before := [(p.reference / level.size, p.error / small.size) for one in as_found for p in one.points]:
             axes.plot(*zip(*before, strict=True), "o", color="#444b54", fillstyle="none", label="As found")
@@ -56,6 +56,19 @@ def errors(sweep: SweepResult, simulated: bool, as_found: Sequence[SweepResult] 
         if np.isfinite(limits).any():
             axes.set_ylim(view := axes.get_ylim())
             axes.fill_between(band_x, *np.clip(limits, *view).T, color=BAND, linewidth=0, label="Tolerance")
+    return plot.uri
+
+
+def characteristic(sweep: SweepResult, simulated: bool) -> str:
+    level, output = level_scale(sweep), reading_scale(sweep)
+    x, y = np.array([(point.reference, point.reading) for point in sweep.points if point.status == "ok"]).T
+    with _strip(f"Reference / {level.unit}", f"Reading / {output.unit}", simulated) as plot:
+        if sweep.transfer:
+            grid = np.linspace(x.min(), x.max(), 200)
+            plot.axes.plot(
+                grid / level.size, sweep.transfer(grid) / output.size, color=GREY, linewidth=1, label="Nominal"
+            )
+        plot.axes.plot(x / level.size, y / output.size, "o", color=BLUE, markersize=4, label="Measured")
     return plot.uri
 
 
@@ -87,7 +100,7 @@ def drift(sweep: SweepResult, found: SweepDrift, simulated: bool) -> str:
             middle = sum(point.limits) / 2 if relative and math.isfinite(sum(point.limits)) else 0.0
             days = matplotlib.dates.date2num([datetime.fromisoformat(seen.started) for seen in one.observations])  # type: ignore[no-untyped-call]
             error, expanded = np.array([(seen.error - middle, seen.U) for seen in one.observations]).T / size
-            label, colour = format_quantity(point.nominal, sweep.unit, 6), f"C{n}"
+            label, colour = format_quantity(point.nominal, sweep.input_unit, 6), f"C{n}"
             plot.axes.errorbar(days, error, expanded, fmt="o", color=colour, markersize=3.5, capsize=2, label=label)
             stretches = np.array([seen.stretch for seen in one.observations])
             for stretch in set(stretches):

@@ -88,17 +88,31 @@ def ambient(run: ItemRun) -> str:
 
 
 def method(run: ItemRun) -> str:
-    standard = device_name(run.standards[run.standard]) or run.standard
-    if run.source == run.standard:
+    bench = {part.name: part for part in run.result.instruments}
+    named = {
+        name: device_name(run.standards.get(name) or with_identity(Device(), part)) or name
+        for name, part in bench.items()
+    }
+    standard, source, first = named[run.standard], named[run.source], run.sweeps[0]
+    if first.kind == "source":
+        text = f"A reference meter ({standard}) read the item's output at each setting. It is the standard."
+    elif first.kind == "transducer":
+        given = (
+            f"the standard ({standard})"
+            if run.source == run.standard
+            else f"a source ({source}), and read by a reference meter ({standard})"
+        )
+        read = f"Its output was read by a second standard ({named[run.output_meter]})."
+        text = f"The item's input was given by {given}. {read}"
+    elif run.source == run.standard:
         text = f"The item's readings were compared with the output of the standard ({standard})."
     else:
-        source = with_identity(Device(), next(part for part in run.result.instruments if part.name == run.source))
         text = (
-            f"The item and a reference meter ({standard}) read the output of one source ({device_name(source)}) in "
+            f"The item and a reference meter ({standard}) read the output of one source ({source}) in "
             "turn. The reference meter is the standard, and gives the reference values."
         )
     if run.instrument.model == "manual":
-        text += " An operator read the item's display."
+        text += " An operator set the item." if first.kind == "source" else " An operator read the item's display."
     if any(sweep.criteria.trimmed for sweep in run.sweeps):
         text += " In results headed “trimmed”, the source was moved until the item showed the nominal value."
     counts = sorted({point.n for sweep in run.sweeps for point in sweep.points if point.n})
@@ -108,7 +122,11 @@ def method(run: ItemRun) -> str:
         text += f" Each result is the mean of {' to '.join(map(str, dict.fromkeys([counts[0], counts[-1]])))} readings."
     if run.accuracies:
         text += f" Basis of the standard's uncertainty: {'; '.join(run.accuracies)}."
-    return f"{text} The error is the reading less the reference value; the correction is its negative."
+    if not any(sweep.criteria.transfer.known for sweep in run.sweeps):
+        return text
+    shown = "setting" if first.kind == "source" else "reading"
+    against = "the nominal output at the reference value" if first.input else "the reference value"
+    return f"{text} The error is the {shown} less {against}; the correction is its negative."
 
 
 def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
@@ -121,7 +139,7 @@ def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
 
 def traceability(certificate: Certificate) -> str:
     """Empty unless each run's standard has a certificate, and none is overdue."""
-    certified = all(run.standards[run.standard].certificate for _, run in certificate.stages)
+    certified = all(run.standards[name].certificate for _, run in certificate.stages for name in run.traced)
     if certificate.simulated or certificate.flags or not certified:
         return ""
     return "The results are metrologically traceable through the certificates of the standards listed."
@@ -132,7 +150,7 @@ def uncertainty(certificate: Certificate) -> str:
         "U is the expanded uncertainty of the error: the combined standard uncertainty, evaluated after JCGM 100, "
         f"times the coverage factor k, for a coverage probability of {100 * COVERAGE:g} %. k follows from the "
         "effective degrees of freedom (dof) and the distributions of the terms. U holds the item's repeatability and "
-        "resolution and the standard's uncertainty, but not the item's later drift."
+        "resolution and the standards' uncertainty, but not the item's later drift."
     )
     if any(point.at_capability for _, run in certificate.stages for sweep in run.sweeps for point in sweep.points):
         text += f" A U marked {AT_CAPABILITY} is raised to the laboratory's declared capability."

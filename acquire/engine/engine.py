@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -33,6 +33,7 @@ class OpenMeter:
 
     def __init__(self, driver: Meter, pacer: Pacer | None = None) -> None:
         self.driver, self.pacer = driver, pacer
+        self._read_in_slot: Callable[[int | None], Reading] | None = getattr(driver, "read_in_slot", None)
         self.setup: MeterSetup | None = None
         self.confirm_ns: int | None = None
 
@@ -45,10 +46,11 @@ class OpenMeter:
             self.driver.configure(setup)
             self.setup = setup
 
-    def read(self, channel: ChannelPlan) -> Reading:
+    def read(self, channel: ChannelPlan, slot: int | None = None) -> Reading:
+        """A device that gives several values in one reply is asked once in each `slot`."""
         if self.setup is not channel.setup:
             self.configure(channel.setup)
-        reading = self.driver.read()
+        reading = self._read_in_slot(slot) if self._read_in_slot else self.driver.read()
         return reading._replace(value=math.nan) if abs(reading.value) > channel.largest_reading else reading
 
     def confirm(self, clock: Clock) -> None:
@@ -127,7 +129,7 @@ class Engine:
 
         assert channel.calibration
         try:
-            return load_calibration(
+            calibration = load_calibration(
                 self.file.path.parent / channel.calibration.file,
                 **channel.calibration.model_dump(exclude={"file"}),
                 function=channel.setup.function,
@@ -135,7 +137,11 @@ class Engine:
                 frequency=channel.setup.frequency or None,
                 instrument=next(part for part in self.instruments if part.name == channel.instrument),
                 simulated=self.simulated,
-            ).to_record()
+            )
+            if calibration.input_unit:
+                units = f"{calibration.unit} into {calibration.input_unit}"
+                raise InputError(f"it turns readings in {units}. Log the raw readings, and then use acquire correct.")
+            return calibration.to_record()
         except InputError as error:
             problem = re.sub(r"`(\w+)`", r"the key \1", str(error))
             raise self.file.error(f"the calibration of {channel.name}: {problem}") from None
@@ -178,4 +184,6 @@ def _open(part: InstrumentPlan, engine: Engine, environment: Environment, stack:
         engine.gate.add(part.name, opened.source, opened.address if opened.identity.endswith(MARK) else None)
     if opened.link:
         engine.links[part.name] = opened.link
-    return schema.Instrument(part.name, part.model.name, opened.address, opened.identity, [*part.roles], part.settings)
+    return schema.Instrument(
+        part.name, part.model.name, opened.address, opened.identity, [*part.roles], part.settings, part.model.definition
+    )

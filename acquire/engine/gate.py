@@ -41,7 +41,7 @@ class Gate:
             instrument.check_output(output, planned)
         except ValueError as error:
             raise InputError(str(error)) from None
-        hazardous = abs(output.value) > instrument.model.function(output.function).hazardous
+        hazardous = abs(output.value) > instrument.model.function(output.function, "source").hazardous
         self._stop.check()
         if self._is_found_off(name):
             raise ChangedError(f"{name} is in standby when it should be operating: it was stopped, or has tripped")
@@ -69,7 +69,7 @@ class Gate:
                 f"{stopped}, so it stays off until a person says otherwise, and there is no terminal to ask at. "
                 "Check the bench, and then go on with `resume`, or start the program again."
             )
-        level = f"{output.value:.10g} {self._instruments[name].model.function(output.function).unit}"
+        level = f"{output.value:.10g} {self._instruments[name].model.function(output.function, 'source').unit}"
         self._operator.confirm(f"{stopped}, and is in standby. Make sure that it is safe to put out {level}")
         self.allow([name])
 

@@ -24,7 +24,8 @@ from acquire.engine.signals import STOP_SIGNALS
 from acquire.errors import RunError
 from acquire.process import helper
 from acquire_drivers.errors import InstrumentError
-from acquire_drivers.links import Connection, Link, transport_for
+from acquire_drivers.links import Connection, transport_for
+from acquire_drivers.links.plain import link_for
 from acquire_drivers.roles import SourceModel
 
 if TYPE_CHECKING:
@@ -74,7 +75,9 @@ def guarded(instruments: Iterable["InstrumentPlan"], gate: "Gate") -> Iterator[C
 def _make_safe(force: Callable[[], None], charge: GuardedSource) -> str:
     label, started = f"{charge.name} at {charge.connection.address}", time.monotonic()
     while True:
-        source = charge.model.source(Link(label, transport_for(charge.connection), charge.model.dialect, timeout=1.0))
+        source = charge.model.source(
+            link_for(label, transport_for(charge.connection), charge.model.dialect, timeout=1.0)
+        )
         try:
             # The run has already checked what is at this address. A source that does not answer may still listen.
             with suppress(InstrumentError):

@@ -56,7 +56,8 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
             raise file.error(f"{owner} has the same address", "instruments", name, "address")
     unused = [name for name in bench.instruments if name not in used]
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
-    for name in (name for name, part in instruments.items() if "source" in part.roles and not part.connection):
+    automatic = [part for part in instruments.values() if "source" in part.roles and part.model.timing != "manual"]
+    for name in (part.name for part in automatic if not part.connection):
         text = f"the guard cannot reach {name}, so it stays on if this program is killed or crashes"
         warnings.append(Note("unguarded", text))
     broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)

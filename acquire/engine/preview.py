@@ -25,7 +25,7 @@ class PredictedPoint:
 
 @dataclass(frozen=True)
 class PlannedChannel:
-    """A sampled channel, or a meter's part in one sweep. The last four fields are None in sampling."""
+    """A sampled channel, or a meter's part in one sweep. The last five fields are None in sampling."""
 
     name: str
     instrument: str
@@ -37,6 +37,7 @@ class PlannedChannel:
     readings: int | None = None
     settle: float | None = None
     predicted: list[PredictedPoint] | None = None
+    points_unit: str | None = None
 
 
 @dataclass(frozen=True)

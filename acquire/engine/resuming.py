@@ -49,6 +49,8 @@ class ResumedRun:
                     f"{path} cannot be resumed with another instrument: {instrument.name} was "
                     f"{identities.get(instrument.name)!r}, and is now {instrument.identity!r}"
                 )
+        if [part.definition for part in instruments] != [part.definition for part in self._run.instruments]:
+            raise InputError(f"{path} cannot be resumed: an instrument file that it names has changed")
         if period_ns != self.header.period_ns or [c.calibration for c in channels] != [
             c.calibration for c in self._run.channels
         ]:

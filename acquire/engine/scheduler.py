@@ -112,7 +112,7 @@ class HostLane:
             try:
                 if self._meter.setup is not channel.setup:
                     self._set_up(channel, recorder)
-                reading = self._meter.read(channel)
+                reading = self._meter.read(channel, due_ns)
             except InstrumentError as error:
                 recorder.lost(channel, n, due_ns, error.status)
                 self._failed(error, recorder)

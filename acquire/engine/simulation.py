@@ -16,7 +16,6 @@ from acquire.keys import Key, Keys
 from acquire.process import Helper, helper
 from acquire.units import Quantity
 from acquire_drivers.links import Connection
-from acquire_simulators.catalogue import METERS, SOURCES
 from acquire_simulators.rig import Part, Rig
 
 _LOOPBACK = ("127.0.0.1", "localhost")
@@ -51,22 +50,22 @@ def plan_simulation(plan: BenchPlan) -> Simulation:
 
 
 def _table(plan: BenchPlan, name: str) -> simulation_keys.SimulatedKeys:
-    is_source = "source" in plan.instruments[name].roles
-    kind, given = (
-        simulation_keys.SimulatedSourceKeys if is_source else simulation_keys.SimulatedMeterKeys,
-        plan.simulate.get(name),
-    )
+    instrument, given = plan.instruments[name], plan.simulate.get(name)
+    kind: type[simulation_keys.SimulatedKeys] = simulation_keys.SimulatedTransducerKeys
+    if (part := instrument.model.simulator(instrument.roles)).is_meter:
+        kind = simulation_keys.SimulatedBothKeys if part.is_source else simulation_keys.SimulatedMeterKeys
+    elif part.is_source:
+        kind = simulation_keys.SimulatedSourceKeys
     return plan.file.table(kind, given if isinstance(given, dict) else {}, "simulate", name)
 
 
 def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> Part:
     instrument, key = plan.instruments[name], ("simulate", name)
-    part = instrument.model.simulator()
-    if instrument.connection and part.model not in (*METERS, *SOURCES):
+    part = instrument.model.simulator(instrument.roles)
+    if instrument.connection and not (part.is_meter or part.is_source):
         raise plan.file.error(f"there is no simulator of {part.model!r}", "instruments", name, "model")
-    is_source = isinstance(table, simulation_keys.SimulatedSourceKeys)
-    units = [channel.unit for channel in plan.procedure.channels if is_source or channel.instrument == name]
-    units = units or [function.unit for function in instrument.model.functions.values()]
+    units = [channel.unit for channel in plan.procedure.channels if not part.is_meter or channel.instrument == name]
+    units += [function.unit for function in instrument.model.functions.values() if part.is_source or not units]
     errors = {
         k: v
         for k, v in _numbers(plan, table, units, *key).items()
@@ -74,9 +73,11 @@ def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> P
     }
     faults, signals = [fault.model_dump(exclude_none=True) for fault in table.faults], errors.pop("signal", None)
     reads = errors.pop("reads", {})
+    if isinstance(table, simulation_keys.SimulatedBothKeys):
+        part = replace(part, source_errors=_numbers(plan, errors.pop("source"), units, *key, "source"))
     part = replace(part, reads=reads, errors=errors, link=table.link, dirty=table.dirty, faults=faults)
-    if is_source:
-        return part
+    if not part.is_meter:
+        return plan.procedure.wired(name, part)
     errors["line_frequency"] = instrument.keys.line_frequency or 50.0
     if not instrument.connection:
         errors.setdefault("noise", 0.0)

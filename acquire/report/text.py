@@ -45,7 +45,7 @@ class Line(NamedTuple):
 Shown: TypeAlias = Line | Note | TextTable | dict[str, str]
 """A part of a result. A mapping is a list of facts."""
 
-COLOURS = {"pass": "green", "fail": "bold red", "indeterminate": "yellow", "incomplete": "bold red"}
+COLOURS = {"pass": "green", "fail": "bold red", "indeterminate": "yellow", "incomplete": "bold red", "none": ""}
 
 
 def shown(result: Result) -> Iterable[Shown]:

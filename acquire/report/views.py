@@ -44,7 +44,7 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
             readings = f"{channel.readings} reading{'s' * (channel.readings != 1)}"
-            yield Line(f"{text}; {points} {channel.unit}; {readings} after {channel.settle:g} s")
+            yield Line(f"{text}; {points} {channel.points_unit}; {readings} after {channel.settle:g} s")
             if channel.predicted:
                 yield _predictions(channel)
                 yield Line()
@@ -65,7 +65,8 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
 
 def _predictions(channel: "PlannedChannel") -> TextTable:
     points = channel.predicted or []
-    level = Scale.fitting([channel.range], channel.unit)
+    unit = channel.points_unit or channel.unit
+    level = Scale.fitting([channel.range] if unit == channel.unit else channel.points or [], unit)
     small = Scale.fitting((size for p in points for size in (p.U, p.tolerance)), channel.unit)
     rows = [
         [

@@ -28,6 +28,9 @@ class Calibration:
     `degree` is that of the fitted polynomial, or None to go between control points. `stability` allows for the
     meter's drift since: a standard uncertainty of relative·|x| + absolute. `reading_u` is that of one
     reading's scatter and resolution, as the calibration saw them. What is not known is empty or zero.
+
+    With an `input_unit`, the item does not show its input, and a reading plus its correction is that input.
+    Every uncertainty is of the corrected value.
     """
 
     id: str
@@ -46,10 +49,22 @@ class Calibration:
     stability: tuple[float, float] = (0.0, 0.0)
     reading_u: float = 0.0
     notes: list[Note] = field(default_factory=list)
+    input_unit: str = ""
+
+    @property
+    def corrected_unit(self) -> str:
+        return self.input_unit or self.unit
+
+    @property
+    def gain(self) -> float:
+        """About how much a corrected value changes for each unit of reading."""
+        x, corrections = self.points.readings[[0, -1]], self.points.corrections[[0, -1]]
+        return float(abs(1 + np.ptp(x) ** -1 * (corrections[1] - corrections[0]))) if self.input_unit else 1.0
 
     def to_record(self) -> dict[str, Any]:
         """As plain JSON data. This is part of the run file's format."""
-        record = {item.name: getattr(self, item.name) for item in fields(self)}
+        record = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "input_unit"}
+        record |= {"input_unit": self.input_unit} if self.input_unit else {}
         points = {name: getattr(self.points, name).tolist() for name in _ARRAYS}
         points["dof"] = [dof if math.isfinite(dof) else None for dof in self.points.dof.tolist()]
         return record | {"points": points | {"bow": self.points.bow}, "stability": list(self.stability)}
@@ -61,7 +76,8 @@ class Calibration:
             readings, corrections, covariance = (np.array(given[name], dtype=float) for name in _ARRAYS)
             dof = np.array([math.inf if dof is None else dof for dof in given["dof"]], dtype=float)
             points = ControlPoints(readings, corrections, covariance, dof, float(given["bow"]))
-            known = {item.name: record[item.name] for item in fields(cls)}
+            known = {item.name: record[item.name] for item in fields(cls) if item.name != "input_unit"}
+            known["input_unit"] = str(record.get("input_unit", ""))
             notes = [Note("calibration", text) for text in record["notes"]]
             relative, absolute = map(float, record["stability"])
             return replace(cls(**known), points=points, stability=(relative, absolute), notes=notes)
@@ -83,13 +99,13 @@ class Calibration:
     def as_estimate(self, values: ArrayLike, effects: Iterable[Any]) -> Estimate:
         """Values that each part of `error_source` changes by its effect."""
         terms = (Term(self.error_source, part, np.asarray(effect), FIRST) for part, effect in enumerate(effects))
-        return Estimate(values, tuple(terms), (), (self.unit,))
+        return Estimate(values, tuple(terms), (), (self.corrected_unit,))
 
     @property
     def span(self) -> tuple[float, float]:
         """The readings that are covered: those of the end points, and as much beyond as noise could take them."""
         low, high = self.points.readings[[0, -1]]
-        margin = 1e-4 * (high - low) + 3 * self.points.u.max()
+        margin = 1e-4 * (high - low) + 3 * self.points.u.max() / self.gain
         return float(low - margin), float(high + margin)
 
     def apply(self, readings: ArrayLike) -> "Corrected":

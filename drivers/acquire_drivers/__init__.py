@@ -2,7 +2,7 @@
 
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.catalogue import find_model
-from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
+from acquire_drivers.errors import ChangedError, InstrumentError, OverrunError, SettingError
 from acquire_drivers.links import Dialect, Link, Replay, SerialSettings
 from acquire_drivers.replies import check_errors, identify, reading_parser
 from acquire_drivers.roles import (
@@ -26,6 +26,7 @@ __all__ = [
     "Accuracy",
     "Burst",
     "BurstProfile",
+    "ChangedError",
     "Dialect",
     "InstrumentError",
     "Link",

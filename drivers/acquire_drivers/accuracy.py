@@ -26,6 +26,8 @@ class Accuracy:
 
 def with_prefix(value: float, unit: str) -> str:
     """A range or a level as a front panel names it: 100 mV, 1000 V, 1 MΩ."""
+    if unit not in ("V", "A", "Ω", "Hz", "W", "F", "H", "s"):
+        return f"{value:.10g} {unit}".strip()
     larger = ((1e9, "G"), (1e6, "M"), (1e3, "k")) if unit == "Ω" else ()
     prefixes = (*larger, (1.0, ""), (1e-3, "m"), (1e-6, "µ"), (1e-9, "n"))
     size, prefix = next((row for row in prefixes if row[0] <= abs(value)), (1.0, ""))

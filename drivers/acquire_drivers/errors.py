@@ -5,6 +5,10 @@ class SettingError(ValueError):
     """An address or a setting that cannot work. Nothing was sent."""
 
 
+class MismatchError(ValueError):
+    """A reply lacks the form that it should have. The text says which that is."""
+
+
 class InstrumentError(Exception):
     """An instrument, or the link to it, failed."""
 

@@ -11,10 +11,10 @@ from acquire_drivers.roles import Output
 _STANDBY_ATTEMPTS = 3
 
 
-def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float]]) -> None:
+def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float]], unit: str | None = None) -> None:
     if output.function not in spans:
         raise SettingError(f"the {name} cannot put out {output.function}; it has {', '.join(spans)}")
-    (low, high), unit = spans[output.function], FUNCTIONS[output.function].unit
+    (low, high), unit = spans[output.function], FUNCTIONS[output.function].unit if unit is None else unit
     if not low <= output.value <= high:
         raise SettingError(
             f"the {name} cannot put out {output.value:.10g} {unit} as {output.function}; "
@@ -22,12 +22,14 @@ def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float
         )
 
 
-def level_set(link: Link, output: Output, shown: Decimal, allowed: float) -> tuple[float, float]:
+def level_set(
+    link: Link, output: Output, shown: Decimal, allowed: float, unit: str | None = None
+) -> tuple[float, float]:
     """The level that is really set, and the uncertainty that the digits of the reply leave.
 
     `allowed` is how far the source may round the level.
     """
-    difference, unit = abs(float(shown) - output.value), FUNCTIONS[output.function].unit
+    difference, unit = abs(float(shown) - output.value), FUNCTIONS[output.function].unit if unit is None else unit
     if difference > allowed:
         raise InstrumentError(f"{link.label} was set to {output.value:.10g} {unit}, but reports {shown} {unit}")
     # Within its last digit, the reply may have been rounded, or the output itself.

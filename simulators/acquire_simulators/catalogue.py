@@ -9,7 +9,6 @@ from acquire_simulators import (
     fluke57xx,
     fluke884x,
     fluke8588a,
-    generic,
     gs200,
     hp3458a,
     hp34401a,
@@ -23,8 +22,6 @@ Family = Callable[[Any, Any, str], Device]
 
 
 class Entry(NamedTuple):
-    """With no `model`, the data is the part's own `commands`."""
-
     family: Family
     model: Any
 
@@ -41,13 +38,14 @@ METERS = _entries(
     (dmm6500.DMM6500, dmm6500.MODELS),
     (fluke884x.Fluke884x, fluke884x.MODELS),
     (fluke8588a.Fluke8588A, fluke8588a.MODELS),
-    (generic.GenericMeter, {"scpi-meter": None}),
 )
 SOURCES = _entries(
     (fluke55xx.Fluke55xx, fluke55xx.MODELS),
     (fluke57xx.Fluke57xx, fluke57xx.MODELS),
     (gs200.GS200, gs200.MODELS),
-    (generic.GenericSource, {"scpi-source": None}),
 )
+SOURCE_METERS: dict[str, tuple[Callable[[Any, Any, Any, str], Device], Any]] = {}
+"""Those that are both. The family takes the model's data, an output stage, a converter and the link."""
+DESCRIBED, TRANSDUCER = "described", "transducer"
 HANDHELD, HAND_SET = "manual", "manual-source"
 """A meter and a source that have no port."""

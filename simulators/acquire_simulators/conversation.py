@@ -1,6 +1,5 @@
 """An instrument at the end of a stream of bytes, whatever carries them."""
 
-import re
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -9,7 +8,6 @@ from acquire_simulators.device import Device, Reply
 from acquire_simulators.faults import Faults
 
 LONGEST_LINE = 1 << 16
-_LINE_END = re.compile(rb"[\r\n]")
 
 
 class Conversation:
@@ -39,7 +37,7 @@ class Conversation:
         self._hear_lines(data)
 
     def _hear_lines(self, data: bytes) -> None:
-        *lines, rest = _LINE_END.split(self._unfinished + data)
+        *lines, rest = self._device.split(self._unfinished + data)
         self._unfinished = rest[:LONGEST_LINE]
         for line in filter(None, lines):
             if self._pace:
@@ -47,9 +45,13 @@ class Conversation:
             while self._device.deaf:
                 self.await_more()
             self._command = line.decode("ascii", "replace")
+            if self._device.echo:
+                self._send(line + b"\r\n")
             if reply := self._device.respond(self._command):
                 self._deliver(reply)
             self.volunteer()
+            if self._device.prompt and self._device.due() is None:
+                self._send(self._device.prompt.encode())
 
     def await_more(self) -> None:
         """Wait for the next readings that the instrument will send unasked, if there are to be any."""

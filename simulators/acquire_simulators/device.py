@@ -62,6 +62,9 @@ class Device(ABC):
     one_client = False
     separator = ";"
     stops_at_error = True
+    encoding = "latin-1"
+    echo = False
+    prompt = ""
     mishaps: tuple[str, ...] = ()
 
     def __init__(self, clock: InstrumentClock, link: str) -> None:
@@ -73,6 +76,10 @@ class Device(ABC):
         self.gave_readings = False
         self.unread: Reply | None = None
         self.lock = threading.Lock()
+
+    def split(self, data: bytes) -> list[bytes]:
+        """The lines in what has arrived. The last is not yet complete."""
+        return re.split(rb"[\r\n]", data)
 
     def respond(self, line: str) -> Reply | None:
         """Carry out one line, and return the reply to it if there is one."""
@@ -96,7 +103,9 @@ class Device(ABC):
     def compose(self, answers: list[str]) -> Reply | None:
         if not answers:
             return None
-        return Reply((self.separator.join(answers) + self.terminator).encode("latin-1", "replace"), self.gave_readings)
+        return Reply(
+            (self.separator.join(answers) + self.terminator).encode(self.encoding, "replace"), self.gave_readings
+        )
 
     def queue(self, error: RejectedError) -> None:
         if len(self.errors) < self.queue_length:

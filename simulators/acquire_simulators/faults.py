@@ -9,11 +9,26 @@ from typing import Literal, NamedTuple, get_args
 from acquire_simulators.device import Reply
 
 REPLY_FAULTS = ("late", "split", "garbled", "missing", "drop")
-MISHAPS = ("null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle")
+MISHAPS = (
+    "null",
+    "range",
+    "power",
+    "terminals",
+    "standby",
+    "level",
+    "open",
+    "reversed",
+    "unplug",
+    "idle",
+    "limit",
+    "echo",
+    "prompt",
+)
 """What happens to an instrument once, between two readings."""
 FaultKind = Literal[
     "late", "split", "garbled", "missing", "drop", "overload", "off-scale", "trip", "overrun",
     "null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle",
+    "limit", "echo", "prompt",
 ]  # fmt: skip
 KINDS = get_args(FaultKind)
 _DELAYS = {"late": 1.0, "split": 0.02, "unplug": 3.0, "idle": 0.1}

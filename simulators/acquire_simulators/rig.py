@@ -4,20 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pkgutil import resolve_name
 from typing import Any, Self, TypeVar
 
-from acquire_simulators.catalogue import HAND_SET, HANDHELD, METERS, SOURCES
+from acquire_simulators.catalogue import DESCRIBED, HAND_SET, HANDHELD, METERS, SOURCE_METERS, SOURCES, TRANSDUCER
 from acquire_simulators.clock import Clock, InstrumentClock, RealClock
 from acquire_simulators.conversation import Conversation
+from acquire_simulators.described import Described
 from acquire_simulators.device import Device
 from acquire_simulators.faults import REPLY_FAULTS, Fault, Faults
 from acquire_simulators.hislip import HislipServer
 from acquire_simulators.lan import LanServer
 from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErrors, SignalTerminals, Terminals, sensed
+from acquire_simulators.plug_in import PlugIn
 from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
 from acquire_simulators.signals import SIGNALS
 from acquire_simulators.source import OutputStage, SourceErrors
+from acquire_simulators.transducer import Transducer, TransducerErrors
 from acquire_simulators.truth import Change, Truth
 from acquire_simulators.vxi11 import Vxi11Server
 
@@ -34,7 +38,8 @@ class Part:
     `errors` holds fields of MeterErrors or SourceErrors. A meter reads the source named by `wired_to`, or
     else the sum of `signals`, each a `kind` with that signal's fields, of the sources in `reads`, each times its gain,
     and of a `level` that is a share of its range. Each of `faults` holds arguments of `Rig.inject`.
-    `commands` describes a generic instrument.
+    `commands` is the description of a described instrument. That, and a plug-in's "module:Class", also have `roles`.
+    `transfers` stand between the source and this meter or transducer. `source_errors` are for a part that is both.
     """
 
     model: str
@@ -48,16 +53,38 @@ class Part:
     commands: Mapping[str, Any] = field(default_factory=dict)
     reads: Mapping[str, float] = field(default_factory=dict)
     level: float = 0.0
+    roles: Sequence[str] = ()
+    transfers: Sequence[Mapping[str, Any]] = ()
+    source_errors: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def is_source(self) -> bool:
-        return self.model in SOURCES or self.model == HAND_SET
+        return self.model in (*SOURCES, *SOURCE_METERS, HAND_SET) or "source" in self.roles
+
+    @property
+    def is_meter(self) -> bool:
+        return self.model in (*METERS, *SOURCE_METERS, HANDHELD) or "meter" in self.roles
 
 
 def _named(things: Mapping[str, _T], name: str, what: str) -> _T:
     if name not in things:
         raise ValueError(f"{name!r} is not {what}; choose from: {', '.join(things) or 'none'}")
     return things[name]
+
+
+def _device(part: Part, stage: OutputStage | None, converter: Converter | None, link: str) -> Device:
+    if part.model == DESCRIBED:
+        return Described(part.commands, stage, converter, link)
+    if part.roles:
+        try:
+            return PlugIn(resolve_name(part.model), stage, converter, link)
+        except (ImportError, AttributeError) as error:
+            raise ValueError(f"the simulator {part.model} cannot be loaded: {error}") from None
+    if part.model in SOURCE_METERS:
+        both, data = SOURCE_METERS[part.model]
+        return both(data, stage, converter, link)
+    family, model = _named(METERS | SOURCES, part.model, "a simulated model")
+    return family(model, stage or converter, link)
 
 
 class Rig:
@@ -72,15 +99,20 @@ class Rig:
         self.addresses: dict[str, str] = {}
         """The VISA address of each instrument that has a port."""
         self._parts = dict(parts)
-        self._faults = {name: Faults(any_reply=part.model in SOURCES) for name, part in parts.items()}
+        self._faults = {name: Faults(any_reply=not part.is_meter) for name, part in parts.items()}
         self._stages: dict[str, OutputStage] = {}
+        self._transducers: dict[str, Transducer] = {}
         self._converters: dict[str, Converter] = {}
         self._devices: dict[str, Device] = {}
         self._servers: list[TcpServer | SerialServer | LanServer] = []
         self._adapter: Prologix | None = None
         self._conversations: dict[str, tuple[Conversation, list[bytes]]] = {}
-        for name in sorted(parts, key=lambda name: not parts[name].is_source):
-            self._build(name, InstrumentClock(clock or RealClock()), f"{seed}:{name}")
+        clocks = {name: InstrumentClock(clock or RealClock()) for name in parts}
+        for name, part in ((name, part) for name, part in parts.items() if part.is_source):
+            errors = SourceErrors(**(part.source_errors if part.is_meter else part.errors))
+            self._stages[name] = OutputStage(errors, clocks[name], self._faults[name], f"{seed}:{name}")
+        for name in sorted(parts, key=lambda name: parts[name].model != TRANSDUCER):
+            self._build(name, clocks[name], f"{seed}:{name}")
         try:
             for name in parts:
                 if serve and name in self._devices:
@@ -92,27 +124,32 @@ class Rig:
     def _build(self, name: str, clock: InstrumentClock, seed: str) -> None:
         part, faults = self._parts[name], self._faults[name]
         link = _named(LINKS, part.link, "a link")
-        analogue: OutputStage | Converter
-        if part.is_source:
-            analogue = self._stages[name] = OutputStage(SourceErrors(**part.errors), clock, faults, seed)
-        else:
-            signals = [
-                SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
-                for signal in part.signals or ()
-            ]
-            gains = [(_named(self._stages, source, "a source"), gain) for source, gain in part.reads.items()]
-            terminals: Terminals = SignalTerminals(signals, gains, part.level)
-            if part.wired_to:
-                terminals = _named(self._stages, part.wired_to, "a source")
-            analogue = self._converters[name] = Converter(MeterErrors(**part.errors), terminals, clock, faults, seed)
-        if part.model not in (HANDHELD, HAND_SET):
-            family, model = _named(METERS | SOURCES, part.model, "a simulated model")
-            self._devices[name] = family(part.commands if model is None else model, analogue, link)
+        if part.model == TRANSDUCER and part.wired_to:
+            self._transducers[name] = Transducer(
+                self._stages[part.wired_to], part.transfers, TransducerErrors(**part.errors)
+            )
+        elif part.is_meter:
+            self._converters[name] = Converter(MeterErrors(**part.errors), self._terminals(part), clock, faults, seed)
+        if part.model not in (HANDHELD, HAND_SET, TRANSDUCER):
+            self._devices[name] = _device(part, self._stages.get(name), self._converters.get(name), link)
             if part.dirty:
                 self._devices[name].soil()
         faults.befall = partial(self._befall, name, clock)
         for fault in part.faults:
             self.inject(name, **fault)
+
+    def _terminals(self, part: Part) -> Terminals:
+        if part.wired_to in self._transducers:
+            return self._transducers[part.wired_to]
+        if part.wired_to:
+            source = _named(self._stages, part.wired_to, "a source")
+            return Transducer(source, part.transfers, TransducerErrors()) if part.transfers else source
+        signals = [
+            SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
+            for signal in part.signals or ()
+        ]
+        gains = [(_named(self._stages, source, "a source"), gain) for source, gain in part.reads.items()]
+        return SignalTerminals(signals, gains, part.level)
 
     def _serve(self, name: str) -> str:
         device, faults, port = self._devices[name], self._faults[name], self._parts[name].port
@@ -138,7 +175,7 @@ class Rig:
             "trip": name in self._stages,
             "standby": name in self._stages,
             **dict.fromkeys(("overload", "off-scale", "open", "reversed"), name in self._converters),
-            **dict.fromkeys(("unplug", "idle"), name in self._devices),
+            **dict.fromkeys(("unplug", "idle", "echo", "prompt"), name in self._devices),
             **dict.fromkeys(self._devices[name].mishaps if name in self._devices else (), True),
             "overrun": model in METERS and getattr(METERS[model].model, "timed", False),
         }
@@ -159,6 +196,10 @@ class Rig:
                 self._faults[name].unplugged_until_ns = clock.now() + round(fault.seconds * 1e9)
             case "idle":
                 self._faults[name].longest_idle = fault.seconds
+            case "echo":
+                self._devices[name].echo = True
+            case "prompt":
+                self._devices[name].prompt = "SCPI> "
             case _:
                 self._devices[name].suffer(fault.kind)
 
@@ -193,10 +234,10 @@ class Rig:
         stage.drive(live, sensed(function), level)
         stage.clock.wait_until(stage.settled_ns)
 
-    def deviate(self, name: str, function: Deviation) -> None:
-        """Add `function(quantity, value)` to a source's true output, or to a meter's reading of an input."""
-        analogue: dict[str, OutputStage | Converter] = {**self._stages, **self._converters}
-        _named(analogue, name, "an instrument").deviation = function
+    def deviate(self, name: str, function: Deviation, as_source: bool = False) -> None:
+        """Add `function(quantity, value)` to the true output of a source or transducer, or to a meter's reading."""
+        analogue: dict[str, OutputStage | Transducer | Converter] = {**self._stages, **self._transducers}
+        _named(analogue | ({} if as_source else self._converters), name, "an instrument").deviation = function
 
     def true_input(self, meter: str, instant_ns: Any, width: float = 0.0) -> Any:
         """The mean of a meter's signals over `width` seconds about an instant, or about each of an array of them."""

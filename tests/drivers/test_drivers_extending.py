@@ -14,10 +14,12 @@ from acquire_drivers import Burst, InstrumentError, Link, MeterSetup, Output, Re
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.links import Connection, Recording, transport_for
 from acquire_simulators.rig import Part, Rig
-from driver_bench import DESCRIPTIONS, LINKS, PATIENT, InMemory, commands, described, driver_on, model_of, part
+from driver_bench import DESCRIPTIONS, LINKS, PATIENT, InMemory, described, described_part, driver_on, model_of, part
 from helpers import ROOT, write
 
-MANUAL = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+MANUAL = "".join(
+    (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in ("instruments", "instrument-files")
+)
 SAMPLE = """
 [instruments.dut]
 model = "{}"
@@ -43,10 +45,8 @@ def test_the_manual_lists_every_model():
 def test_the_described_instruments_of_the_manual_work_together():
     tables = tomllib.loads(example("[instruments.psu]"))["instruments"]
     parts = {
-        "psu": Part("scpi-source", {"settling": 0}, commands=commands("scpi-source", tables["psu"]["scpi"])),
-        "dmm": Part(
-            "scpi-meter", {"aperture": 0}, wired_to="psu", commands=commands("scpi-meter", tables["dmm"]["scpi"])
-        ),
+        "psu": described_part("scpi-source", tables["psu"]["scpi"], errors={"settling": 0}),
+        "dmm": described_part("scpi-meter", tables["dmm"]["scpi"], errors={"aperture": 0}, wired_to="psu"),
     }
     rig = Rig(parts, serve=False)
     psu, dmm = (described(tables[name]["model"], tables[name]["scpi"]) for name in parts)
@@ -126,10 +126,20 @@ def test_the_third_party_driver_of_the_manual_runs_a_bench(install, tmp_path):
     install("acme_dm1", example("# acme_dm1.py"), f"{name} = {target}")
     assert name in model_names()
     table = {"identity": "DM1", "dcv": {"configure": "CONF:VOLT:DC {range}", "resolution": 1e-6}}
-    with Rig({"dut": Part("scpi-meter", {"aperture": 0}, signals=THREE_VOLTS, commands=table)}) as rig:
+    with Rig({"dut": described_part("scpi-meter", table, errors={"aperture": 0}, signals=THREE_VOLTS)}) as rig:
         bench = write(tmp_path / "bench.toml", SAMPLE.format(name, rig.addresses["dut"]))
         result = acquire.run(bench, out=tmp_path / "out.run")
     assert list(result.channels[0].trace.value) == pytest.approx([3] * 3, abs=1e-3)
+
+
+def test_a_third_party_driver_may_bring_its_simulator(install, tmp_path):
+    code = example("# acme_dm1.py") + example("# acme_dm1.py, continued") + 'Model.simulator = "acme_dm1:Simulator"'
+    install("acme_dm1", code, "acme-dm1 = acme_dm1:Model")
+    errors = '[simulate.dut]\noffset = 0.5\nsignal = { kind = "drift", offset = 3, rate = 0 }'
+    result = acquire.run(
+        write(tmp_path / "b.toml", SAMPLE.format("acme-dm1", "COM3") + errors), tmp_path / "r.run", simulate=True
+    )
+    assert (result.simulated, result.channels[0].mean) == (True, pytest.approx(3.5, abs=1e-3))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import pytest
 from acquire_simulators.catalogue import METERS, SOURCES
 from acquire_simulators.rig import Part, Rig
 from acquire_simulators.scpi import Commands, ScpiDevice, spellings
+from driver_bench import described_part
 
 EXACT = {"noise": 0, "resolution": 0}
 DRIFT = [{"kind": "drift", "rate": 1.0}]
@@ -352,8 +353,8 @@ def test_generic_instruments_know_the_commands_of_the_bench_file():
         "dci": {"select": "MODE I", "set": "LEV {value}", "get": "LEV?", "span": [0, 0.1]},
     }  # fmt: skip
     parts = {
-        "s": Part("scpi-source", {"settling": 0}, commands=source),
-        "m": Part("scpi-meter", EXACT, wired_to="s", commands=meter),
+        "s": described_part("scpi-source", source, errors={"settling": 0}),
+        "m": described_part("scpi-meter", meter, errors=EXACT, wired_to="s"),
     }
     rig = Rig(parts, clock=Clock(), serve=False)
     assert (

@@ -13,7 +13,8 @@ from acquire.metrology.estimates.coverage import student_k
 if TYPE_CHECKING:
     from acquire.metrology.estimates.estimate import Estimate
 
-Verdict = Literal["pass", "fail", "indeterminate", "incomplete"]
+Verdict = Literal["pass", "fail", "indeterminate", "incomplete", "none"]
+"""It is "none" for a measurement that is judged against nothing."""
 RuleName = Literal["simple", "ilac-g8", "z540.3-method-6", "jcgm-106"]
 _FAR = 40.0
 
@@ -104,7 +105,7 @@ class Rule:
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
     """One failed point fails the whole, however many are missing. It passes only if every point does."""
     found = set(verdicts) or {"incomplete"}
-    gravest_first: tuple[Verdict, ...] = ("fail", "incomplete", "indeterminate", "pass")
+    gravest_first: tuple[Verdict, ...] = ("fail", "incomplete", "indeterminate", "pass", "none")
     return next(verdict for verdict in gravest_first if verdict in found)
 
 

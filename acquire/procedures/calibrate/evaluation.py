@@ -1,61 +1,47 @@
-"""The result of a calibration run: each point's error and budget, and each sweep's line."""
+"""The result of a calibration run: each point's error and budget, and each sweep's curves."""
 
 import math
 import zlib
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from acquire.analysis.calibration_result import CalibrationResult, Criteria, PointResult, PointShares, SweepResult
+from acquire.analysis.calibration_result import CalibrationResult, PointResult, PointShares, SweepResult
 from acquire.certificate.criteria import CalibrationRecord
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity import decisions
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.estimates.sources import ErrorSource
 from acquire.notes import Note
-from acquire.procedures.calibrate import reach
+from acquire.procedures.calibrate import curves
+from acquire.procedures.calibrate.comparison import Comparison
 from acquire.procedures.calibrate.meter_budget import is_display, sweep_scatter
-from acquire.procedures.calibrate.points import criteria_of, evaluate_point, fit_line
-from acquire.procedures.calibrate.standards import SweepStandard
-from acquire.runfile import schema
+from acquire.procedures.calibrate.points import evaluate_point
 from acquire.runfile.digests import full_digest, readings_digest
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import describe_run
 
 
-def evaluate(run: RunFile) -> CalibrationResult:
+def evaluate(run: RunFile, with_inverse: bool = True) -> CalibrationResult:
     record, common_share = CalibrationRecord.of(run.header), run.header.common_share or 0.0
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
-    digest = readings_digest(run)
     for _, reading in run.readings():
         if reading.point is not None and reading.n >= run.points[reading.point].first_n:
             taken[reading.channel, reading.point].append(math.nan if reading.value is None else reading.value)
     references = {channel.sweep: channel for channel in run.channels if channel.role == "reference"}
-    sweeps, notes = [], []
-    for channel in (channel for channel in run.channels if channel.role == "measured"):
-        reference = references.get(channel.sweep)
-        standard = SweepStandard(reference, common_share)
-        points = [point for point in run.points if point.sweep == channel.sweep]
-        readings = [np.array(taken[channel.id, point.id]) for point in points]
-        known = [standard.at(p, np.array(taken[reference.id, p.id] if reference else [])) for p in points]
-        for index, (point, at) in enumerate(zip(points, known, strict=True)):
-            if at and reference and reach.was_elsewhere(reference, float(np.mean(at.values)), point.reference or 0.0):
-                known[index], where = None, f"{point.nominal:.10g} {channel.unit}"
-                notes.append(Note("not-reached", f"the point {where} was not at its level, so it does not count"))
-        scatter = sweep_scatter((own, at.values) for own, at in zip(readings, known, strict=True) if at and len(own))
-        criteria = criteria_of(record, channel)
-        results = [
-            evaluate_point(channel, point.nominal, own, at, scatter, criteria)
-            for point, own, at in zip(points, readings, known, strict=True)
-        ]
-        sweeps.append(_sweep(run, channel, standard, criteria, points, results))
+    sweeps, source = [], "".join(run.named("source")[:1])
+    for item in (channel for channel in run.channels if channel.role == "measured"):
+        points = [point for point in run.points if point.sweep == item.sweep]
+        comparison = Comparison(item, references.get(item.sweep), points, record, source, common_share)
+        sweeps.append(_with_curves(run, comparison, _sweep(run, comparison, _points(comparison, taken)), with_inverse))
     verdicts = [sweep.verdict for sweep in sweeps]
     if run.status != "complete":
         verdicts.append("incomplete")
     return CalibrationResult(
-        **vars(describe_run(run, notes + [note for sweep in sweeps for note in sweep.notes])),
-        digest=digest,
+        **vars(describe_run(run, [note for sweep in sweeps for note in sweep.notes])),
+        digest=(digest := readings_digest(run)),
         full_digest=full_digest(run, digest),
         verdict=decisions.overall(verdicts),
         decision_rule=str(sweeps[0].criteria.rule if sweeps else decisions.Rule()),
@@ -65,71 +51,107 @@ def evaluate(run: RunFile) -> CalibrationResult:
     )
 
 
-def _sweep(
-    run: RunFile,
-    channel: schema.Channel,
-    standard: SweepStandard,
-    criteria: Criteria,
-    points: list[schema.Point],
-    results: list[PointResult],
-) -> SweepResult:
-    usable = [index for index, result in enumerate(results) if math.isfinite(result.u)]
-    good = [results[index] for index in usable]
-    line = None
-    covariance: Floats = np.empty((0, 0))
-    if good:
-        cov_x = standard.covariance([points[index] for index in usable])
-        variances, axes = np.linalg.eigh(cov_x)
-        root, dof = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T, min(r.line(standard.name).dof for r in good)
-        identity = f"{run.header.id} {channel.sweep} {zlib.crc32(str(usable).encode())}"
-        source = ErrorSource(standard.name, 1, (dof,) * len(good), ("normal",), True, id=identity)
-        for index, effects in zip(usable, root, strict=True):
-            shares = PointShares(f"{run.header.id} {channel.id} {index}", channel.unit, source, effects)
-            results[index] = replace(results[index], shares=shares)
-        covariance = cov_x + np.diag([r.meter_u**2 for r in good])
-        line = fit_line(good, cov_x, len(results) - len(good), channel.range)
-        if any(point.at_capability for point in good):
-            # The line is raised with its points. Linearity is still tested against what the budget allows.
-            raised = np.array([point.u / point.budget_u for point in good])
-            excess = covariance * (np.outer(raised, raised) - 1)
-            covariance = covariance + excess
-            wider = fit_line(good, cov_x + excess, len(results) - len(good), channel.range)
-            line = line and wider and replace(wider, linearity=line.linearity)
-    meter = next(instrument for instrument in run.instruments if instrument.name == channel.instrument)
+def _points(comparison: Comparison, taken: Mapping[tuple[int, int], list[float]]) -> list[PointResult]:
+    channels, points = (comparison.item, comparison.reference), comparison.points
+    compared = [comparison.at(p, *(np.array(taken[c.id, p.id] if c else []) for c in channels)) for p in points]
+    slopes = comparison.slopes(compared)
+    scatter = sweep_scatter(
+        (one.readings, slope * one.references) for one, slope in zip(compared, slopes, strict=True) if one
+    )
+    return [
+        evaluate_point(comparison, p.nominal, one, slope, scatter)
+        for p, one, slope in zip(points, compared, slopes, strict=True)
+    ]
+
+
+def _sweep(run: RunFile, comparison: Comparison, points: list[PointResult]) -> SweepResult:
+    channel = comparison.item
+    item = next(instrument for instrument in run.instruments if instrument.name == channel.name)
     return SweepResult(
         meter=channel.name,
-        model=meter.model,
-        identity=meter.identity,
+        model=item.model,
+        identity=item.identity,
         function=channel.function,
         range=channel.range,
         unit=channel.unit,
         frequency=channel.frequency,
-        verdict=decisions.overall(result.verdict for result in results),
-        points=results,
-        fit=line,
+        verdict=decisions.overall(point.verdict for point in points),
+        points=points,
+        kind="source" if comparison.is_of_source else "transducer" if comparison.output else "meter",
+        input=comparison.sweep.stimulus,
+        transfer=comparison.transfer if comparison.sweep.stimulus and comparison.transfer.known else None,
         title=channel.title or channel.function,
-        covariance=covariance,
-        stability=channel.accuracy,
-        criteria=criteria,
-        notes=standard.notes + _notes(channel, standard, criteria, results),
+        covariance=np.empty((0, 0)),
+        stability=None if comparison.output else channel.accuracy,
+        criteria=comparison.criteria,
+        notes=_notes(comparison, points),
     )
 
 
-def _notes(
-    channel: schema.Channel, standard: SweepStandard, criteria: Criteria, results: list[PointResult]
-) -> list[Note]:
-    notes = channel.specification.notes
-    for result in results:
-        where = f"{channel.name} at {result.nominal:.10g} {channel.unit}"
-        if result.status == "ok" and math.isnan(result.line(standard.name).u):
-            text = f"{where}: no accuracy figure is known for the {standard.name}, so there is no uncertainty"
+def _with_curves(run: RunFile, comparison: Comparison, sweep: SweepResult, with_inverse: bool) -> SweepResult:
+    if not (usable := [index for index, point in enumerate(sweep.points) if math.isfinite(point.u)]):
+        return sweep
+    good = [sweep.points[index] for index in usable]
+    cov_x, cov_y = comparison.covariances([comparison.points[index] for index in usable])
+    slopes, raised = np.array([(point.slope, point.u / point.budget_u if point.u else 1.0) for point in good]).T
+    of_standards = cov_x * np.outer(slopes, slopes) + cov_y
+    budgeted = of_standards + np.diag([point.meter_u**2 for point in good])
+    excess = budgeted * (np.outer(raised, raised) - 1)
+    sweep = replace(
+        sweep, points=_sharing(run, comparison, sweep.points, usable, of_standards), covariance=budgeted + excess
+    )
+    if (levels := len({point.nominal for point in good})) < 2:
+        return sweep
+    span, skipped = sweep.range if sweep.kind == "meter" and not sweep.input else 0.0, len(sweep.points) - len(good)
+    line = curves.fit_line(points := curves.as_points(good, cov_x, cov_y), levels, skipped, span)
+    if excess.any():
+        # The line is raised to the capability with its points. Linearity is still tested against the budget.
+        points = curves.as_points(good, cov_x, cov_y + excess)
+        line = replace(curves.fit_line(points, levels, skipped, span), linearity=line.linearity)
+    slope = line.parameters["a1"].value
+    inverse = curves.fit_inverse(points, slope, levels, comparison.sweep.degree) if with_inverse and slope else None
+    return replace(
+        sweep,
+        fit=line,
+        inverse_fit=inverse,
+        inverse_residual=float(np.abs(inverse.residuals).max()) if inverse else math.nan,
+        hysteresis=curves.hysteresis(good, sweep.covariance, float(np.ptp(points.y))),
+    )
+
+
+def _sharing(
+    run: RunFile, comparison: Comparison, points: list[PointResult], usable: list[int], covariance: Floats
+) -> list[PointResult]:
+    """The points, each with its share of the standards' errors."""
+    item, name, points = comparison.item, comparison.input.name, list(points)
+    variances, axes = np.linalg.eigh(covariance)
+    root, dof = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T, min(points[i].line(name).dof for i in usable)
+    identity = f"{run.header.id} {item.sweep} {zlib.crc32(str(usable).encode())}"
+    source = ErrorSource(name, 1, (dof,) * len(usable), ("normal",), True, id=identity)
+    for index, effects in zip(usable, root, strict=True):
+        points[index] = replace(
+            points[index], shares=PointShares(f"{run.header.id} {item.id} {index}", item.unit, source, effects)
+        )
+    return points
+
+
+def _notes(comparison: Comparison, points: list[PointResult]) -> list[Note]:
+    item, criteria = comparison.item, comparison.criteria
+    standards = [standard for standard in (comparison.input, comparison.output) if standard]
+    notes = [*comparison.notes, *(note for standard in standards for note in standard.notes), *item.specification.notes]
+    notes += [note for limit in criteria.specified.values() for note in limit.notes]
+    for point in points:
+        where = f"{item.name} at {point.nominal:.10g} {comparison.input_unit}"
+        for name in (one.name for one in standards if point.status == "ok" and math.isnan(point.line(one.name).u)):
+            text = f"{where}: no accuracy figure is known for the {name}, so there is no uncertainty"
             notes.append(Note("no-accuracy", text))
-        if result.status == "ok" and not result.limits.known:
+        if point.status == "ok" and not point.limits.known and comparison.transfer.known:
             notes.append(Note("no-tolerance", f"{where}: no specification covers it, so there is no tolerance"))
-        if criteria.declares_capability and math.isnan(criteria.least_U(result.nominal)):
-            text = f"{where}: the laboratory declares no capability for {channel.function} here"
-            notes.append(Note("no-capability", text))
-        if result.n == 1:
-            basis = "the display is taken as steady" if is_display(channel) else "its specification stands in"
-            notes.append(Note("single-reading", f"{channel.name}: one reading shows no repeatability, so {basis}"))
+        if criteria.declares_capability and math.isnan(criteria.least_U(point.nominal)):
+            notes.append(
+                Note("no-capability", f"{where}: the laboratory declares no capability for {item.function} here")
+            )
+        if point.n == 1 and not comparison.is_of_source:
+            basis = "the display is taken as steady" if is_display(item) else "its specification stands in"
+            notes.append(Note("single-reading", f"{item.instrument}: one reading shows no repeatability, so {basis}"))
     return notes

@@ -13,6 +13,8 @@ def document(run: RunFile) -> dict[str, object]:
         {
             "title": sweep_title(sweep),
             "unit": sweep.unit,
+            "has_errors": sweep.criteria.transfer.known,
+            "input_unit": sweep.input_unit,
             "points": [{key: point[key] for key in _DRAWN} for point in plain["points"]],
             "table": vars(points_table(sweep)),
         }

@@ -1,13 +1,17 @@
 """The plan of a calibration."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
 
 from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.instruments import InstrumentPlan, specification
 from acquire.bench.models import Role
-from acquire.certificate.criteria import CalibrationRecord, SweepRecord, rule_record
+from acquire.certificate.criteria import CalibrationRecord, rule_record
 from acquire.certificate.details_file import bench_details
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
@@ -17,6 +21,7 @@ from acquire.procedures.calibrate.keys import CalibrateKeys
 from acquire.procedures.calibrate.sweeper import Sweeper
 from acquire.procedures.calibrate.sweeps import SweepPlan, SweepPlanner
 from acquire.runfile import schema
+from acquire_simulators.meter import sensed
 from acquire_simulators.rig import Part
 
 
@@ -31,13 +36,19 @@ class CalibrationPlan(ProcedurePlan):
     channels: tuple[ChannelPlan, ...]
     steps: int
     duration: float
+    items: tuple[str, ...]
     synced = True
 
     @property
     def roles(self) -> dict[str, tuple[Role, ...]]:
-        roles: dict[str, tuple[Role, ...]] = {meter.instrument: ("meter", "item") for meter in self.sweeps[0].meters}
-        roles[self.source.name] = ("source",)
-        return roles | {self.standard.name: (roles[self.standard.name][0], "standard")}
+        roles: dict[str, list[Role]] = defaultdict(list)
+        for meter in self.sweeps[0].meters:
+            roles[meter.instrument].append("meter")
+        roles[self.source.name].append("source")
+        for item in self.items:
+            roles[item] += ["item"] if roles[item] else ["transducer", "item"]
+        roles[self.standard.name].append("standard")
+        return {name: tuple(own) for name, own in roles.items()}
 
     def start(self, engine: Engine) -> Sweeper:
         if self.sweeps[0].wiring and not engine.operator.present:
@@ -50,6 +61,7 @@ class CalibrationPlan(ProcedurePlan):
         return [replace(header, common_share=self.standard.keys.common_share, details=self.record.stored()), *points]
 
     def preview(self, result: CheckResult, channels: Sequence[schema.Channel]) -> CheckResult:
+        from acquire.procedures.calibrate.comparison import Comparison
         from acquire.procedures.calibrate.prediction import predict_sweep  # this loads SciPy
 
         planned, notes = [], list(result.notes)
@@ -61,44 +73,97 @@ class CalibrationPlan(ProcedurePlan):
                 points.append(
                     schema.Point(point.id, index, level, "done", level, point.accuracy or specification(from_tables))
                 )
-            for meter in sweep.meters:
-                own = replace(result.channels[meter.id], points=levels, readings=sweep.readings, settle=sweep.settle)
-                if meter.role == "measured":
-                    predicted, found = predict_sweep(channels[meter.id], reference, points, sweep.readings, self.record)
+            for meter in {channel.id: channel for channel in (sweep.item, *sweep.meters)}.values():
+                own = replace(
+                    result.channels[meter.id],
+                    points=levels,
+                    readings=sweep.readings,
+                    settle=sweep.settle,
+                    points_unit=sweep.input_unit,
+                )
+                if meter.role == "measured" and sweep.record.transfer.known:
+                    comparison = Comparison(channels[meter.id], reference, points, self.record, self.source.name, 0.0)
+                    predicted, found = predict_sweep(comparison, sweep.readings)
                     own, notes = replace(own, predicted=predicted), notes + found
                 planned.append(own)
         return replace(result, channels=planned, notes=notes)
 
     def wired(self, meter: str, part: Part) -> Part:
+        """The nominal transfer is in the transducer, or else in each meter under test."""
         if part.signals is not None or part.reads:
             raise ValueError("in a calibration the meter reads the source, not a signal")
-        return replace(part, wired_to=self.source.name)
+        if part.is_source and not part.is_meter:
+            return part
+        item = self.sweeps[0].item
+        if meter == item.instrument != item.name:
+            return replace(part, wired_to=item.name)
+        transfers = [
+            simulated_transfer(sweep) for sweep in self.sweeps if sweep.record.stimulus and meter in self.items
+        ]
+        return replace(part, wired_to=self.source.name, transfers=transfers)
+
+
+def simulated_transfer(sweep: SweepPlan) -> dict[str, Any]:
+    """As a table. Where none is known, the item is straight and fills most of the meter's range."""
+    levels, item, transfer = [point.output.value for point in sweep.points], sweep.item, sweep.record.transfer
+    low, high = (min(levels), max(levels)) if len(set(levels)) > 1 else (levels[0], levels[0] + 1)
+    x = np.union1d(transfer.input or levels, np.linspace(low, high, 2001 if transfer.formula else 2))
+    x = x[np.diff(x, prepend=-np.inf) > 1e-9 * (high - low)]
+    y = (
+        transfer(x)
+        if transfer.known
+        else 0.8 * (item.setup.range or 1000 * item.profile.resolution or 1) * x / abs(x).max()
+    )
+    quantities = {"input": sensed(sweep.points[0].output.function), "output": sensed(item.setup.function)}
+    return {**quantities, "range": item.setup.range, "x": x.tolist(), "y": y.tolist()}
+
+
+def _with_parts(equipment: Equipment, table: CalibrateKeys) -> tuple[CalibrateKeys, list[str]]:
+    """The table with each instrument checked in its part, and the items."""
+    file, item = equipment.file, table.item
+    equipment.require(table.source, "source", "calibrate", "source")
+    if item == table.source and table.meters:
+        if table.reference or len(table.meters) > 1:
+            raise file.error("the source is the item, so name only its reference meter", "calibrate", "meters")
+        table = table.model_copy(update={"meters": [], "reference": table.meters[0]})
+    if not (table.reference if item == table.source else table.meters):
+        raise file.error("this key is required", "calibrate", "reference" if item == table.source else "meters")
+    if table.reference is not None:
+        equipment.require(table.reference, "meter", "calibrate", "reference")
+    is_of_meters = item in (None, *table.meters) and item != table.source
+    for meter in table.meters:
+        keys = equipment.require(meter, "meter", "calibrate", "meters").keys
+        if keys.calibration and is_of_meters:
+            text = f"{meter} is being calibrated, so the calibration that it names is not applied"
+            equipment.notes.append(Note("unused-calibration", text))
+        if keys.certified:
+            equipment.warn("unused-key", meter, "only a source or a reference meter is corrected by certified values")
+    if len({*table.meters, table.reference}) <= len(table.meters):
+        raise file.error("a meter is named twice", "calibrate", "meters")
+    if table.source in (table.reference, *table.meters * is_of_meters):
+        raise file.error("an instrument cannot be compared with itself", "calibrate", "source")
+    if item and item != table.source:
+        if not is_of_meters:
+            equipment.require(item, "transducer", "calibrate", "item")
+        if len(table.meters) > 1:
+            raise file.error("with an item, name the one meter that shows its output", "calibrate", "meters")
+    return table, [item] if item else table.meters
 
 
 def plan(equipment: Equipment, given: object, certificate: object) -> CalibrationPlan:
     file = equipment.file
-    table = file.table(CalibrateKeys, given, "calibrate")
-    source = standard = equipment.require(table.source, "source", "calibrate", "source")
-    for meter in table.meters:
-        if equipment.require(meter, "meter", "calibrate", "meters").keys.calibration:
-            text = f"{meter} is being calibrated, so the calibration that it names is not applied"
-            equipment.notes.append(Note("unused-calibration", text))
-    if table.reference is not None:
-        standard = equipment.require(table.reference, "meter", "calibrate", "reference")
-    if len({*table.meters, table.reference, table.source}) <= len(table.meters) + 1:
-        raise file.error("a meter is named twice", "calibrate", "meters")
+    table, items = _with_parts(equipment, file.table(CalibrateKeys, given, "calibrate"))
+    source, standard = (equipment.instruments[name] for name in (table.source, table.reference or table.source))
     planner = SweepPlanner(equipment, table)
     sweeps = tuple(planner.sweep(index, sweep) for index, sweep in enumerate(table.sweep))
-    record = bench_details(file, certificate, equipment.instruments, table.meters)
-    for name, described in record.certificate.standards_of(standard.name, source.name).items():
+    record = bench_details(file, certificate, equipment.instruments, items)
+    others = [name for name in (source.name, *table.meters) if name not in items]
+    for name, described in record.certificate.standards_of(standard.name, *others).items():
         equipment.notes.extend(described.overdue(name, datetime.now(UTC).date()))
     record.decision_rule = rule_record(file, table.decision_rule, "calibrate", "decision_rule")
-    for index, (keys, sweep) in enumerate(zip(table.sweep, sweeps, strict=True)):
-        key, unit, span = ("calibrate", "sweep", index), sweep.meters[0].unit, sweep.meters[0].setup.range
-        tolerance = keys.tolerance.record(file, unit, span, *key, "tolerance") if keys.tolerance else None
-        record.sweeps.append(SweepRecord(tolerance, file.size(keys.target_U, unit, *key, "target_U"), keys.procedure))
+    record.sweeps.extend(sweep.record for sweep in sweeps)
     channels = tuple(channel for sweep in sweeps for channel in (*sweep.meters, sweep.settings) if channel)
     steps = sum(len(sweep.points) * sweep.readings for sweep in sweeps)
     each = [sweep.settle + sweep.readings * sum(c.profile.timing.longest for c in sweep.meters) for sweep in sweeps]
     duration = sum(len(sweep.points) * time for sweep, time in zip(sweeps, each, strict=True))
-    return CalibrationPlan(source, standard, sweeps, record, channels, steps, duration)
+    return CalibrationPlan(source, standard, sweeps, record, channels, steps, duration, tuple(items))

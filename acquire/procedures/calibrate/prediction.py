@@ -2,53 +2,48 @@
 
 import bisect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
 from acquire.analysis.calibration_result import Criteria
-from acquire.certificate.criteria import CalibrationRecord
 from acquire.engine.preview import PredictedPoint
 from acquire.metrology.conformity.decisions import uncertainty_ratio
 from acquire.metrology.estimates.components import Combined, Component, combine
 from acquire.notes import Note
+from acquire.procedures.calibrate.comparison import Comparison
 from acquire.procedures.calibrate.meter_budget import is_display, meter_components, sweep_scatter
-from acquire.procedures.calibrate.points import criteria_of, not_below
-from acquire.procedures.calibrate.standards import SweepStandard
-from acquire.runfile import schema
+from acquire.procedures.calibrate.points import not_below
 
 _MOST_READINGS = 100_000
 _MOST_POOLED = 20
 
 
-def predict_sweep(
-    meter: schema.Channel,
-    reference: schema.Channel | None,
-    points: Sequence[schema.Point],
-    readings: int,
-    record: CalibrationRecord,
-) -> tuple[list[PredictedPoint], list[Note]]:
-    """The points, and warnings. `points` are as the run will record them.
+def predict_sweep(comparison: Comparison, readings: int) -> tuple[list[PredictedPoint], list[Note]]:
+    """The points, and warnings. The comparison's points are as the run will record them.
 
     Only a run shows the scatter. Until then it is taken from the meters' resolution and specified noise.
     """
-    criteria, standard = criteria_of(record, meter), SweepStandard(reference, 0.0)
-    scatter = math.hypot(*(part.random_u for part in (meter, reference) if part and not is_display(part)))
+    item, points, transfer = comparison.item, comparison.points, comparison.transfer
+    slopes = [float(transfer.slope(point.nominal)) for point in points]
+    parts = (item, 1.0), (comparison.reference, max(map(abs, slopes)))
+    scatter = math.hypot(*(gain * part.random_u for part, gain in parts if part and not is_display(part)))
 
     @cache
     def own(n: int) -> list[Component]:
-        """What the meter's budget will be, given n readings that have that scatter and no autocorrelation."""
+        """What the item's budget will be, given n readings that have that scatter and no autocorrelation."""
         pattern = np.resize([1.0, -1.0, -1.0, 1.0], n)
         errors = pattern * (scatter / pattern.std(ddof=1) if n > 1 else 0.0)
-        return meter_components(meter, errors, sweep_scatter([(errors, np.zeros(1))] * min(len(points), _MOST_POOLED)))
+        pooled = sweep_scatter([(errors, np.zeros(1))] * min(len(points), _MOST_POOLED))
+        return meter_components(item, errors, pooled, is_display(item) or comparison.is_of_source)
 
     predicted = []
-    for point in points:
-        known = standard.at(point, np.array([point.nominal]))
-        assert known
-        predicted.append(_predict(point.nominal, readings, own, known.components, criteria))
-    return predicted, _warnings(meter, standard.name, predicted, criteria)
+    for point, slope in zip(points, slopes, strict=True):
+        compared = comparison.at(point, np.array([transfer(point.nominal)]), np.array([point.nominal]))
+        assert compared
+        predicted.append(_predict(point.nominal, readings, own, compared.lines(slope), comparison.criteria))
+    return predicted, _warnings(comparison, predicted)
 
 
 def _predict(
@@ -74,8 +69,9 @@ def _predict(
     return PredictedPoint(nominal, expanded, tolerance.reach, next(ratios), next(ratios), target, needed)
 
 
-def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint], criteria: Criteria) -> list[Note]:
-    wanted = criteria.target_tur
+def _warnings(comparison: Comparison, points: list[PredictedPoint]) -> list[Note]:
+    meter, wanted = comparison.item, comparison.criteria.target_tur
+    standard = comparison.input.name + ", with the output meter," * bool(comparison.output)
     weak = [point for point in points if point.standard_tur < wanted]
     worst = min((math.floor(100 * point.standard_tur) / 100 for point in weak), default=math.nan)  # 3.999 is not 4
     findings = {
@@ -89,4 +85,6 @@ def _warnings(meter: schema.Channel, standard: str, points: list[PredictedPoint]
     }
     levels = {finding: ", ".join(f"{p.nominal:.10g}" for p in found) for finding, found in findings.items() if found}
     where = f"{meter.name}, {meter.function} at"
-    return [Note("predicted-tur", f"{where} {levels[finding]} {meter.unit}: {finding}") for finding in levels]
+    return [
+        Note("predicted-tur", f"{where} {levels[finding]} {comparison.input_unit}: {finding}") for finding in levels
+    ]

@@ -18,7 +18,7 @@ _log = logging.getLogger("acquire")
 def write(run: RunFile, request: ReportRequest) -> list[Certificate]:
     path, meters, meter = run.path, run.named("item"), request.meter
     if meter is not None and meter not in meters:
-        raise InputError(f"{path} calibrates no meter {meter!r}; {suggest(meter, meters)}")
+        raise InputError(f"{path} calibrates no item {meter!r}; {suggest(meter, meters)}")
     if meter is None and len(meters) > 1 and not request.is_page:
         raise InputError(
             f"{path} calibrates several meters, and a certificate is for one; with `meter`, {suggest('', meters)}"

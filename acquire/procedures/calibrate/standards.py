@@ -14,9 +14,11 @@ from acquire.procedures.calibrate.meter_budget import is_display
 from acquire.runfile import schema
 from acquire.runfile.calibration import Calibration
 
+SOURCE, REFERENCE, OUTPUT_METER = "source", "reference", "output meter"
+
 
 class ReferenceValues(NamedTuple):
-    """The reference value behind each reading of a point, and the standard's part of the budget."""
+    """What a standard says for each reading of a point, and its part of the budget. Its own accuracy comes first."""
 
     values: Floats
     components: list[Component]
@@ -31,20 +33,21 @@ def specified_covariance(limits: Sequence[Specification], levels: Floats, common
 
 
 class SweepStandard:
-    """`channel` is the sweep's reference channel, if it has one. `notes` gathers what is to be said of it."""
+    """`channel` has its readings or its changing settings, if there are any. `notes` gathers what is to be said of it.
 
-    def __init__(self, channel: schema.Channel | None, common_share: float) -> None:
-        self._channel, self._common_share = channel, common_share
-        self._step = channel.resolution if channel else 0.0
+    The resolution and noise of the meter on a transducer's output are not its part: they count as the item's.
+    """
+
+    def __init__(self, name: str, channel: schema.Channel | None, common_share: float) -> None:
+        self.name, self._channel, self._common_share = name, channel, common_share
         self._calibration = Calibration.from_record(channel.calibration) if channel and channel.calibration else None
         self._readings: dict[int, float] = {}
         self._independent: dict[int, float] = {}
-        self.name = "reference" if self._step else "source"
         self.notes: list[Note] = []
         if channel and (stored := self._calibration):
-            text = f"{channel.name} is corrected by the calibration {stored.id} of {stored.date[:10]}"
+            text = f"{channel.instrument} is corrected by the calibration {stored.id} of {stored.date[:10]}"
             self.notes.append(Note("corrected-reference", text))
-            self.notes += [note.prefixed(f"{channel.name}: ") for note in stored.notes]
+            self.notes += [note.prefixed(f"{channel.instrument}: ") for note in stored.notes]
 
     def at(self, point: schema.Point, readings: Floats) -> ReferenceValues | None:
         """`readings` are the reference channel's at this point."""
@@ -57,13 +60,18 @@ class SweepStandard:
             correction, u, dof = float(corrected.values[0]) - level, float(corrected.u[0]), float(corrected.dof[0])
             own = Component(self.name, "B", "normal" if math.isinf(dof) else "t", u, dof, 3 * u)
             if corrected.extrapolated[0]:
-                text = f"the reference's calibration is extrapolated to {point.nominal:.10g}"
+                text = f"the {self.name}'s calibration is extrapolated to {point.nominal:.10g}"
                 self.notes.append(Note("extrapolated", text))
         else:
             correction, accuracy = point.correction, point.accuracy or UNKNOWN
             own = Component.from_limit(self.name, accuracy.at(level), accuracy.k)
             self.notes += accuracy.notes
-        limits = {"reference resolution": self._step / 2, "reference noise": self._unseen_noise(point, len(values))}
+        limits = {}
+        if self._channel and self.name == REFERENCE:
+            limits = {
+                "reference resolution": self._channel.resolution / 2,
+                "reference noise": self._unseen_noise(point, len(values)),
+            }
         rest = [Component.from_limit(name, limit) for name, limit in limits.items() if limit]
         self._independent[point.id] = sum(component.u**2 for component in rest)
         return ReferenceValues(values + correction, [own, *rest])

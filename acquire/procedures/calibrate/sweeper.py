@@ -52,7 +52,7 @@ class Sweeper:
 
     def _measure(self, index: int, sweep: SweepPlan, point: PointPlan) -> schema.Point:
         """Take a point again after a fault or an overload. An overload that stays is a result; a fault is not."""
-        where = f"the point {point.output.value:.10g} {sweep.meters[0].unit}"
+        where = f"the point {point.output.value:.10g} {sweep.input_unit}"
         attempt = 1
         while True:
             first_n = self._round
@@ -115,7 +115,6 @@ class Sweeper:
     def _attempt(self, sweep: SweepPlan, point: PointPlan) -> tuple[Reference, bool]:
         if self._ranged_for is not sweep:
             self._prepare(sweep)
-        self._engine.operator.expected = point.output.value
         reference, overloaded = self._set(point.output, sweep), False
         latest: dict[int, Reading] = {}
         for taken in range(sweep.readings):
@@ -125,28 +124,35 @@ class Sweeper:
                 reference, reading = self._trim(sweep, point, reference, n)
                 readings.append(reading)
                 self._recorder.taken(sweep.meters[0], n, reading.request_ns, reading, point.id)
-                if sweep.settings:
-                    setting = reading._replace(value=reference.value)
-                    self._recorder.taken(sweep.settings, n, reading.request_ns, setting, point.id)
             for channel in sweep.meters[len(readings) :]:
-                readings.append(reading := self._read(channel, n, point))
+                readings.append(reading := self._read(sweep, channel, n, point))
                 self._recorder.taken(channel, n, reading.request_ns, reading, point.id)
+            if sweep.settings:
+                setting = readings[0]._replace(value=reference.value)
+                self._recorder.taken(sweep.settings, n, setting.request_ns, setting, point.id)
             overloaded |= any(math.isnan(reading.value) for reading in readings)
             latest |= {index: reading for index, reading in enumerate(readings) if not math.isnan(reading.value)}
             self._progress(self._steps + taken + 1)
         self._engine.confirm(channel.instrument for channel in sweep.meters)
         for channel, reading in ((sweep.meters[index], reading) for index, reading in latest.items()):
-            self._check_wiring(channel, reading, reference)
-            if channel.role == "reference" and reach.is_missed(reading.value, reference.value, channel.setup.range):
-                raise ChangedError(f"{_found(channel, reading, reference)}, so the level was not reached")
+            self._check_wiring(sweep, channel, reading, reference)
+            if channel.role == "reference" and reach.is_missed(
+                reading.value, reference.value, channel.setup.range or sweep.extent
+            ):
+                raise ChangedError(f"{_found(sweep, channel, reading, reference)}, so the level was not reached")
         return reference, overloaded
 
-    def _check_wiring(self, channel: ChannelPlan, reading: Reading, reference: Reference) -> None:
+    def _check_wiring(self, sweep: SweepPlan, channel: ChannelPlan, reading: Reading, reference: Reference) -> None:
         """This is no fault to try again: the sweep stops before it climbs."""
-        span, step = channel.setup.range, channel.profile.resolution
-        if fault := reach.wiring_fault(reading.value, reference.value, span, step):
+        least, expected = (
+            reach.least_shown(channel.setup.range or sweep.extent),
+            sweep.expected(channel, reference.value),
+        )
+        if channel.role == "measured" and sweep.record.stimulus:  # such items have larger offsets and dead zones
+            least = 0.1 * max(abs(sweep.expected(channel, point.output.value)) for point in sweep.points)
+        if fault := reach.wiring_fault(reading.value, expected, channel.unit, least, channel.profile.resolution):
             self._engine.confirm([channel.instrument])  # a trip or a key looks the same
-            found = _found(channel, reading, reference)
+            found = _found(sweep, channel, reading, reference)
             raise RunError(f"{found}: it seems that {fault}. The sweep was stopped; check the wiring.")
 
     def _set(self, output: Output, sweep: SweepPlan) -> Reference:
@@ -154,7 +160,9 @@ class Sweeper:
         self._engine.wait(sweep.settle)
         return reference
 
-    def _read(self, channel: ChannelPlan, n: int, point: PointPlan) -> Reading:
+    def _read(self, sweep: SweepPlan, channel: ChannelPlan, n: int, point: PointPlan) -> Reading:
+        expected = sweep.expected(channel, point.output.value)
+        self._engine.operator.expected = None if math.isnan(expected) else expected
         due_ns = self._clock.now()
         try:
             return self._meters[channel.instrument].read(channel)
@@ -170,19 +178,19 @@ class Sweeper:
         """
         assert point.bounds
         meter, (low, high) = sweep.meters[0], point.bounds
-        reading = self._read(meter, n, point)
+        reading = self._read(sweep, meter, n, point)
         for _ in range(_TRIM_STEPS):
             miss = reading.value - point.output.value
             target = min(max(reference.value - miss, low), high)
             if math.isnan(miss) or abs(miss) < meter.profile.resolution / 2 or target == reference.value:
                 break
-            self._check_wiring(meter, reading, reference)
+            self._check_wiring(sweep, meter, reading, reference)
             self._gate.check()
             reference = self._set(replace(point.output, value=target), sweep)
-            reading = self._read(meter, n, point)
+            reading = self._read(sweep, meter, n, point)
         return reference, reading
 
 
-def _found(channel: ChannelPlan, reading: Reading, reference: Reference) -> str:
-    unit = channel.unit
-    return f"{channel.instrument} reads {reading.value:.4g} {unit} with the source at {reference.value:.10g} {unit}"
+def _found(sweep: SweepPlan, channel: ChannelPlan, reading: Reading, reference: Reference) -> str:
+    level = f"{reference.value:.10g} {sweep.input_unit}"
+    return f"{channel.instrument} reads {reading.value:.4g} {channel.unit} with the source at {level}"

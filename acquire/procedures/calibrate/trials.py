@@ -12,9 +12,11 @@ from scipy import special
 
 from acquire.analysis.calibration_result import CalibrationResult, SweepResult
 from acquire.analysis.load_calibration import from_sweep
+from acquire.analysis.transfer import Transfer
 from acquire.auditing import truth
 from acquire.auditing.claims import Bow, Claim, Counts, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
+from acquire.certificate.tables import nominal_gain
 from acquire.engine.plan import BenchPlan
 from acquire.engine.simulation import plan_simulation
 from acquire.errors import InputError
@@ -25,8 +27,9 @@ from acquire.metrology.estimates.regions import ellipsoid
 from acquire.metrology.fitting.checks import SIGNIFICANCE
 from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.procedures.calibrate.meter_budget import is_display
-from acquire.procedures.calibrate.plan import CalibrationPlan
+from acquire.procedures.calibrate.plan import CalibrationPlan, simulated_transfer
 from acquire.procedures.calibrate.standards import specified_covariance
+from acquire.procedures.calibrate.sweeps import SweepPlan
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
 from acquire_drivers.accuracy import with_prefix
@@ -39,7 +42,7 @@ POWER = 0.9
 
 @dataclass(frozen=True)
 class TrueMeter:
-    """Its error at x is gain·x + offset + bow·range·(1 − (x/range)²)."""
+    """An item. Where it should give x, its error is gain·x + offset + bow·range·(1 − (x/range)²)."""
 
     gain: float
     offset: float
@@ -63,11 +66,12 @@ class SweepTrials(Trials):
         with self._bench(0).run() as run:
             self._points, self._channels, self.pilot = run.points, run.channels, evaluate(run)
         self._meters = [channel for channel in self._channels if channel.role == "measured"]
+        self._transfers = [_true_transfer(self._procedure.sweeps[channel.sweep or 0]) for channel in self._meters]
         for sweep in self.pilot.sweeps:
             for point in (point for point in sweep.points if not math.isfinite(point.u)):
                 why = "overloads it" if point.status == "overload" else "has no stated uncertainty"
                 raise plan.file.error(
-                    f"{sweep.meter} cannot be audited: {with_prefix(point.nominal, sweep.unit)} {why}"
+                    f"{sweep.meter} cannot be audited: {with_prefix(point.nominal, sweep.input_unit)} {why}"
                 )
 
     def further(self, series: Callable[..., Counts]) -> tuple[Counts, list[Bow]]:
@@ -85,16 +89,32 @@ class SweepTrials(Trials):
                 now[0] = min(entry.id + 1, len(self._points) - 1)
 
         def of_meter(name: str, _: str, x: float) -> float:
-            return by_sweep[name, self._points[now[0]].sweep].error(x)
+            item = by_sweep[name, self._points[now[0]].sweep]
+            if name == self._procedure.source.name:  # its error is its setting less its output
+                return -item.error(x) / (1 + item.gain)
+            return item.error(x)
 
-        by_sweep = {
-            (channel.instrument, channel.sweep): meter for channel, meter in zip(self._meters, meters, strict=True)
-        }
-        for name in {channel.instrument for channel in self._meters}:
+        by_sweep = {(channel.name, channel.sweep): meter for channel, meter in zip(self._meters, meters, strict=True)}
+        for name in {channel.name for channel in self._meters}:
             bench.rig.deviate(name, partial(of_meter, name))
-        bench.rig.deviate(standard, lambda _, x: errors[now[0]])
+        bench.rig.deviate(standard, lambda _, x: errors[now[0]], standard == self._procedure.source.name)
+        if (output := self._meters[0].instrument) != self._meters[0].name:
+            of_output = self._output_errors(rng, shaped)
+            bench.rig.deviate(output, lambda _, x: of_output[now[0]])
         with bench.run(follow) as run:
-            return evaluate(run)
+            return evaluate(run, with_inverse=False)
+
+    def _output_errors(self, rng: np.random.Generator, shaped: bool) -> list[float]:
+        """For each point, what the meter on a transducer's output reads beyond that output."""
+        errors: list[float] = []
+        for channel, sweep in zip(self._meters, self.pilot.sweeps, strict=True):
+            stated, levels = self._simulation.tables[channel.instrument], np.array([p.reading for p in sweep.points])
+            if channel.calibration:
+                errors += map(truth.as_calibrated(channel, rng, stated.worse_by), levels)
+            else:
+                limits = [channel.specification] * len(levels)
+                errors += (stated.worse_by * standard_errors(limits, levels, stated.common_share, rng, shaped)).tolist()
+        return errors
 
     def _standard_errors(self, rng: np.random.Generator, shaped: bool) -> list[float]:
         """For each point: what a source puts out beyond its setting, or a reference meter reads beyond its input."""
@@ -104,7 +124,9 @@ class SweepTrials(Trials):
         for index in range(len(self._procedure.sweeps)):
             points = [point for point in self._points if point.sweep == index]
             levels = np.array([point.reference for point in points], dtype=float)
-            if channel := next((c for c in self._channels if c.sweep == index and c.calibration), None):
+            if channel := next(
+                (c for c in self._channels if (c.sweep, c.role) == (index, "reference") and c.calibration), None
+            ):
                 errors += map(truth.as_calibrated(channel, rng, stated.worse_by), levels)
                 continue
             drawn = standard_errors(
@@ -117,35 +139,51 @@ class SweepTrials(Trials):
         """For each sweep of the result, a meter whose gain and offset lie within its specification."""
         meters = []
         for index, channel in enumerate(self._meters):
-            if limit := channel.accuracy:
+            sweep = self.pilot.sweeps[index]
+            if limit := sweep.stability:
                 gain = limit.relative * truth.share_of_limit(limit, rng)
                 offset = limit.absolute * truth.share_of_limit(limit, rng)
             else:
                 gain, offset = rng.uniform(-1, 1, 2) * (_UNSPECIFIED_GAIN, 5 * channel.resolution)
-            meters.append(TrueMeter(gain, offset, bows[index] if bows else 0.0, channel.range))
+                gain *= 1 + 1e-3 / _UNSPECIFIED_GAIN * bool(
+                    sweep.input
+                )  # so that no level keeps to one place in a step
+            meters.append(TrueMeter(gain, offset, bows[index] if bows else 0.0, _span(sweep)))
         return meters
 
     def trial(self, rng: np.random.Generator) -> Iterator[Outcome]:
         meters = self.draw_meters(rng)
         result = self.run(rng, meters)
-        rectangular = any(point.accuracy and point.accuracy.k is None for point in self._points)
+        limits = [
+            *(point.accuracy for point in self._points),
+            *(c.accuracy for c in self._meters if c.name != c.instrument),
+        ]
+        rectangular = any(limit and limit.k is None for limit in limits)
         unbent = self.run(rng, meters, shaped=False) if rectangular else result
         for number, (sweep, meter) in enumerate(zip(result.sweeps, meters, strict=True)):
-            name = title(number, sweep)
+            name, transfer = title(number, sweep), self._transfers[number]
             for index, point in enumerate(sweep.points):
-                kind, level = self._kind(number, index), with_prefix(point.nominal, sweep.unit)
+                kind, level = self._kind(number, index), with_prefix(point.nominal, sweep.input_unit)
                 claim = Claim(f"{name}: the interval of point {index + 1}, {level}, holds the error", kind, COVERAGE)
                 if point.status != "overload":  # an overload claims nothing
-                    yield claim, abs(point.error - meter.error(point.reference)) <= point.U
+                    yield (
+                        claim,
+                        abs(point.reading - (nominal := float(transfer(point.reference))) - meter.error(nominal))
+                        <= point.U,
+                    )
             if not (fit := sweep.fit):
                 continue
+            yield from self._corrected(result, number, meter, rng)
+            slopes = transfer.slope(np.array([point.nominal for point in sweep.points]))
+            if np.ptp(slopes) > 1e-12 * abs(slopes[0]):  # the item is not meant to be straight
+                continue
             kind = "bound" if "bound" in {self._kind(number, i) for i in range(len(sweep.points))} else "coverage"
-            held = ellipsoid(fit.estimate).contains([meter.offset, 1 + meter.gain])
+            at_zero = float(transfer(0.0))
+            held = ellipsoid(fit.estimate).contains([at_zero + meter.error(at_zero), slopes[0] * (1 + meter.gain)])
             yield Claim(f"{name}: the ellipse holds the gain and offset", kind, COVERAGE), bool(held)
             if (line := unbent.sweeps[number].fit) and line.linearity.verdict != "untested":
                 claim = Claim(f"{name}: a straight meter is called nonlinear", "rate", SIGNIFICANCE)
                 yield claim, line.linearity.verdict == "nonlinear"
-            yield from self._corrected(result, number, meter, rng)
 
     def _kind(self, number: int, index: int) -> Literal["coverage", "bound"]:
         """With one reading of a meter that is not a display, its specification stands in for its scatter."""
@@ -161,8 +199,9 @@ class SweepTrials(Trials):
         sweep = result.sweeps[number]
         levels = [point.reference for point in sweep.points if point.status == "ok"]
         x = rng.uniform(min(levels), max(levels))
+        nominal = float(self._transfers[number](x))
         try:
-            corrected = from_sweep(result, number + 1, sweep, Path()).apply([x + meter.error(x)])
+            corrected = from_sweep(result, number + 1, sweep, Path()).apply([nominal + meter.error(nominal)])
         except InputError:
             return
         claim = Claim(
@@ -175,6 +214,7 @@ class SweepTrials(Trials):
         meters, risks = [], []
         for channel, sweep in zip(self._meters, self.pilot.sweeps, strict=True):
             point = max(sweep.points, key=lambda point: abs(point.nominal))
+            nominal = float(sweep.criteria.transfer(point.reference))
             sides = [
                 (point.tolerance_lower, point.acceptance_lower, -1),
                 (point.tolerance_upper, point.acceptance_upper, 1),
@@ -184,8 +224,8 @@ class SweepTrials(Trials):
             # A steady display rounds one error always the same way. Its U holds over the errors within a step.
             beyond = rng.uniform(0, channel.resolution) if is_display(channel) else _JUST_BEYOND * point.u
             error = limit + outward * beyond
-            gain, offset = (error / point.reference, 0.0) if point.nominal else (0.0, error)
-            meters.append(TrueMeter(gain, offset, 0.0, sweep.range))
+            gain, offset = (error / nominal, 0.0) if point.nominal and abs(nominal) > 0 else (0.0, error)
+            meters.append(TrueMeter(gain, offset, 0.0, _span(sweep)))
             # The decision rule's own promise, which for a guard band of one U is 2.5 %.
             guard = outward * (limit - accepted) / point.U
             risks.append(round(float(special.ndtr(-guard * student_k(math.inf))), 4))
@@ -221,16 +261,29 @@ def _noncentrality(dof: int, power: float) -> float:
 
 def _predicted(sweep: SweepResult) -> float:
     """Or 0 where linearity is not tested."""
-    if not sweep.fit or sweep.fit.linearity.verdict == "untested":
+    if not sweep.fit or sweep.fit.linearity.verdict == "untested" or (sweep.transfer and not nominal_gain(sweep)):
         return 0.0
-    x = np.array([point.reference for point in sweep.points]) / sweep.range
-    whitened = np.linalg.solve(np.linalg.cholesky(sweep.covariance), np.column_stack([x**0, x, sweep.range * x**2]))
+    x = np.array([point.reading for point in sweep.points]) / _span(sweep)
+    whitened = np.linalg.solve(np.linalg.cholesky(sweep.covariance), np.column_stack([x**0, x, _span(sweep) * x**2]))
     left_by_a_line = abs(float(np.linalg.qr(whitened).R[2, 2]))
     return math.sqrt(_noncentrality(len(x) - 2, POWER)) / left_by_a_line
 
 
 def title(number: int, sweep: SweepResult) -> str:
-    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {with_prefix(sweep.range, sweep.unit)}"
+    return f"sweep {number + 1}, {sweep.meter} {sweep.function} {with_prefix(_span(sweep), sweep.unit)}"
+
+
+def _span(sweep: SweepResult) -> float:
+    """What a bow is a share of: a meter's range, or else the largest reading, rounded."""
+    if sweep.range and sweep.kind != "transducer":
+        return sweep.range
+    return float(f"{max(abs(point.reading) for point in sweep.points):.2g}") or 1.0
+
+
+def _true_transfer(sweep: SweepPlan) -> Transfer:
+    """What the simulators give, where the bench does not say."""
+    table = None if sweep.record.transfer.known else simulated_transfer(sweep)
+    return Transfer(tuple(table["x"]), tuple(table["y"])) if table else sweep.record.transfer
 
 
 def standard_errors(

@@ -80,7 +80,7 @@ def connect(
 
 
 def instrument(
-    model: str | Model,
+    model: str | PathLike[str] | Model,
     address: str | None = None,
     *,
     simulate: bool = False,
@@ -89,13 +89,11 @@ def instrument(
     **keys: object,
 ) -> Instrument:
     """Open one instrument. `keys` are any of [instruments.NAME], such as `nplc` or `max_output`."""
-    is_linked = isinstance(model, str) and ":" not in model and model.strip().lower() != ManualModel.name
-    name = (
-        str(model).strip()[:64]
-        if is_linked and str(model).strip().isprintable() and str(model).strip()
-        else "instrument"
-    )
+    named = str(model).strip() if isinstance(model, str | PathLike) else ""
+    is_file = named.lower().endswith(".toml")
+    is_linked = is_file or (bool(named) and ":" not in named and named.lower() != ManualModel.name)
+    name = (Path(named).stem if is_file else named)[:64] if is_linked and named.isprintable() else "instrument"
     if address is None and simulate and is_linked:
         address = "tcp://localhost:1"  # the simulator's takes its place
-    bench = {"instruments": {name: {"model": model, "address": address, **keys}}}
+    bench = {"instruments": {name: {"model": named or model, "address": address, **keys}}}
     return connect(bench, out, simulate=simulate, ask=ask)[name]

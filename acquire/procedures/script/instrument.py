@@ -190,7 +190,7 @@ class Instrument:
                 function, value = None, function
             given = {"function": function, "value": value, "frequency": frequency, "settle": settle}
             equipment, asked = self._arguments("set", "source", _SetArguments, **given)
-            chosen, hertz = equipment.function(self.name, asked.function, asked.frequency)
+            chosen, hertz = equipment.function(self.name, asked.function, asked.frequency, role="source")
             with equipment.file.at("value"):
                 output = Output(chosen.name, asked.value.in_unit(chosen.unit), hertz)
             before_ns = clock.now()

@@ -35,21 +35,24 @@ class ScriptPlan(ProcedurePlan):
 
     @property
     def roles(self) -> dict[str, tuple[Role, ...]]:
-        return {name: instrument.roles for name, instrument in self.equipment.instruments.items()}
+        return {
+            name: instrument.model.script_roles(instrument.keys)
+            for name, instrument in self.equipment.instruments.items()
+        }
 
     def start(self, engine: Engine) -> Runner:
         return _Idle(engine.clock)
 
     def wired(self, meter: str, part: Part) -> Part:
         """To the sources that have one of its functions, or else to half of its range."""
-        if part.signals is not None or part.reads:
+        if part.signals is not None or part.reads or "meter" not in self.roles[meter]:
             return part
         instruments = self.equipment.instruments
         own = instruments[meter].model.functions.values()
         sources = [
             name
             for name, one in instruments.items()
-            if "source" in one.roles and {*own} & {*one.model.functions.values()}
+            if "source" in self.roles[name] and {*own} & {*one.model.functions.values()}
         ]
         if len(sources) == 1:
             return replace(part, wired_to=sources[0])

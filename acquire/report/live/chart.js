@@ -80,12 +80,12 @@ export function envelopeChart(envelope, lows, highs, options) {
 }
 
 // Each finished point's error ± U inside the tolerance band; points without a result are rings on the axis.
-export function sweepChart({ points, unit }, width) {
+export function sweepChart({ points, unit, input_unit }, width) {
   const measured = points.filter((point) => point.error !== null);
   const limits = (point) => [point.tolerance_lower, point.tolerance_upper];
   const banded = points.filter((p) => limits(p).some((limit) => limit !== null)).sort((a, b) => a.nominal - b.nominal);
   const { root, x, y, bottom } = frame({
-    width, height: 280, xs: points.map((point) => point.nominal), xUnit: unit, xLabel: "Point", xMargin: 0.04,
+    width, height: 280, xs: points.map((point) => point.nominal), xUnit: input_unit, xLabel: "Point", xMargin: 0.04,
     ys: [0, ...measured.flatMap((p) => [p.error - p.U, p.error + p.U]), ...banded.flatMap(limits)],
     yUnit: unit, yLabel: "Error",
   });

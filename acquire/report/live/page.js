@@ -60,9 +60,9 @@ function sweepSection(sweep) {
     ...sweep.table.rows.map((row) => html("tr", {}, ...row.map(cell))));
   return html("section", {},
     html("header", {}, html("h2", {}, sweep.title)),
-    html("figure", {},
+    ...(sweep.has_errors ? [html("figure", {},
       html("figcaption", {}, "Error ± U against the tolerance band. Rings are points without a result."),
-      sweepChart(sweep, columnWidth(1))),
+      sweepChart(sweep, columnWidth(1)))] : []),
     html("div", { className: "scroll" }, table));
 }
 

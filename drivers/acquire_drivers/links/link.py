@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, NoReturn, TypeVar
 
-from acquire_drivers.errors import DisconnectedError, GarbledReplyError, InstrumentError, NoReplyError
+from acquire_drivers.errors import DisconnectedError, GarbledReplyError, InstrumentError, MismatchError, NoReplyError
 from acquire_drivers.links.transport import SerialSettings, Transport, read_bytes, serial_poll
 
 T = TypeVar("T")
@@ -22,8 +22,10 @@ REPLY_TIMEOUT = 2.0
 """Allowed for any reply, on top of the time that the instrument needs for the work itself."""
 
 _LONGEST_REPLY = 1 << 16
+_MOST_ECHOES = 100
 _SLOWEST_BYTE = 2e-6
 _LINE_END = re.compile(rb"[\r\n]+")
+_PROMPT = re.compile(r"^(?:\w{0,16}> )+")
 _IDENTITY = re.compile(r"^[A-Za-z][^,\ufffd]*(,[^,\ufffd]*){3,}$")
 
 
@@ -34,7 +36,8 @@ class Dialect:
     `serial_clear` acts as device clear on a serial line. `chatter` matches prompts and other text that
     is no part of any reply, and `padding` is stripped from both its ends. `opening` is sent before each
     `identity_query`, so it must change no output; `identity` finds the answer in a line. `terminator` ends a
-    command except on a bus, and `line_end` ends a reply.
+    command except on a bus, and `line_end` ends a reply. Opening the link is followed by `boot` seconds in which all
+    that arrives is dropped. An echo of our commands, and a prompt such as "SCPI> ", are dropped for every instrument.
     """
 
     serial: SerialSettings = field(default_factory=SerialSettings)
@@ -46,6 +49,8 @@ class Dialect:
     identity: re.Pattern[str] = _IDENTITY
     terminator: bytes = b"\n"
     line_end: re.Pattern[bytes] = _LINE_END
+    boot: float = 0.0
+    encoding: str = "ascii"
 
 
 class Reply(NamedTuple, Generic[T]):
@@ -90,6 +95,8 @@ class Link:
         self._lock = threading.RLock()
         self._buffer = b""
         self._identity = ""
+        self._echoes: list[str] = []
+        self._is_chatty = False
         self._is_open = False
         self._is_idle = False
         self.in_step = False
@@ -117,6 +124,12 @@ class Link:
                 self._open()
             self._send(command)
 
+    def drop_lines(self, count: int) -> None:
+        """Wait for the answers to commands that were sent blind. If they stay away, the link is out of step."""
+        with self._lock:
+            deadline = time.monotonic() + self.timeout
+            self.in_step &= all(self._next_line(deadline) is not None for _ in range(count))
+
     def ask(self, query: str, parse: Callable[[str], T], duration: float = 0.0) -> T:
         return self.exchange(query, parse, duration).value
 
@@ -137,8 +150,9 @@ class Link:
                 raise NoReplyError(f"{self.label} did not answer {query} within {timeout:.3g} s")
             try:
                 value = parse(line)
-            except ValueError:
-                raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}") from None
+            except ValueError as error:
+                expected = f", {error}" if isinstance(error, MismatchError) else ""
+                raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}{expected}") from None
             self.in_step = self._is_idle = True
         character_ns = self.character_time * 1e9
         earliest_ns = request_ns + int((len(query) + 1) * character_ns)
@@ -154,6 +168,10 @@ class Link:
             deadline = time.monotonic() + self.timeout + size * (self.character_time or _SLOWEST_BYTE)
             # The end of a CRLF may still have been on its way.
             self._fill(size + 3, deadline, query)
+            while self._is_chatty and not re.search(rb"#\d", self._buffer):
+                self._fill(len(self._buffer) + 1, deadline, query)
+            if self._is_chatty and not self._is_unasked(before := self._buffer.partition(b"#")[0]):
+                self._buffer = self._buffer[len(before) :]
             self._buffer = self._buffer.lstrip(b"\r\n")
             header = re.match(rb"#(\d)", self._buffer)
             start = 2 + int(header[1]) if header else 0
@@ -161,7 +179,7 @@ class Link:
             block, self._buffer = self._buffer, self._buffer[start + size + 1 :]
             if not header or block[2:start] not in (b"", b"%0*d" % (start - 2, size)):
                 raise GarbledReplyError(f"{self.label} answered {query} with {block[:12]!r}, not with {size} bytes")
-            if block[start + size] not in b"\r\n" or self._buffer.strip(b"\n"):
+            if block[start + size] not in b"\r\n" or (self._buffer.strip(b"\n") and not self._is_chatty):
                 raise GarbledReplyError(f"{self.label} answered {query} with more than {size} bytes")
             self.in_step = self._is_idle = True
             return block[start : start + size]
@@ -220,6 +238,11 @@ class Link:
             self._fail("cannot be opened", error)
         self._is_open, self._buffer = True, b""
         self.openings += 1
+        end_ns = self.now() + self._dialect.boot * 1e9
+        while (left := (end_ns - self.now()) / 1e9) > 0:
+            with suppress(TimeoutError):
+                self._receive(left)
+            self._waiting()
 
     def _request(self, command: str, duration: float = 0.0, gate: Callable[[], int] | None = None) -> int:
         """Send a command in step, and leave the link out of step.
@@ -278,14 +301,25 @@ class Link:
 
     def _has_unasked_data(self) -> bool:
         self._buffer += self._receive(0.0)
-        return bool(self._buffer) and any(self._text(line) for line in _LINE_END.split(self._buffer))
+        return bool(self._buffer) and self._is_unasked(self._buffer)
+
+    def _is_unasked(self, data: bytes) -> bool:
+        *lines, rest = map(self._text, _LINE_END.split(self._dialect.line_end.sub(b"\n", data)))
+        if rest and self._is_chatty and re.fullmatch(r"\w{0,16}>?", rest):  # a prompt may be on its way
+            rest = ""
+        is_echo = any(echo.startswith(rest) for echo in ("", *self._echoes))
+        return not is_echo or any(line and line not in self._echoes for line in lines)
 
     def _next_line(self, deadline: float) -> str | None:
         """The next line that holds anything, or None at the deadline. One that has been received is never late."""
         while True:
             if self._buffer and (end := self._dialect.line_end.search(self._buffer)):
                 line, self._buffer = self._buffer[: end.start()], self._buffer[end.end() :]
-                if text := self._text(line):
+                if (text := self._text(line)) in self._echoes:
+                    self._is_chatty = True
+                    del self._echoes[: self._echoes.index(text) + 1]
+                elif text:
+                    self._echoes.clear()
                     return text
             elif len(self._buffer) > _LONGEST_REPLY:
                 raise GarbledReplyError(f"{self.label} sent over {_LONGEST_REPLY} bytes without a line end")
@@ -315,7 +349,9 @@ class Link:
             raise NoReplyError(f"{self.label} answered {request} with only {count - missing} of {count} bytes in time")
 
     def _text(self, line: bytes) -> str:
-        text = line.decode("ascii", "replace")
+        text = line.decode(self._dialect.encoding, "replace")
+        if "> " in text and (prompt := _PROMPT.match(text)):
+            text, self._is_chatty = text[prompt.end() :], True
         if self._dialect.chatter:
             text = self._dialect.chatter.sub("", text)
         return text.strip(self._dialect.padding)
@@ -333,6 +369,7 @@ class Link:
             raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
         write, data = self._transport.write, command.encode() + self._terminator
         self._is_idle = False
+        self._echoes = [*self._echoes[-_MOST_ECHOES:], command]
         instant_ns = (gate or self.now)()
         try:
             write(data)
