@@ -90,6 +90,8 @@ class Sequence:
                 self.counts[kind], self.allowed = self.counts[kind] + 1, -1
                 handler(signal.SIGTERM, None)
             return
+        if kind == "terminals" and self.kind == "sample" and not self.rig.readings("dut"):
+            return  # the terminals that a run begins with are the user's choice
         if name == "cal" and kind in SOURCE_KEYS:
             if not (now and now[0].live):
                 return

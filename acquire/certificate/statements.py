@@ -93,7 +93,8 @@ def method(run: ItemRun) -> str:
         name: device_name(run.standards.get(name) or with_identity(Device(), part)) or name
         for name, part in bench.items()
     }
-    standard, source, first = named[run.standard], named[run.source], run.sweeps[0]
+    standard, first = named[run.standard], run.sweeps[0]
+    source = device_name(with_identity(Device(), bench[run.source]))
     if first.kind == "source":
         text = f"A reference meter ({standard}) read the item's output at each setting. It is the standard."
     elif first.kind == "transducer":

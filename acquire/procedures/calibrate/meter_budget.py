@@ -49,15 +49,19 @@ def sweep_scatter(points: Iterable[tuple[Floats, Floats]]) -> SweepScatter:
     return SweepScatter(own=float(own.min()) if each >= _ENOUGH_TO_STAND_ALONE else 0.0)
 
 
-def meter_components(meter: schema.Channel, errors: Floats, scatter: SweepScatter, is_steady: bool) -> list[Component]:
+def meter_components(
+    meter: schema.Channel, errors: Floats, scatter: SweepScatter | None = None, is_setting: bool = False
+) -> list[Component]:
     """`errors` are one point's readings less their reference values: what the source does to two meters cancels.
 
-    One reading of an item that `is_steady`, a display or a setting, has no scatter to allow for.
+    One reading of a display, or one value that `is_setting` of a source, has no scatter to allow for.
     """
-    n = len(errors)
+    n, scatter = len(errors), scatter or SweepScatter()
     if n == 1:
         floor = meter.accuracy.absolute if meter.accuracy else math.nan
-        repeatability = Component.from_limit("repeatability", 0.0 if is_steady else floor + meter.noise)
+        repeatability = Component.from_limit(
+            "repeatability", 0.0 if is_setting or is_display(meter) else floor + meter.noise
+        )
     elif n < _ENOUGH_TO_STAND_ALONE and scatter.pooled:
         u = math.sqrt(scatter.pooled / n)
         repeatability = Component("repeatability", "A", "t", u, scatter.dof, 3 * u)

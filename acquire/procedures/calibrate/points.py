@@ -13,7 +13,7 @@ from acquire.metrology.conformity.decisions import Tolerance
 from acquire.metrology.estimates.components import Combined, combine
 from acquire.metrology.estimates.coverage import student_k
 from acquire.procedures.calibrate.comparison import Compared, Comparison
-from acquire.procedures.calibrate.meter_budget import SweepScatter, is_display, meter_components
+from acquire.procedures.calibrate.meter_budget import SweepScatter, meter_components
 
 
 def evaluate_point(
@@ -26,8 +26,7 @@ def evaluate_point(
     tolerance = criteria.tolerance(nominal if math.isnan(reference) else reference)
     if not np.isfinite(compared.readings + compared.references).all():
         return PointResult(nominal, "overload", reference=reference, **_stated(tolerance))
-    is_steady = is_display(item) or comparison.is_of_source
-    own = meter_components(item, compared.readings - slope * compared.references, scatter, is_steady)
+    own = meter_components(item, compared.readings - slope * compared.references, scatter, comparison.is_of_source)
     components = [*own, *compared.lines(slope)]
     budget, reading = combine(components), _mean(compared.readings)
     combined = not_below(budget, criteria.least_U(nominal))

@@ -36,7 +36,7 @@ def predict_sweep(comparison: Comparison, readings: int) -> tuple[list[Predicted
         pattern = np.resize([1.0, -1.0, -1.0, 1.0], n)
         errors = pattern * (scatter / pattern.std(ddof=1) if n > 1 else 0.0)
         pooled = sweep_scatter([(errors, np.zeros(1))] * min(len(points), _MOST_POOLED))
-        return meter_components(item, errors, pooled, is_display(item) or comparison.is_of_source)
+        return meter_components(item, errors, pooled, comparison.is_of_source)
 
     predicted = []
     for point, slope in zip(points, slopes, strict=True):

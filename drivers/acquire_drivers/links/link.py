@@ -96,7 +96,8 @@ class Link:
         self._buffer = b""
         self._identity = ""
         self._echoes: list[str] = []
-        self._is_chatty = False
+        self._is_chatty = self._has_echoed = False
+        self._may_echo = True
         self._is_open = False
         self._is_idle = False
         self.in_step = False
@@ -275,7 +276,7 @@ class Link:
         except Exception as error:
             self._fail("cannot be reached", error)
         self._buffer = b""
-        query = self._dialect.identity_query
+        query, self._may_echo = self._dialect.identity_query, True
         for command in (*self._dialect.opening, query):
             self._send(command)
         timeout = self.timeout + duration
@@ -286,7 +287,8 @@ class Link:
             if not self._identity and (found := self._dialect.identity.search(line)):
                 self._identity = found[0]
             if self._identity and line.endswith(self._identity):
-                self.in_step = self._is_idle = True
+                # Only now is an echo certain. Else an answer that repeats its query would be dropped.
+                self.in_step, self._is_idle, self._may_echo = True, True, self._has_echoed
                 return
             heard = line
         if heard := heard or self._text(self._buffer):
@@ -316,7 +318,7 @@ class Link:
             if self._buffer and (end := self._dialect.line_end.search(self._buffer)):
                 line, self._buffer = self._buffer[: end.start()], self._buffer[end.end() :]
                 if (text := self._text(line)) in self._echoes:
-                    self._is_chatty = True
+                    self._is_chatty = self._has_echoed = True
                     del self._echoes[: self._echoes.index(text) + 1]
                 elif text:
                     self._echoes.clear()
@@ -369,7 +371,8 @@ class Link:
             raise InstrumentError(f"{self.label}: {command!r} is not one line of ASCII, so it was not sent")
         write, data = self._transport.write, command.encode() + self._terminator
         self._is_idle = False
-        self._echoes = [*self._echoes[-_MOST_ECHOES:], command]
+        if self._may_echo:
+            self._echoes = [*self._echoes[-_MOST_ECHOES:], command]
         instant_ns = (gate or self.now)()
         try:
             write(data)
