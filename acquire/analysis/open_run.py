@@ -4,15 +4,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
-
 from acquire.errors import InputError, suggest
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.procedures.table import evaluate
 from acquire.results import data_frame
 from acquire.runfile.estimates import trace_estimate
 from acquire.runfile.export import column_types, reading_columns
-from acquire.runfile.reader import read_run
+from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.rows import RECORDED, Rows, has_rows
 from acquire.runfile.traces import read_trace
 
@@ -30,11 +28,9 @@ class Run:
         with read_run(self.path) as run:
             if has_rows(run) and not raw:
                 rows = Rows(run)
-                columns, units = rows.columns, rows.units
+                frame, units = data_frame(rows.columns), rows.units
             else:
-                blocks, units = list(reading_columns(run)), {"t": "s"}
-                columns = {name: np.concatenate([block[name] for block in blocks]) for name in column_types(run)}
-        frame = data_frame(columns)
+                frame, units = _readings(run), {"t": "s"}
         frame.attrs = {"units": units, "simulated": run.header.simulated}
         return frame
 
@@ -71,6 +67,15 @@ class Run:
 
     def __exit__(self, *_: object) -> None:
         pass
+
+
+def _readings(run: RunFile) -> Any:
+    """Each block becomes a frame at once, since pandas holds text in far less room than Python does."""
+    frames = [data_frame({name: block[name] for name in column_types(run)}) for block in reading_columns(run)]
+    import pandas
+
+    # A block without any text gives its column no type.
+    return pandas.concat(frames, ignore_index=True).infer_objects()
 
 
 def open_run(run: str | PathLike[str]) -> Run:

@@ -292,7 +292,7 @@ def _onto(
 def _write(out: Path, result: RetimeResult, named: bool, from_run: bool, progress: Report | None) -> None:
     grid, as_text = result._grid, out.suffix.lower() == ".csv"
     exact = (grid.dated or abs(grid.start) >= _COARSE) and abs(grid.start) + grid.count * grid.period < _MOST_SECONDS
-    columns: dict[str, type] = {"t": float, "value": float, "u": float, "status": str}
+    columns: dict[str, type] = {"t": str if exact and as_text else float, "value": float, "u": float, "status": str}
     extras = {"channel": named, "simulated": from_run, "utc": exact and grid.dated, "t_ns": exact and not as_text}
     columns |= {name: {"simulated": bool, "t_ns": int}.get(name, str) for name, wanted in extras.items() if wanted}
     columns["U"] = float
@@ -304,11 +304,11 @@ def _write(out: Path, result: RetimeResult, named: bool, from_run: bool, progres
                 t = channel.t[part]
                 cells = {"t": t, "value": channel.value[part], "u": channel.u[part], "U": channel._moved.expanded(part)}
                 more: dict[str, Any] = {"status": labels[channel._moved.codes[part]]}
-                more |= {"channel": [channel.name] * len(t), "simulated": [result.simulated] * len(t)}
+                more |= {"channel": [channel.name] * len(t), "simulated": np.full(len(t), result.simulated)}
                 if exact:
                     more["t_ns"] = ns = grid.nanoseconds(part)
                     more |= {"t": list(map(_seconds_text, ns.tolist()))} if as_text else {}
-                    more["utc"] = np.datetime_as_string(ns.view("M8[ns]"), timezone="UTC") if grid.dated else None
+                    more["utc"] = ns.view("M8[ns]")
                 yield [(cells | more)[name] for name in columns]
                 if progress:
                     progress("writing", (number + min(part.stop / grid.count, 1)) / len(result.channels))

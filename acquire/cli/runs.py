@@ -8,6 +8,7 @@ from typer import Option
 
 import acquire
 from acquire.cli.options import Json, Run, present
+from acquire.cli.progress import shown_progress
 
 app = typer.Typer()
 
@@ -49,4 +50,5 @@ def export(
     raw: Annotated[bool, Option("--raw", help="The readings, even if the run recorded rows.")] = False,
 ) -> None:
     """Write the readings of a run, or the rows that a script recorded."""
-    acquire.export(run, out, raw=raw)
+    with shown_progress() as progress:
+        acquire.export(run, out, raw=raw, progress=progress)

@@ -16,6 +16,7 @@ from acquire.runfile.result import missing_log
 from acquire.runfile.rows import RECORDED, SETTING, Cell, Rows, has_cells, has_rows
 from acquire.runfile.slots import Slots
 from acquire.runfile.traces import ChannelErrors
+from acquire.tables.options import Report
 from acquire.tables.output import write_blocks
 
 _TIMES = {"t_nominal": "scheduled_ns", "t": "t_ns", "u_t": "u_t_ns", "t_request": "request_ns", "t_reply": "reply_ns"}
@@ -40,6 +41,14 @@ def reading_columns(
 
     Values are as they were read, with the specification's u, unless they are to be `corrected`.
     """
+    for columns in _columns(run, channel, after, until, corrected):
+        yield columns | {"utc": _iso_8601(columns["utc"])}
+
+
+def _columns(
+    run: RunFile, channel: int | None = None, after: int = 0, until: int | None = None, corrected: bool = False
+) -> Iterator[ReadingColumns]:
+    """`utc` is not yet text, which the writer of a file makes more quickly."""
     until = run.last_seq() if until is None else until
     for start in range(after, max(until, after + 1), _BLOCK):
         slots = run.slots(channel, start, min(start + _BLOCK, until))
@@ -47,7 +56,7 @@ def reading_columns(
         columns |= {name: slots[name].copy() for name in ("seq", "n", "value")}
         for name in ("name", "unit", "function", "range"):
             columns[name.replace("name", "channel")] = _spread(run.channels, name, slots["channel"])
-        columns |= {"status": slots["status"].astype(str).astype(object), "utc": _utc(run, slots)}
+        columns |= {"status": _statuses(slots), "utc": _utc(run, slots)}
         columns["simulated"] = np.full(len(slots), run.header.simulated)
         if run.points:
             point = columns["point"] = slots["point"].astype(int)
@@ -56,7 +65,7 @@ def reading_columns(
             columns["nominal"] = _spread(run.points, "nominal", point)
         else:
             columns["u"] = np.empty(len(slots))
-            for own in (run.channels[index] for index in np.unique(slots["channel"])):
+            for own in (run.channels[index] for index in np.flatnonzero(np.bincount(slots["channel"]))):
                 rows, errors = (
                     slots["channel"] == own.id,
                     ChannelErrors(own if corrected else replace(own, calibration=None)),
@@ -78,15 +87,30 @@ def _spread(records: Sequence[object], name: str, index: NDArray[Any]) -> NDArra
     return np.take(fields.astype(object) if fields.dtype.kind == "U" else fields, index)
 
 
-def _utc(run: RunFile, slots: Slots) -> NDArray[np.object_]:
+def _statuses(slots: Slots) -> NDArray[np.object_]:
+    statuses, others = np.empty(len(slots), object), slots["status"] != b"ok"
+    statuses.fill("ok")
+    statuses[others] = slots["status"][others].astype(str)
+    return statuses
+
+
+def _utc(run: RunFile, slots: Slots) -> NDArray[np.datetime64]:
     """Through the last anchor before each instant."""
     t_ns = np.where(np.isnan(slots["t_ns"]), slots["scheduled_ns"], slots["t_ns"]).astype(np.int64)
     offsets = np.array([run.header.start_utc_ns, *(event.utc_ns - event.t_ns for event in run.events)])
     unix_ns = t_ns + offsets[np.searchsorted([event.t_ns for event in run.events], t_ns, "right")]
-    return np.asarray(np.datetime_as_string((unix_ns // 1000).view("M8[us]"), timezone="UTC"), dtype=object)
+    return np.asarray(unix_ns // 1000).view("M8[us]")
 
 
-def export(run: str | PathLike[str], out: str | PathLike[str], *, raw: bool = False) -> None:
+def _iso_8601(instants: NDArray[np.datetime64]) -> NDArray[np.object_]:
+    """By way of bytes, this takes a third of the time of `numpy.datetime_as_string`."""
+    texts = np.strings.add(instants.astype("S26"), b"Z ").tobytes().decode().split()
+    return np.fromiter(texts, object, len(instants))
+
+
+def export(
+    run: str | PathLike[str], out: str | PathLike[str], *, raw: bool = False, progress: Report | None = None
+) -> None:
     """Write a run to a .csv or .parquet file: the rows that it recorded, or else its `raw` readings."""
     check_output(Path(out), Path(run), TABLE_SUFFIXES)
     with read_run(Path(run)) as file:
@@ -98,5 +122,12 @@ def export(run: str | PathLike[str], out: str | PathLike[str], *, raw: bool = Fa
             marks = {"simulated": np.full(len(columns["t"]), True)} if file.header.simulated else {}
             write_blocks(Path(out), types | dict.fromkeys(marks, bool), [[*(columns | marks).values()]])
         else:
-            types = column_types(file)
-            write_blocks(Path(out), types, ([block[name] for name in types] for block in reading_columns(file)))
+            write_blocks(Path(out), column_types(file), _blocks(file, progress))
+
+
+def _blocks(run: RunFile, progress: Report | None) -> Iterator[list[NDArray[Any]]]:
+    names, last = column_types(run), run.last_seq()
+    for columns in _columns(run):
+        yield [columns[name] for name in names]
+        if progress and len(columns["seq"]):
+            progress("writing", columns["seq"][-1] / last)

@@ -166,9 +166,8 @@ class RunFile:
         from acquire.runfile import slots
 
         span = after, self.last_seq() if until is None else until
-        query = f"SELECT {slots.COLUMNS} FROM readings WHERE seq > ? AND seq <= ? AND channel = coalesce(?, channel)"
         blocks = ((seq, block) for seq, block in self.blocks(*span) if channel in (None, block.channel))
-        parts = [slots.from_rows(self._db.execute(query, (*span, channel)))]
+        parts = slots.singles(self._db, channel, after, min(span[1], self.last_seq()))
         found = slots.in_order(parts + [slots.unpack(self.channels[b.channel], seq, b, *span) for seq, b in blocks])
         for own in self.withdrawals:
             hit = (found["channel"] == own.channel) & (found["n"] >= own.first_n) & (found["n"] < own.until_n)

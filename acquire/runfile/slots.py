@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -17,18 +17,45 @@ LAYOUT = np.dtype(
     [("seq", "i8"), ("channel", "i4"), ("n", "i8"), *((name, "f8") for name in _OPTIONAL), ("status", "S12")]
 )
 """The fields of `schema.StoredReading`, with NaN for None and the status as ASCII."""
-COLUMNS = ", ".join(LAYOUT.names or ())
+_WHOLE = ("seq", "channel", "n", *_OPTIONAL[:-1])
+_LISTS = ", ".join(f"group_concat(ifnull({name}, 'nan'))" for name in _WHOLE)
+_SPAN = "FROM readings WHERE seq > ? AND seq <= ? AND channel = coalesce(?, channel)"
+_CHUNK = 50_000
 
 
-def from_rows(rows: Iterable[tuple[Any, ...]]) -> Slots:
+def singles(db: sqlite3.Connection, channel: int | None, after: int, until: int) -> list[Slots]:
+    """The readings that have a row each."""
     try:
-        return np.fromiter(rows, dtype=LAYOUT)
+        return [_columns(db, (start, min(start + _CHUNK, until), channel)) for start in range(after, until, _CHUNK)]
     except (TypeError, ValueError) as error:
         raise sqlite3.DatabaseError(error) from None
 
 
+def _columns(db: sqlite3.Connection, span: tuple[int, int, int | None]) -> Slots:
+    """A Python object for each cell would take most of the time, so SQLite joins each column into one text.
+
+    It may round a double that it prints, so the values are fetched as they are.
+    """
+    *lists, statuses = db.execute(f"SELECT {_LISTS}, group_concat(status) {_SPAN}", span).fetchone()
+    values = np.fromiter(db.execute(f"SELECT value {_SPAN} ORDER BY seq", span), [("value", "f8")])
+    slots = np.empty(len(values), LAYOUT)
+    if len(slots):
+        for name, text in zip(_WHOLE, lists, strict=True):
+            slots[name] = _numbers(text, len(slots))
+        slots["status"] = "ok" if f"{statuses}," == "ok," * len(slots) else statuses.split(",")
+        slots = in_order([slots])
+        slots["value"] = values["value"]
+    return slots
+
+
+def _numbers(text: str, count: int) -> NDArray[Any] | float:
+    if f"{text}," == "nan," * count:
+        return math.nan
+    return np.fromstring(text, float if "n" in text or "." in text else np.int64, sep=",").reshape(count)
+
+
 def in_order(parts: list[Slots]) -> Slots:
-    slots = parts[0] if len(parts) == 1 else np.concatenate(parts)
+    slots = parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, LAYOUT), *parts])
     return slots if np.all(np.diff(slots["seq"]) > 0) else slots[np.argsort(slots["seq"], kind="stable")]
 
 

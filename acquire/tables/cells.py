@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from acquire.metrology.arrays import Floats
 from acquire.metrology.units import EXPONENTS
 from acquire.tables.headings import ColumnUnit, known_unit
+from acquire.tables.text_cells import TextCells
 
 Cells: TypeAlias = Sequence[Any] | NDArray[Any]
 """Part of a column: text, or numbers where the source has them."""
@@ -96,6 +97,8 @@ class NumberColumn:
         """The numbers as they stand, unscaled, if none needs a closer look."""
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiub":
             values = cells.astype(float)
+        elif isinstance(cells, TextCells) and (quick := self._at_once(cells)) is not None:
+            values = quick
         else:
             try:
                 joined = "\n".join(cells)
@@ -114,6 +117,11 @@ class NumberColumn:
             self._suffixes = {""}
         values[np.abs(values) >= OVERLOAD] = np.inf
         return values
+
+    def _at_once(self, cells: TextCells) -> Floats | None:
+        if self._mark is None and self._usual != "," and cells.has(r"\.") and not cells.has(","):
+            self._mark = "."
+        return cells.numbers(self._mark) if self._mark in (".", ",") or not cells.has("[.,]") else None
 
     def exact(self, cells: Cells) -> list[Decimal]:
         """Every digit of each cell, in SI units."""

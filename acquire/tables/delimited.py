@@ -14,9 +14,12 @@ from acquire.tables.blocks import RowBlock, TableSource, gather
 from acquire.tables.instants import DATE
 from acquire.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_comment, kinds
 from acquire.tables.options import ReadOptions
+from acquire.tables.text_cells import TextCells, split_evenly
 
 MAX_LINE = 1 << 20
 _BLOCK = 1 << 20
+_WORTH_POLARS = 100_000
+"""A file of fewer bytes is read row by row in less time than it takes to import Polars."""
 _SPACES, _WORDS, _WIDE = " ", "words", "wide"
 _TOKENS = {
     _SPACES: re.compile(r'"[^"]*"|\S+(?: [(\[][^\s()\[\]]*[)\]](?!\S)(?! +[(\[]))?'),
@@ -27,7 +30,6 @@ _TOKENS = {
     ),
     _WIDE: re.compile(r"\S+(?: \S+)*"),
 }
-_STARTS_OF_NUMBERS = frozenset("0123456789+-.")
 _TWO_NUMBERS = re.compile(r"\s*\d+(?:[eE][+-]?\d+)?\s+[+-]?\d+\s*")
 _END = "\0"
 
@@ -35,6 +37,7 @@ _END = "\0"
 class DelimitedTable(TableSource):
     def __init__(self, path: Path, wanted: Sequence[str], options: ReadOptions) -> None:
         self.path, self._given_encoding = path, options.encoding
+        self._is_large = path.stat().st_size > _WORTH_POLARS
         with path.open("rb") as file:
             self._encoding, certain = guess_encoding(file.read(_BLOCK), wanted)
         self._encoding = options.encoding or self._encoding
@@ -82,7 +85,7 @@ class DelimitedTable(TableSource):
                     text += (rest := file.readline(MAX_LINE))
                     if len(rest) == MAX_LINE:
                         raise InputError(f"{self.path} has a line longer than the limit of {MAX_LINE:,} characters")
-                    quotes = text.count('"')
+                    quotes = text.count('"') if '"' in text else 0
                     for _ in range(100):  # a quoted cell may go on in the next lines
                         if quotes % 2 == 0 or not (more := file.readline(MAX_LINE)):
                             break
@@ -100,33 +103,22 @@ class DelimitedTable(TableSource):
         for line, text, done in self._texts():
             if (above := self.layout.first_line - line) > 0:
                 text, line = "".join(text.split("\n", above)[above:]), self.layout.first_line
-            if columns := self._regular(text):
+            if self._is_large and (columns := self._regular(text)):
                 yield RowBlock(range(line, line + len(columns[0])), columns, done)
                 continue
             rows = _split(text.split("\n")[:-1], line, self._delimiter, str(self.path))
             yield gather(rows, self.layout, done, str(self.path), spaced=self._delimiter in _TOKENS)
 
-    def _regular(self, text: str) -> list[list[str]] | None:
+    def _regular(self, text: str) -> list[TextCells] | None:
         """The columns, far more quickly, if every line is a full row of data without quotes."""
         if not text or '"' in text or self._delimiter in (_WORDS, _WIDE):
             return None
-        count, mark, width = text.count("\n"), self._delimiter, len(self.layout.names)
-        marked = text.replace("\n", f"{mark}{_END}{mark}")
-        cells = marked.split() if mark == _SPACES else marked.split(mark)[:-1]
-        stride = len(cells) // count
-        if len(cells) % count or stride <= width or cells[stride - 1 :: stride].count(_END) != count:
+        columns, layout = split_evenly(text, self._delimiter), self.layout
+        if len(columns) < (width := len(layout.names)) or any(column.has("(?s).") for column in columns[width:]):
             return None
-        columns = [cells[index::stride] for index in range(stride - 1)]
-        if any(map(any, columns[width:])) or not {cell.lstrip()[:1] for cell in columns[0]} <= _STARTS_OF_NUMBERS:
+        if columns[0].has(r"^\s*([^\s0-9+.-]|$)") or any(map(columns[0].holds, layout.header[:1])):
             return None
-        header = self.layout.header
-        return (
-            None if header and header[0][:1] in _STARTS_OF_NUMBERS and _has(columns[0], header[0]) else columns[:width]
-        )
-
-
-def _has(cells: list[str], text: str) -> bool:
-    return text in map(str.strip, cells)
+        return columns[:width]
 
 
 def _fits(layout: Layout, data: list[Row]) -> bool:

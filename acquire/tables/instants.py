@@ -19,6 +19,7 @@ from acquire.notes import Note
 from acquire.tables.cells import CellError, Cells, NumberColumn, no_value, parse_number, tidy
 from acquire.tables.headings import ColumnUnit, known_unit
 from acquire.tables.options import ReadOptions
+from acquire.tables.text_cells import TextCells
 
 Instants: TypeAlias = tuple[NDArray[np.int64], Floats]
 
@@ -130,7 +131,7 @@ class TimeColumn:
                 return np.zeros(len(cells), np.int64), plain / per_second if per_second else plain * self.scale
             whole = np.floor(np.nan_to_num(plain, posinf=0) / per_second)
             return whole.astype(np.int64), (plain - whole * per_second) / per_second
-        if plain is not None and per_second and (instants := _split_digits(cells, plain, per_second)):
+        if plain is not None and per_second and (instants := _split_digits(cells, per_second)):
             return instants
         size = SECONDS_IN.get(self.numbers.unit, 1)
         parts = [divmod(s * size, 1) if s.is_finite() else (Decimal(0), s) for s in self.numbers.exact(cells)]
@@ -145,17 +146,16 @@ class TimeColumn:
                 self.notes.append(Note("unix-time", text))
 
 
-def _split_digits(cells: Cells, values: Floats, per_second: int) -> Instants | None:
+def _split_digits(cells: Cells, per_second: int) -> Instants | None:
     """The quick way with positive numbers that have no exponent."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
         units, fraction = cells.astype(np.int64), np.zeros(len(cells))
-    else:
-        joined = "\n".join(cells).replace(",", ".")
-        if not np.all((values >= 0) & (values < 9e18)) or "e" in joined or "E" in joined:
+    elif isinstance(cells, TextCells):
+        if (digits := cells.whole_and_fraction()) is None:
             return None
-        parts = [text.partition(".") for text in joined.split("\n")]
-        units = np.array([int(head.strip(" +") or 0) for head, _, _ in parts], np.int64)
-        fraction = np.array([float("0." + tail) for _, _, tail in parts])
+        units, fraction = digits
+    else:
+        return None
     whole, rest = np.divmod(units, per_second)
     return whole, (rest + fraction) / per_second
 

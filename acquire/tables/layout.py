@@ -40,16 +40,17 @@ def cell_text(cell: Any) -> str:
 
 def kinds(cells: Sequence[Any]) -> str:
     """A letter for each cell: N a number or a time, S a number with a suffix, T text, and - no value."""
-    letters = []
-    for cell in cells:
-        text = tidy(cell_text(cell))
-        if no_value(text) is not None:
-            letters.append("-")
-        elif is_instant(text):
-            letters.append("N")
-        else:
-            letters.append(("S" if match["suffix"] else "N") if (match := written_number(text)) else "T")
-    return "".join(letters).rstrip("-")
+    return "".join(_kind(cell_text(cell)) for cell in cells).rstrip("-")
+
+
+def _kind(cell: str) -> str:
+    if parse_number(cell) is not None:
+        return "N"
+    if no_value(text := tidy(cell)) is not None:
+        return "-"
+    if is_instant(text):
+        return "N"
+    return ("S" if match["suffix"] else "N") if (match := written_number(text)) else "T"
 
 
 def is_comment(cells: Sequence[Any]) -> bool:
