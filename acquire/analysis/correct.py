@@ -147,7 +147,12 @@ def correct(
         calibration={name: getattr(calibration, name) for name in _TRACE},
         mean=corrector.mean(),
         simulated=calibration.simulated or table.simulated,
-        notes=[*summary.notes, *calibration.notes, *_cautions(calibration, corrector.counts, u_value is None, own)],
+        notes=[
+            *summary.notes,
+            *table.mistaken_positions([value], asked),
+            *calibration.notes,
+            *_cautions(calibration, corrector.counts, u_value is None, own),
+        ],
         _used=(calibration, np.concatenate([part["raw"] for part in parts])),
         **{name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
     )

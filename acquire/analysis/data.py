@@ -1,12 +1,10 @@
 """The one way in for a user's data: a table, arrays, or a run file with the columns that `export` writes."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from acquire.errors import InputError, suggest
@@ -16,9 +14,9 @@ from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.rows import Rows, has_rows
 from acquire.tables.blocks import RowBlock, TableSource
-from acquire.tables.columns import find_column
 from acquire.tables.headings import ColumnUnit, known_unit
-from acquire.tables.layout import Layout, cell_text
+from acquire.tables.layout import Layout
+from acquire.tables.long_tables import one_series, several_channels
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.sources import ArrayTable, open_file
 from acquire.tables.table import ARRAYS, Data, Table, reading_file
@@ -54,7 +52,7 @@ class RunTable(TableSource):
         if not self.channels:
             raise InputError(f"{path} holds no readings")
         if len(self.channels) > 1:
-            raise _several(path, [_label(channel) for channel in self.channels])
+            raise several_channels(path, [_label(channel) for channel in self.channels])
         unit = known_unit(self.channels[0].unit) or ColumnUnit(self.channels[0].unit)
         units = dict.fromkeys(_IN_THE_CHANNELS_UNIT, unit) | dict.fromkeys(_TIMES, ColumnUnit("s"))
         self.layout = Layout(list(self._types), [units.get(name, ColumnUnit()) for name in self._types])
@@ -78,38 +76,6 @@ class RowTable(ArrayTable):
         self.layout = Layout(list(self.rows.columns), [ColumnUnit(unit) for unit in self.rows.units.values()])
 
 
-def one_channel(source: TableSource, choice: str | None, label: str) -> TableSource:
-    """The rows of a table whose column "channel" holds the choice. An export of several channels needs one."""
-    found = find_column(source.layout, "channel", by_position=False)
-    if choice is not None and not found:
-        raise InputError(f"{label} is not a run file and has no column 'channel', so `channel` does not apply")
-    ours = {"t", "value", "status"} <= set(source.layout.names)
-    return _OneChannel(source, found[0], choice, label) if found and (choice is not None or ours) else source
-
-
-class _OneChannel(TableSource):
-    def __init__(self, source: TableSource, column: int, choice: str | None, label: str) -> None:
-        self._source, self._column, self._choice, self._label = source, column, choice, label
-        self.layout, self.place = source.layout, source.place
-
-    def blocks(self) -> Iterator[RowBlock]:
-        seen: dict[str, None] = {}
-        for block in self._source.blocks():
-            names = [cell_text(cell) for cell in block.columns[self._column]]
-            seen |= dict.fromkeys(names)
-            if self._choice is None and len(seen) > 1:
-                raise _several(self._label, list(seen)[:30])
-            keep = [self._choice in (None, name) for name in names]
-            columns = [c[keep] if isinstance(c, np.ndarray) else list(compress(c, keep)) for c in block.columns]
-            yield RowBlock(list(compress(block.lines, keep)), columns, block.done, block.skipped)
-        if self._choice is not None and self._choice not in seen:
-            raise InputError(f"{self._label} has no channel {self._choice!r}; {suggest(self._choice, list(seen)[:30])}")
-
-
-def _several(label: object, names: list[str]) -> InputError:
-    return InputError(f"{label} has more than one channel. Give `channel` with one of {', '.join(map(repr, names))}.")
-
-
 def open_table(
     data: Data,
     wanted: Iterable[object] = (),
@@ -119,18 +85,19 @@ def open_table(
 ) -> Table:
     """`wanted` are the columns that will be asked for, which helps to find the header. Only its strings count."""
     options = options or ReadOptions()
+    names = [
+        part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
+    ]
     if not isinstance(data, str | PathLike):
-        return Table(one_channel(ArrayTable(_as_mapping(data)), options.channel, ARRAYS), None, options, progress)
+        return Table(one_series(ArrayTable(_as_mapping(data)), options.channel, names, ARRAYS), None, options, progress)
     path = Path(data)
     if is_database(path):
         with read_run(path) as run:
             rows = RowTable(run) if has_rows(run) and options.channel is None else None
         return Table(rows or RunTable(path, options.channel, corrected), path, options, progress)
-    names = [
-        part.strip() for name in wanted if isinstance(name, str) for part in dict.fromkeys([name, *name.split("+")])
-    ]
     with reading_file(path):
-        return Table(one_channel(open_file(path, names, options), options.channel, str(path)), path, options, progress)
+        source = one_series(open_file(path, names, options), options.channel, names, str(path))
+    return Table(source, path, options, progress)
 
 
 def _as_mapping(data: Any) -> Mapping[str, ArrayLike]:

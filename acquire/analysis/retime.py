@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import partial
 from os import PathLike
@@ -16,7 +16,8 @@ from acquire.analysis import retime_input
 from acquire.analysis.alignment import MAX_SLOTS, Aligned, free_period, run_grid
 from acquire.analysis.channel_retiming import GoodReadings
 from acquire.analysis.data import choose_channels, open_table
-from acquire.analysis.retime_input import Instant, Samples
+from acquire.analysis.retime_input import Instant
+from acquire.analysis.sample_times import Samples
 from acquire.errors import InputError, suggest
 from acquire.files import TABLE_SUFFIXES, check_output, is_database
 from acquire.metrology.arrays import Floats
@@ -144,8 +145,9 @@ def retime(
 
     `data` is a table, a run file or a mapping of arrays. `value` names one column or several; `time`, `u_time`
     and `u_value` are one for all or one for each. The last two are standard uncertainties, columns or numbers.
-    The `period` is estimated if it is not given. A sampling run knows all of these, and needs none; its `value`
-    chooses among its channels and derived quantities. With a `time`, it is read as the table that `export` writes.
+    The `period` is estimated if it is not given. A table of values only needs no `time`: its rows are one `period`
+    apart, unless it states an interval. A sampling run knows all of these, and needs none; its `value` chooses among
+    its channels and derived quantities. With a `time`, it is read as the table that `export` writes.
     """
     options, path = options or ReadOptions(), Path(data) if isinstance(data, str | PathLike) else None
     if out is not None:
@@ -241,12 +243,18 @@ def _retime_table(
     if period is not None:
         retime_input.given_period(period)
     table = open_table(data, [item for row in columns for item in row], options, progress)
-    if None in columns[0][:2]:
-        present = ", ".join(map(repr, table.names[:30]))
-        raise InputError(f"{table.label}: name the time and value columns (`time`, `value`). There are {present}.")
-    channels = [retime_input.read_samples(table, str(time), str(value), *u) for time, value, *u in columns]
+    if columns[0][1] is None:
+        raise InputError(f"{table.label}: name the time and value columns (`time`, `value`). There are {table.listed}.")
+    implied, interval = retime_input.implied_times(table, period) if columns[0][0] is None else (None, None)
+    channels = [
+        retime_input.read_samples(table, implied if time is None else str(time), str(value), u_time, u_value, interval)
+        for time, value, u_time, u_value in columns
+    ]
     notes = [note for samples in channels for note in samples.notes]
-    step, scale = retime_input.choose_period(channels, period, notes)
+    step, scale = retime_input.choose_period(channels, interval if period is None else period, notes)
+    if period is None:
+        retime_input.check_estimate(channels, step, table.label)
+    options = replace(options, timezone=channels[0].zone or options.timezone)
     first = (
         retime_input.natural_start(channels, step) if start is None else retime_input.parse_start(start, options, scale)
     )
@@ -271,6 +279,7 @@ def _onto(
     samples: Samples, grid: _Grid, notes: list[Note], progress: Callable[[float], None] | None
 ) -> retiming.Retimed:
     u_t: Floats | float = 0.0 if samples.u_t is None else samples.u_t
+    u_t = np.hypot(u_t, samples.u_spread) if np.any(samples.u_spread) else u_t
     instants = grid.offsets()
     instants += float(grid.start - samples.origin)
     move = partial(retiming.retime, samples.t, samples.x, instants, grid.period, u_x=samples.u_x, progress=progress)
@@ -278,12 +287,18 @@ def _onto(
     if samples.u_x is None:
         text = f"{samples.name}: no u_value was given, so it is taken from the scatter, {moved.scatter:.2g}"
         notes.append(Note("assumed-u", text))
+        if local := moved.local_scatter:
+            text = f"{samples.name}: the scatter is not uniform, so u follows it, in {len(local)} parts"
+            notes.append(Note("local-scatter", f"{text} from {min(local):.2g} to {max(local):.2g}"))
     elif moved.excess and (step := retime_input.telling_rounding(samples, moved.scatter)):
         text = f"{samples.name}: its scatter shows the times to be rounded to {step:.2g} s, which is added to u"
         notes.append(Note("rounded-times", text))
         del moved
         rounding = step / math.sqrt(12)
         moved = move(u_t=np.hypot(u_t, rounding)) if np.any(u_t) else move(u_t=rounding, timing="rounded")
+    if (gaps := moved.counts.get("gap", 0)) > retime_input.SPARSE * (grid.count - gaps):
+        text = f"{samples.name}: {gaps:,} of the {grid.count:,} instants are gaps; check `period` and `start`"
+        notes.append(Note("mostly-gaps", text))
     if moved.excess > 0.75 * moved.scatter:
         notes.append(Note("excess-scatter", f"{samples.name} scatters by {moved.scatter:.2g} {_EXCESS}"))
     return moved

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from datetime import date
 from fractions import Fraction
 from typing import TypeAlias
@@ -10,11 +10,12 @@ from typing import TypeAlias
 import numpy as np
 
 from acquire.analysis.alignment import MAX_SLOTS
+from acquire.analysis.sample_times import Samples, by_row, in_order, time_column, with_stated_interval
 from acquire.errors import InputError
-from acquire.metrology.arrays import Floats
 from acquire.metrology.series.grid import estimate_period, phase
 from acquire.notes import Note
 from acquire.tables.cells import CellError, NumberColumn
+from acquire.tables.columns import find_column
 from acquire.tables.headings import ColumnUnit
 from acquire.tables.instants import TimeColumn
 from acquire.tables.options import ReadOptions
@@ -23,59 +24,64 @@ from acquire.tables.table import Table, in_unit, table_quantity
 Instant: TypeAlias = str | float | date | np.datetime64
 
 MAX_SLOTS_PER_SAMPLE = 1000
-
-
-@dataclass
-class Samples:
-    """`t` is in seconds from `origin`. `scale` is the size in seconds of the unit that the file has it in."""
-
-    name: str
-    unit: str
-    t: Floats
-    x: Floats
-    u_t: Floats | None
-    u_x: Floats | None
-    origin: int
-    dated: bool
-    scale: float
-    skipped: int
-    notes: list[Note]
+SPARSE = 20
+"""A grid with more instants than this for each value is nearly all gaps."""
 
 
 def read_samples(
-    table: Table, time: str, value: str, u_time: str | float | None, u_value: str | float | None
+    table: Table,
+    time: str | None,
+    value: str,
+    u_time: str | float | None,
+    u_value: str | float | None,
+    interval: float | None = None,
 ) -> Samples:
-    if time == value:
-        raise InputError(f"{time!r} is given both as the time and as the value")
+    """Without a `time`, the rows are `interval` seconds apart."""
     u_time = (
         seconds("`u_time`", u_time)
         if isinstance(u_time, str) and table_quantity(u_time) and not table.has(u_time)
         else u_time
     )
-    columns = table.read([time, value], {"u_time": u_time, "u_value": u_value}, time=time)
-    t, clocks = columns.values[time], table.readers[time].times
-    if len(t) < 2:
+    names, asked = [value] if time is None else [time, value], {"u_time": u_time, "u_value": u_value}
+    if time is None and isinstance(u_time, str):
+        raise InputError("without `time`, `u_time` must be a number")
+    layout = table.source.layout
+    if time is not None and (time == value or [] != find_column(layout, time) == find_column(layout, value)):
+        raise InputError(f"{table.label}: `time` and `value` are the same column; the columns are {table.listed}")
+    columns = table.read(names, asked, time=time)
+    if len(x := columns.values[value]) < 2:
         skipped = f"; {columns.notes[-1]}" if columns.skipped else ""
-        raise InputError(f"{table.label}: retiming needs at least 2 samples, and there are {len(t)}{skipped}")
-    dated = any(clock.dated for clock in clocks)
-    if len(wrong := np.flatnonzero(t[1:] <= t[:-1])):
-        step = t[wrong[0] + 1] - t[wrong[0]]
-        problem = f"goes backward, by {-step:.6g} s" if step else "is repeated from the row before"
-        hint = ". If the clocks were put back, give `timezone`" if dated and 1800 < -step <= 3600 else ""
-        raise InputError(f"{table.where(columns.lines[wrong[0] + 1])}: the time {problem}; times must increase{hint}")
-    return Samples(
+        raise InputError(f"{table.label}: retiming needs at least 2 samples, and there are {len(x)}{skipped}")
+    samples = Samples(
         name=table.readers[value].title or value,
         unit=columns.units[value],
-        t=t,
-        x=columns.values[value],
+        t=columns.values[names[0]],
+        x=x,
         u_t=columns.u["u_time"],
         u_x=columns.u["u_value"],
         origin=columns.origin,
-        dated=dated,
-        scale=clocks[0].scale,
         skipped=columns.skipped,
-        notes=columns.notes,
+        notes=[*columns.notes, *table.mistaken_positions(names, asked)],
     )
+    if time is None:
+        return by_row(samples, columns, interval or 1.0)
+    reader = table.readers[time]
+    scale = 1.0 if reader.dated else reader.times[0].scale
+    samples = replace(samples, dated=reader.dated, scale=scale, zone=reader.zone)
+    return in_order(with_stated_interval(samples, table, time), columns, table)
+
+
+def implied_times(table: Table, period: str | float | None) -> tuple[str | None, float | None]:
+    """Where no `time` is given: the column that has the file's own start and step, or else the rows' interval."""
+    layout, column = table.source.layout, time_column(table)
+    if layout.axis_column is not None:
+        return f"#{layout.axis_column + 1}", None
+    if clocks := next((note for note in layout.notes if note.code == "different-clocks"), None):
+        raise InputError(f"{table.label}: {clocks}. Retime each of them alone.")
+    if column is None and (layout.preamble.interval or period is not None):
+        return None, layout.preamble.interval or given_period(period or 0)
+    advice = f"Name the time column, such as `time` {column!r}" if column else "Give `time`, or the rows' `period`"
+    raise InputError(f"{table.label}: the times are not known. {advice}. The columns are {table.listed}.")
 
 
 def telling_rounding(samples: Samples, scatter: float) -> float:
@@ -145,6 +151,16 @@ def natural_start(channels: Sequence[Samples], period: float) -> Fraction:
     offset = offset if abs(offset) > 0.25 and agreement > 0.3 else 0.0
     first = min(samples.origin + Fraction(float(samples.t[0])) for samples in channels)
     return (round(first / step - Fraction(offset)) + Fraction(f"{offset:.9f}")) * step
+
+
+def check_estimate(channels: Sequence[Samples], period: float, label: str) -> None:
+    """A log of changes, or of short bursts, has a usual spacing that says nothing about the grid that is wanted."""
+    count, span = max(len(samples.t) for samples in channels), max(np.ptp(samples.t) for samples in channels)
+    if span / period > SPARSE * count:
+        raise InputError(
+            f"{label}: its {count} samples are mostly {period:.6g} s apart, but span {span:.6g} s. A grid of that "
+            f"period would have {span / period:,.0f} instants, and be nearly all gaps. Give the `period` that you want."
+        )
 
 
 def slot_count(channels: Sequence[Samples], start: Fraction, period: float, label: str) -> int:

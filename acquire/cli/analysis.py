@@ -23,6 +23,7 @@ app = typer.Typer()
 _U = "Standard uncertainty of {}: a column or a number."
 _EACH_U = _U + " Once, or once for each --value."
 _TIME = 'Numbers, dates or times of day; "Date+Time" joins columns. Once, or once for each --value.'
+_TIME += " Leave it out for a table of values only."
 _PERIOD = 'In seconds, or such as "10 ms". The default is estimated from the times.'
 
 

@@ -14,11 +14,11 @@ _OPTIONS = {
     "delimiter": ("CHAR", "What separates the cells: a character, tab or space."),
     "decimal": ("point|comma", "The decimal mark."),
     "dates": ("dmy|mdy|ymd", "The order of day, month and year."),
-    "sheet": ("NAME", "A workbook's sheet, by name or number."),
+    "sheet": ("NAME", "A workbook's sheet or a TDMS group, by name or number."),
     "header": ("LINE", "The line that names the columns; 0 if none does."),
     "time_unit": ("UNIT", "Of times that are plain numbers: s, ms, us, ns, min, h or d."),
-    "timezone": ("ZONE", "Of dates that state none, such as Europe/Warsaw. The default is UTC."),
-    "channel": ("NAME", "A run file's channel; NAME:2 is its part in the second sweep."),
+    "timezone": ("ZONE", "Of dates that state none, such as Europe/Warsaw or UTC-08:00. Default: the file's, or UTC."),
+    "channel": ("NAME", "A run's channel (NAME:2 in the second sweep), or a table's series (also COLUMN=NAME)."),
 }
 
 

@@ -20,6 +20,7 @@ Cells: TypeAlias = Sequence[Any] | NDArray[Any]
 OVERLOAD = 9e37
 _EMPTY = {"", "nan", "-nan", "+nan", "nat", "na", "n/a", "n.a.", "null", "none", "?", ".", "\u2013", "\u2014"}
 _EMPTY |= {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", *("-" * n for n in range(1, 6))}
+_EMPTY |= {"unavailable", "unknown", "undefined", "no data"}
 _OVER = {"ol", "o.l", "0l", "ovl", "ovld", "over", "overload", "overflow", "overrange", "inf", "infinity", "∞"}
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d{1,4})?", re.IGNORECASE | re.ASCII)
 _WRITTEN = re.compile(

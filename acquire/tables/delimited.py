@@ -11,10 +11,11 @@ from acquire.errors import InputError
 from acquire.files import guess_encoding
 from acquire.notes import Note
 from acquire.tables.blocks import RowBlock, TableSource, gather
+from acquire.tables.cells import Cells
 from acquire.tables.instants import DATE
-from acquire.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, is_comment, kinds
+from acquire.tables.layout import EXPORT_NAMES, SAMPLE_ROWS, Layout, Row, find_layout, is_comment, kinds
 from acquire.tables.options import ReadOptions
-from acquire.tables.text_cells import TextCells, split_evenly
+from acquire.tables.text_cells import split_evenly
 
 MAX_LINE = 1 << 20
 _BLOCK = 1 << 20
@@ -30,6 +31,8 @@ _TOKENS = {
     ),
     _WIDE: re.compile(r"\S+(?: \S+)*"),
 }
+_NO_NUMBER = r"^\s*([^\s0-9+.-]|$)"
+_TRAILING = re.compile(r"[,;](?=\s|$)")
 _TWO_NUMBERS = re.compile(r"\s*\d+(?:[eE][+-]?\d+)?\s+[+-]?\d+\s*")
 _END = "\0"
 
@@ -109,16 +112,21 @@ class DelimitedTable(TableSource):
             rows = _split(text.split("\n")[:-1], line, self._delimiter, str(self.path))
             yield gather(rows, self.layout, done, str(self.path), spaced=self._delimiter in _TOKENS)
 
-    def _regular(self, text: str) -> list[TextCells] | None:
-        """The columns, far more quickly, if every line is a full row of data without quotes."""
-        if not text or '"' in text or self._delimiter in (_WORDS, _WIDE):
+    def _regular(self, text: str) -> list[Cells] | None:
+        """The columns, far more quickly, if every line is a row of data without quotes, and all are of one length."""
+        spaced, layout = self._delimiter in _TOKENS, self.layout
+        if not text or '"' in text or self._delimiter in (_WORDS, _WIDE) or (spaced and _TRAILING.search(text)):
             return None
-        columns, layout = split_evenly(text, self._delimiter), self.layout
-        if len(columns) < (width := len(layout.names)) or any(column.has("(?s).") for column in columns[width:]):
+        columns, width, key = split_evenly(text, self._delimiter), len(layout.names), min(layout.numeric, default=0)
+        if len(columns) < (width if spaced else key + 1) or any(column.has(".") for column in columns[width:]):
             return None
-        if columns[0].has(r"^\s*([^\s0-9+.-]|$)") or any(map(columns[0].holds, layout.header[:1])):
+        if columns[key].has(_NO_NUMBER) or any(columns[key].holds(name) for name in layout.header[key : key + 1]):
             return None
-        return columns[:width]
+        # Every row has a number, so only its first cell can set it aside.
+        labels = columns[0].first_matches(_NO_NUMBER) if key else []
+        if any(layout.aside([column[row] for column in columns]) is not None for row in labels):
+            return None
+        return [*columns[:width], *[[""] * len(columns[0])] * (width - len(columns))]
 
 
 def _fits(layout: Layout, data: list[Row]) -> bool:
@@ -130,6 +138,7 @@ def _split(lines: list[str], first: int, delimiter: str, label: str | None = Non
     if tokens := _TOKENS.get(delimiter):
         for number, line in enumerate(lines, first):
             line = line if is_comment([line]) else line.partition(" #")[0]
+            line = _TRAILING.sub("", line) if line[:1].isdigit() else line  # as in "10:00:00 25.0C, 26.0C"
             yield Row(number, [token.strip('"') for token in tokens.findall(line)])
         return
     index = 0
@@ -168,6 +177,8 @@ def _likeliest_delimiter(lines: list[str]) -> str:
         return total
 
     text = "\n".join(lines)
+    if text.startswith(",".join(EXPORT_NAMES)):
+        return ","
     if declared := re.match(r"(?:LabVIEW Measurement|sep=)([\t,;|])", text):
         return declared[1]
     scores = {delimiter: score(delimiter) if delimiter in text else 0 for delimiter in ("\t", ";", "|", ",")}

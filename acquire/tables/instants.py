@@ -4,15 +4,13 @@ Each becomes whole seconds and a remainder, since one double cannot hold the nan
 """
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import date, datetime
 from decimal import Decimal
 from typing import TypeAlias
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.units import SECONDS_IN
 from acquire.notes import Note
@@ -20,18 +18,19 @@ from acquire.tables.cells import CellError, Cells, NumberColumn, no_value, parse
 from acquire.tables.headings import ColumnUnit, known_unit
 from acquire.tables.options import ReadOptions
 from acquire.tables.text_cells import TextCells
+from acquire.tables.zones import Zone
 
 Instants: TypeAlias = tuple[NDArray[np.int64], Floats]
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*\.?"
 DATE = (
-    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)|\d{{8}}(?=T)"
+    rf"\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{{4}}|\d\d)|\d{{8}}(?=T|[-_ ]\d\d?:)"
     rf"|\d\d?\.?[- /]?{_MONTH}[- /,]*(?:\d{{4}}|\d\d)|{_MONTH}[- ]\d\d?[-, ]+\d{{4}}|\d{{4}}[- ]{_MONTH}[- ]\d\d?"
 )
 _STAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?({DATE})?"
-    r"(?:(?(1)(?:T|_|,? +))(\d+)(?::|(?<=T\d\d))(\d\d)(?::?(\d\d))?(?:[.,:](\d+))? ?([ap]m)?"
+    r"(?:(?(1)(?:[-T_]|,? +))(\d+)(?::|(?<=T\d\d))(\d\d)(?::?(\d\d))?(?:[.,:](\d+))? ?([ap]m)?"
     r" ?(Z|[A-Z]{1,3}T|UTC)?(?:([+-])(\d\d)(?::?(\d\d))?)?)?",
     re.IGNORECASE | re.ASCII,
 )
@@ -79,7 +78,7 @@ class TimeColumn:
     """
 
     def __init__(self, numbers: NumberColumn, options: ReadOptions, alone: bool = True) -> None:
-        """Times of day that stand `alone`, with no column of dates, go on past midnight."""
+        """A column that stands `alone` goes on past midnight and is moved to UTC. Others are added up first."""
         self._alone = alone
         self.numbers, self.notes = numbers, list[Note]()
         self.dated = self.may_be_days = False
@@ -91,6 +90,10 @@ class TimeColumn:
     @property
     def scale(self) -> float:
         return float(self.numbers.heading.scale) * SECONDS_IN.get(self.numbers.unit, 1)
+
+    @property
+    def states_zone(self) -> bool:
+        return self._stamps is not None and True in self._stamps.zoned
 
     def _take_unit(self, name: str) -> None:
         self.numbers.heading = known_unit(name) or ColumnUnit()
@@ -149,15 +152,12 @@ class TimeColumn:
 def _split_digits(cells: Cells, per_second: int) -> Instants | None:
     """The quick way with positive numbers that have no exponent."""
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iu":
-        units, fraction = cells.astype(np.int64), np.zeros(len(cells))
-    elif isinstance(cells, TextCells):
-        if (digits := cells.whole_and_fraction()) is None:
-            return None
-        units, fraction = digits
-    else:
-        return None
-    whole, rest = np.divmod(units, per_second)
-    return whole, (rest + fraction) / per_second
+        whole, rest = np.divmod(cells.astype(np.int64), per_second)
+        return whole, rest / per_second
+    if isinstance(cells, TextCells) and (digits := cells.whole_and_fraction()):
+        whole, rest = np.divmod(digits[0], per_second)
+        return whole, (rest + digits[1]) / per_second
+    return None
 
 
 class _Stamps:
@@ -167,15 +167,19 @@ class _Stamps:
         self.dated, self._alone = False, alone
         self._order, self._notes = options.dates, notes
         self._days: dict[str, int] = {}
-        self._offsets: dict[int, list[int]] = {}
         self._last: int | None = None
-        self._zoned: set[bool] = set()
-        try:
-            self._zone = ZoneInfo(options.timezone) if options.timezone else None
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise InputError(f"`timezone`: {options.timezone!r} is unknown. Give one like Europe/Warsaw.") from None
+        self.zoned: set[bool] = set()
+        self._zone = Zone(options.timezone) if options.timezone else None
 
     def convert(self, cells: Cells) -> Instants:
+        in_utc = not self._zone or str(cells[0]).endswith("Z")
+        if isinstance(cells, TextCells) and in_utc and (nanoseconds := cells.iso_nanoseconds()) is not None:
+            self.convert([cells[0]])  # all have one form, so this one shows whether they suit the cells above
+            whole, rest = np.divmod(nanoseconds, 10**9)
+            return whole, rest / 1e9
+        return self._one_by_one(cells)
+
+    def _one_by_one(self, cells: Cells) -> Instants:
         texts = ["" if cell is None else tidy(str(cell)) for cell in cells]
         matches = list(map(_stamp, texts))
         self._learn_days({m[1]: i for i, m in reversed(list(enumerate(matches))) if m and m[1]})
@@ -202,31 +206,22 @@ class _Stamps:
         fixed = bool(sign) or zone.upper() in ("Z", "UTC", "GMT")
         if not self._zone and not fixed and zone:
             raise CellError(index, "names its zone by an abbreviation, which is not unique: give `timezone`")
-        self._zoned |= {fixed} if hours else set()
-        if not self._zone and len(self._zoned) > 1:
+        self.zoned |= {fixed} if hours else set()
+        if not self._zone and len(self.zoned) > 1:
             raise CellError(index, "differs from the cells above it, in that only one states its zone: give `timezone`")
         if sign:
             whole -= int(f"{sign}1") * (3600 * int(zone_hours) + 60 * int(zone_minutes or 0))
         if day:
             self.dated, whole = True, whole + self._days[day]
-            whole -= self._zone_offset(whole) if self._zone and not fixed else 0
+            whole = self._zone.unix(whole) if self._zone and self._alone and not fixed else whole
         elif self._alone and self._last is not None and self._last - whole > _DAY // 2:  # midnight has passed
             whole += _DAY * round((self._last - whole) / _DAY)
         self._last = whole
         return whole, float(f"0.{digits}")
 
-    def _zone_offset(self, local: int) -> int:
-        """Of the hour that is repeated when the clocks go back, the first pass that does not step backward."""
-        if (quarter := local // 900) not in self._offsets:
-            moment = (_EPOCH + timedelta(seconds=local)).replace(tzinfo=self._zone)
-            offsets = (moment.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
-            self._offsets[quarter] = [int(offset.total_seconds()) for offset in offsets]
-        first, second = self._offsets[quarter]
-        return second if self._last is not None and local - first < self._last else first
-
     def _learn_days(self, found: dict[str, int]) -> None:
         new = {text: index for text, index in sorted(found.items(), key=lambda x: x[1]) if text not in self._days}
-        parts = {text: re.findall(r"\d+|[a-z]+", text.lower()) for text in new}
+        parts = {text: _date_parts(text) for text in new}
         open_ones = {t: p for t, p in parts.items() if len(p) == 3 and len(p[0]) <= 2 and "".join(p).isdigit()}
         if self._order is None and open_ones:
             self._order = self._settle_order(open_ones, new)
@@ -253,9 +248,14 @@ class _Stamps:
         return None
 
 
+def _date_parts(text: str) -> list[str]:
+    if not text.isdigit():
+        return re.findall(r"\d+|[a-z]+", text.lower())
+    year_first = int(text[4:6]) <= 12  # else that is the century
+    return [text[:4], text[4:6], text[6:]] if year_first else [text[:2], text[2:4], text[4:]]
+
+
 def _date(parts: list[str], order: str | None) -> date:
-    if len(parts) == 1:
-        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     order = order or ("mdy" if parts[0].isalpha() else "ymd" if len(parts[0]) == 4 else "dmy")
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900

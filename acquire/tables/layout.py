@@ -12,7 +12,9 @@ from acquire.errors import InputError
 from acquire.notes import Note
 from acquire.tables.cells import decimal_marks, no_value, parse_number, tidy, written_number
 from acquire.tables.headings import ColumnUnit, split_heading, unit_cell
-from acquire.tables.instants import is_instant
+from acquire.tables.instants import holds_instants, is_instant
+from acquire.tables.output import FORMULA_START
+from acquire.tables.preamble import Preamble, read_preamble
 
 SAMPLE_ROWS = 500
 MAX_COLUMNS = 10_000
@@ -24,7 +26,10 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 LABVIEW_END = "***End_of_Header***"
-_AXIS_NAMES = ("X", "X_Value")
+EXPORT_NAMES = ["channel", "n", "t_nominal", "t", "u_t"]
+"""How our own exports begin. Their first cell is a channel's name, whatever it looks like."""
+_DISARMED = re.compile(f"'{FORMULA_START}")
+_AXIS_NAMES, _RIGOL = ("X", "X_Value"), ["Start", "Increment"]
 
 
 class Row(NamedTuple):
@@ -34,7 +39,8 @@ class Row(NamedTuple):
 
 def cell_text(cell: Any) -> str:
     if isinstance(cell, str):
-        return cell.strip().strip("\ufeff\u200b")
+        text = cell.strip().strip("\ufeff\u200b")
+        return text[1:].strip() if text[:1] == "'" and _DISARMED.match(text) else text
     return "" if cell is None else str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
 
 
@@ -67,8 +73,9 @@ def folded(name: str) -> str:
 class Layout:
     """`names` are positions where there is no header. `aliases` are other words that head each column.
 
-    `axis` has the start and step of a first column that only counts the rows. `above` holds the first cells of
-    the rows before the data, by which a repeat of them is known.
+    `axis_column` has the times that the file gives as a start and a step. In a text it is empty or only counts the
+    rows, and `axis` has those two. `above` holds the first cells of the rows before the data, by which a repeat of
+    them is known. `dates` are the columns that hold dates or times of day.
     """
 
     names: list[str]
@@ -82,6 +89,9 @@ class Layout:
     numeric: Sequence[int] = ()
     mark: str | None = None
     axis: dict[str, list[str]] | None = None
+    axis_column: int | None = None
+    dates: Sequence[int] = ()
+    preamble: Preamble = field(default_factory=Preamble)
     notes: list[Note] = field(default_factory=list)
 
     @cached_property
@@ -97,6 +107,8 @@ class Layout:
             return ""
         if texts[0].casefold() in self._folded_header[:1] and [t.casefold() for t in texts] == self._folded_header:
             return "repeated header"
+        if self.names[:5] == EXPORT_NAMES and len(texts) > 5 and texts[1].isdigit():
+            return None
         if is_comment(texts) and not (self.labelled and texts[0][1:2].isdigit()):
             return ""
         if not self.labelled and texts[0] in self.above:
@@ -118,7 +130,7 @@ def find_layout(sample: Sequence[Row], wanted: Sequence[str], header_line: int |
         raise InputError(f"{label} is empty")
     if max(len(row.cells) for row in rows) > MAX_COLUMNS:
         raise InputError(f"{label} has more than the limit of {MAX_COLUMNS:,} columns")
-    finder = _Finder(rows, wanted, label)
+    finder = _Finder(rows, {line: len(cells) for line, cells in sample}, wanted, label)
     header = finder.given_header(header_line) if header_line is not None else finder.header()
     return finder.layout(header)
 
@@ -128,13 +140,22 @@ def _trimmed(cells: list[Any]) -> list[Any]:
 
 
 class _Finder:
-    def __init__(self, rows: list[Row], wanted: Sequence[str], label: str) -> None:
+    def __init__(self, rows: list[Row], widths: dict[int, int], wanted: Sequence[str], label: str) -> None:
+        """`widths` are those of the lines, with the empty cells at their ends."""
         self.rows, self.label, self.notes = rows, label, list[Note]()
         self.texts = [[cell_text(cell) for cell in row.cells] for row in rows]
+        self.widths = [widths[row.line] for row in rows]
         self.kinds = ["#" if is_comment(row.cells) else kinds(row.cells) for row in rows]
+        if self.texts[0][:5] == EXPORT_NAMES:
+            self.kinds = ["T" + kinds(row.cells[1:]) for row in rows]
         self.wanted = [name for name in wanted if name]
         self.start, self.shape = self._data(self._after_labview_header())
         self.numeric = [index for index, kind in enumerate(self.shape) if kind in "NS"]
+
+    def _lines_up(self, index: int) -> bool:
+        """Whether a row has a cell for each column, of which the last ones may be empty in the data."""
+        texts = self.texts[index]
+        return len(texts) == len(self.shape) or [len(texts)] == self.widths[self.start : self.start + 1]
 
     def _after_labview_header(self) -> int:
         ends = [index + 1 for index, texts in enumerate(self.texts) if texts[0] == LABVIEW_END]
@@ -168,7 +189,7 @@ class _Finder:
 
     def _uncommented(self, index: int) -> list[str]:
         texts = self.texts[index]
-        if self.kinds[index] != "#" or (texts[0] == "#" and len(texts) == len(self.shape)):
+        if self.kinds[index] != "#" or (texts[0] == "#" and self._lines_up(index)):
             return texts
         first = _COMMENT.sub("", texts[0], count=1)
         return [first, *texts[1:]] if first else texts[1:]
@@ -205,6 +226,8 @@ class _Finder:
         below = max(range(len(self.rows)), key=self._hits)
         if self._hits(below) > self._hits(best) and self.kinds[below] != "#" and self._hits(below) > 1:
             return self.given_header(self.rows[below].line)  # the numbers above it are not the table
+        if self.texts[0][0] == "TOA5" and len(self.rows) > 1:
+            return 1
         if self._hits(best) and (self._spans(best) or self._hits(best) > 1 or self.kinds[best] != "#"):
             return best
         if not self.shape:
@@ -217,9 +240,10 @@ class _Finder:
         if self._names_by_number(first, alone=not plain):
             return first
         if plain:
-            under_another = plain[0] - 1 in nearby and self._is_units(plain[0])
-            if under_another and len(self.texts[plain[0] - 1]) >= len(self.texts[plain[0]]):
-                return plain[0] - 1
+            for index in plain[:2]:  # a row of units, and at most one more row under it
+                under_another = index - 1 in nearby and self._is_units(index)
+                if under_another and len(self.texts[index - 1]) >= len(self.texts[index]):
+                    return index - 1
             if not self.shape.startswith("T") and re.search("[:=]$", self.texts[plain[0]][0]):
                 return None
             return plain[0]
@@ -229,7 +253,8 @@ class _Finder:
 
     def _is_header_in_comment(self, index: int) -> bool:
         texts = self._uncommented(index)
-        return len(texts) == len(self.shape) or any(texts[-1].endswith(name) for name in self.wanted)
+        named = self.texts[index][0] == "#" and self._lines_up(index)
+        return named or len(texts) == len(self.shape) or any(texts[-1].endswith(name) for name in self.wanted)
 
     def _names_by_number(self, index: int, alone: bool = False) -> bool:
         """Whether a row that looks like data is a header of numbers, such as a scanner's channels."""
@@ -287,7 +312,10 @@ class _Finder:
             labelled=self.shape.startswith("T"),
             numeric=self.numeric,
             mark="," if "," in marks else "." if marks else None,
-            axis=self._axis(names, under, keys, data),
+            axis=(axis := self._axis(names, under, keys, data)),
+            axis_column=None if axis is None else 0 if names[0] in _AXIS_NAMES else len(names) - 2,
+            dates=[n for row in data[:1] for n, cell in enumerate(row.cells) if holds_instants([cell])],
+            preamble=read_preamble(self.texts[: first if header is None else header]),
             notes=self.notes,
         )
 
@@ -306,10 +334,11 @@ class _Finder:
 
     def _names(self, header: int) -> list[str]:
         names = self._uncommented(header)
-        if self.kinds[header] != "#" or not self.shape:
+        if self.kinds[header] != "#" or not self.shape or names[0] == "#":
             return names
         # The header may have been run onto the end of a comment.
-        names = names[-len(self.shape) :] if self._hits(header) < 2 or len(names) > len(self.shape) else names
+        if not self._lines_up(header) or self._hits(header) < 2:
+            names = names[-len(self.shape) :]
         present = {folded(form) for name in names for form in (name, split_heading(name)[0])}
         bare, _ = split_heading(names[0])
         for name in sorted(self.wanted, key=len, reverse=True):
@@ -323,8 +352,7 @@ class _Finder:
         self, names: list[str], under: list[str], keys: dict[str, list[str]], data: list[Row]
     ) -> dict[str, list[str]] | None:
         """Rigol oscilloscopes, and LabVIEW without an X column, give the times as a start and a step."""
-        if not names or names[0] not in _AXIS_NAMES or not data:
-            return None
-        if names[-2:] == ["Start", "Increment"] and all(under[-2:]):
+        if names[-2:] == _RIGOL and all(under[-2:]):
             return {"X0": under[-2:-1], "Delta_X": under[-1:]}
-        return keys if "Delta_X" in keys and not cell_text(data[0].cells[0]) else None
+        labview = names and names[0] in _AXIS_NAMES and "Delta_X" in keys
+        return keys if labview and data and not cell_text(data[0].cells[0]) else None

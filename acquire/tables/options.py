@@ -26,6 +26,7 @@ class ReadOptions:
     `dates` is the order of day, month and year. `header` is the line that names the columns, or 0 if none does.
     `time_unit` is that of times given as plain numbers, and `timezone` that of dates which state none.
     `channel` chooses from a run file: a name, or "NAME:2" for that meter's part in the second sweep.
+    In a table of several series it is a series' name, or "COLUMN=NAME".
     """
 
     encoding: str | None = None

@@ -41,9 +41,9 @@ def _series(cells: Any, kind: type) -> "polars.Series":
             return polars.Series(cells).dt.to_string(f"%Y-%m-%dT%H:%M:%S%.{digits}fZ")
         cells = (cells.astype(str) if cells.dtype.kind in "Mm" else cells).tolist()
     if kind is not object:
-        return polars.Series(cells, dtype=kind)
+        return polars.Series(cells, dtype=polars.DataType.from_python(kind))
     # A user's column may turn from numbers to text at any row, so it is kept as the text that it was.
-    return polars.Series(cells if set(map(type, cells)) == {str} else list(map(_text, cells)), dtype=str)
+    return polars.Series(cells if set(map(type, cells)) == {str} else list(map(_text, cells)), dtype=polars.String)
 
 
 def _text(value: object) -> str | None:

@@ -1,4 +1,4 @@
-"""Opens a table of whatever kind: text, a workbook, Parquet or arrays."""
+"""Opens a table of whatever kind: text, a workbook, Parquet, TDMS or arrays."""
 
 import datetime
 import re
@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from acquire.errors import InputError, suggest
-from acquire.notes import Note
-from acquire.tables.blocks import BLOCK_ROWS, RowBlock, TableSource, gather
+from acquire.errors import InputError
+from acquire.tables.blocks import BLOCK_ROWS, RowBlock, TableSource, choose_sheet, gather, named_sheet
 from acquire.tables.delimited import DelimitedTable
 from acquire.tables.headings import split_heading
-from acquire.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout, folded
+from acquire.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout
 from acquire.tables.options import ReadOptions
+from acquire.tables.tdms import TdmsTable
 
 MAX_BYTES = 8_000_000_000
 MAX_WORKBOOK_BYTES = 500_000_000
@@ -34,6 +34,8 @@ def open_file(path: Path, wanted: Sequence[str], options: ReadOptions) -> TableS
         start = file.read(4)
     if start in (_ZIP, _OLD_EXCEL):
         return SheetTable(path, wanted, options)
+    if start == b"TDSm":
+        return TdmsTable(path, wanted, options)
     if options.sheet is not None:
         raise InputError(f"{path} is not a workbook, so `sheet` does not apply")
     if start.startswith(_GZIP):
@@ -93,7 +95,11 @@ class SheetTable(TableSource):
         try:
             _check_size(path)
             with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-                names = book.sheet_names if options.sheet is None else [self._named(book.sheet_names, options.sheet)]
+                names = (
+                    book.sheet_names
+                    if options.sheet is None
+                    else [named_sheet(book.sheet_names, options.sheet, self._label)]
+                )
                 sheets = {name: book.get_sheet_by_name(name) for name in names}
         except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
             raise InputError(f"{path} is damaged, protected or not a workbook: {error}") from None
@@ -104,31 +110,8 @@ class SheetTable(TableSource):
         }
         if not layouts:
             raise InputError(f"{path} is empty")
-        name = self._choose(layouts, wanted)
-        self._sheet, self.layout = sheets[name], layouts[name]
-        if len(layouts) > 1:
-            self.layout.notes.append(Note("sheet", f"the sheet {name!r} is read (`sheet` chooses another)"))
-
-    def _named(self, names: list[str], given: str) -> str:
-        by_position = names[int(given) - 1 : int(given)] if given.isdecimal() else []
-        if found := [name for name in names if folded(name) == folded(given)] or by_position:
-            return found[0]
-        raise InputError(f"{self._label} has no sheet {given!r}; {suggest(given, names)}")
-
-    def _choose(self, layouts: dict[str, Layout], wanted: Sequence[str]) -> str:
-        def hits(layout: Layout) -> int:
-            forms = {folded(form) for name in layout.names for form in (name, split_heading(name)[0])}
-            return sum(
-                folded(name) in forms or (name.isdecimal() and int(name) <= len(layout.names)) for name in wanted
-            )
-
-        most = max(map(hits, layouts.values()))
-        best = [name for name, layout in layouts.items() if hits(layout) == most]
-        if len(best) > 1:
-            choices = ", ".join(map(repr, best))
-            cause = "more than one sheet has those columns" if most else "no sheet has those columns"
-            raise InputError(f"{self._label}: {cause}. Give `sheet` with one of {choices}.")
-        return best[0]
+        name, self.layout = choose_sheet(layouts, wanted, self._label)
+        self._sheet = sheets[name]
 
     def blocks(self) -> Iterator[RowBlock]:
         rows = []

@@ -23,6 +23,7 @@ from acquire.tables.columns import ColumnReader, find_column, passed_through
 from acquire.tables.headings import ColumnUnit, known_unit, same_unit
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.output import write_blocks
+from acquire.tables.unit_columns import UnitColumn, headed_as_units
 from acquire.units import parse_quantity
 
 Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
@@ -39,6 +40,7 @@ class Columns:
     """Rows of a table in SI units. `u` is by option, and `reasons` counts the skipped rows.
 
     A column that was asked for as a time is in seconds from `origin`, itself a whole number of seconds.
+    `empty_lines` are those of the rows of data that had no value.
     """
 
     values: dict[str, Floats] = field(default_factory=dict)
@@ -49,6 +51,7 @@ class Columns:
     reasons: dict[str, int] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
     origin: int = 0
+    empty_lines: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def skipped(self) -> int:
@@ -104,6 +107,11 @@ class Table:
         self.simulated, self.channels, self.instruments = source.simulated, source.channels, source.instruments
         self.readers: dict[str, ColumnReader] = {}
         self._reasons = Counter[str]()
+        self._unused_units: list[UnitColumn] = []
+
+    @property
+    def listed(self) -> str:
+        return ", ".join(map(repr, self.names[:30]))
 
     def has(self, name: str) -> bool:
         """Whether a column has that name. A position does not count."""
@@ -111,6 +119,19 @@ class Table:
 
     def where(self, line: int) -> str:
         return f"{self.label}, {self.source.place} {line}"
+
+    def mistaken_positions(self, names: Sequence[str], uncertainties: Uncertainties) -> list[Note]:
+        """Beside columns that go by position, an uncertainty of "3" is still a number, and may not be meant so."""
+        layout = self.source.layout
+        if layout.headed and all(map(self.has, names)):
+            return []
+        used = [find_column(layout, name) for name in names]
+        return [
+            Note("number-or-column", f"`{option}` {u} is read as the number {u}; for column {u}, write #{u}")
+            for option, u in uncertainties.items()
+            if isinstance(u, str) and u.isdecimal() and not (layout.headed and self.has(u))
+            if find_column(layout, u) not in ([], *used)
+        ]
 
     def read(
         self,
@@ -126,16 +147,18 @@ class Table:
         """
         parts: dict[str | None, list[NDArray[Any]]] = {None: [np.empty(0, np.int64)]}
         given = self._resolve(uncertainties or {}, positive)
-        rows = 0
+        rows, empty = 0, [np.empty(0, np.int64)]
         for _, chunk, codes in self._converted(names, given, positive, time):
             keep = slice(None) if not codes.any() else codes == 0
             for name, column in (*chunk.values.items(), (None, chunk.lines)):
                 parts.setdefault(name, []).append(column[keep])
+            empty.append(chunk.lines[codes != 0])
             if (rows := rows + len(codes)) > MAX_ROWS:
                 raise InputError(f"{self.label} has more than the limit of {MAX_ROWS:,} rows")
         lines = np.concatenate(parts.pop(None))
         values = {name: np.concatenate(parts.pop(name, [np.empty(0)])) for name in self.readers}
-        return replace(self.summary(), values=values, u=_uncertainties(given, values, len(lines)), lines=lines)
+        u = _uncertainties(given, values, len(lines))
+        return replace(self.summary(), values=values, u=u, lines=lines, empty_lines=np.concatenate(empty))
 
     def chunks(self, names: Sequence[str], uncertainties: Uncertainties | None = None) -> Iterator[Columns]:
         """Every row of data, a part at a time. The values are NaN where `status` is not "ok"."""
@@ -164,13 +187,14 @@ class Table:
                 own[index] += f" ({unit.written})"
 
         def blocks() -> Iterator[list[Cells]]:
-            axis = ColumnReader(layout, "#1", self._options, self.label) if layout.axis else None
+            at = layout.axis_column or 0
+            axis = ColumnReader(layout, f"#{at + 1}", self._options, self.label) if layout.axis else None
             for block, chunk in self._whole_rows(names, uncertainties):
                 computed = compute(chunk)
                 mark = self._options.decimal or layout.mark
                 kept = [passed_through(cells, mark, n in layout.numeric) for n, cells in enumerate(block.columns)]
                 if axis:  # its start and step are in the header, which is not written
-                    kept[0] = [f"{t:.15g}" for t in axis.convert(block, self.where)]
+                    kept[at] = [f"{t:.15g}" for t in axis.convert(block, self.where)]
                 yield [*kept, *(computed[name] for name in new)]
 
         write_blocks(Path(out), dict.fromkeys(own, object) | dict(new), blocks())
@@ -179,6 +203,7 @@ class Table:
     def summary(self) -> Columns:
         """What the last reading found, without its rows."""
         notes = [*self.source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
+        notes += [note for column in self._unused_units for note in column.notes(applied=False)]
         if reasons := dict(+self._reasons):
             total, why = sum(reasons.values()), ", ".join(f"{count} {reason}" for reason, count in reasons.items())
             notes.append(Note("skipped-rows", f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})"))
@@ -222,11 +247,16 @@ class Table:
         for option, u in given.items():
             if isinstance(u, str) and u not in self.readers:
                 self.readers[u] = ColumnReader(layout, u, self._options, self.label, like=self.readers[owners[option]])
+        self._unused_units = [UnitColumn(layout, index) for index in headed_as_units(layout)]
         with reading_file(self.path):
             for block in self.source.blocks():
                 self._reasons += block.skipped
                 if len(block.lines):
                     values = {name: reader.convert(block, self.where) for name, reader in self.readers.items()}
+                    if any(reader.unit_column for reader in self.readers.values()) or self.channels:
+                        self._unused_units = []
+                    for column in self._unused_units:
+                        column.read(block)
                     lines = block.lines
                     numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
                     chunk, codes = Columns(values, lines=numbers), _codes(values)

@@ -30,6 +30,11 @@ class TextCells(Sequence[str]):
     def has(self, pattern: str) -> bool:
         return bool(self.series.str.contains(pattern).any())
 
+    def first_matches(self, pattern: str) -> list[int]:
+        """The first row with each different text that matches."""
+        matches = self.series.str.contains(pattern)
+        return (matches & self.series.is_first_distinct()).arg_true().to_list() if matches.any() else []
+
     def holds(self, text: str) -> bool:
         return bool((self.series.str.strip_chars() == text).any())
 
@@ -54,9 +59,18 @@ class TextCells(Sequence[str]):
         whole, fraction = parts[0].cast(int, strict=False), ("0." + parts[1].fill_null("") + "0").cast(float)
         return None if whole.null_count() else (whole.to_numpy(), fraction.to_numpy())
 
+    def iso_nanoseconds(self) -> NDArray[np.int64] | None:
+        """Of dates with times in ISO 8601, which either all end in Z or all state no zone."""
+        zone = "Z" * self[0].endswith("Z")
+        if not self.series.str.contains(rf"^(19|20)\d\d-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{{1,9}})?{zone}$").all():
+            return None
+        texts = self.series.str.strip_suffix("Z").str.replace(" ", "T")
+        instants = texts.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f", time_unit="ns", strict=False)
+        return None if instants.null_count() else instants.cast(int).to_numpy()
+
 
 def split_evenly(text: str, delimiter: str) -> list[TextCells]:
-    """The columns of whole lines, or none if the lines differ in their number of cells. A space stands for any blanks."""
+    """The columns of whole lines, or none if they differ in their number of cells. A space stands for any blanks."""
     import polars
 
     if delimiter == " ":

@@ -201,6 +201,36 @@ def test_a_short_series_does_not_take_its_noise_from_a_few_quiet_terms():
     assert found.min() > 0.55  # on 40 dof, χ² falls that low once in 100,000
 
 
+@pytest.mark.parametrize(
+    ("count", "student"), [(6, 2.571), (12, 2.201), (30, 2.045)]
+)  # JCGM 100, table G.2, to more digits
+def test_a_short_series_of_plain_noise_gets_students_interval(count, student):
+    v = np.random.default_rng(count).normal(5, 1e-3, count)
+    assert pytest.approx(student * np.std(v, ddof=1), rel=1e-3) == retimed({"t": np.arange(count) / 100, "v": v}).U
+
+
+@pytest.mark.parametrize("count", [8, 20])
+def test_a_short_series_with_a_signal_is_covered(count):
+    results = [retimed(samples(sine(0.01), seed, count=count), start=0) for seed in range(100)]
+    error, u = np.hstack([errors(result, sine(0.01)) for result in results])
+    assert np.mean(np.abs(error) <= 1.96 * u) >= 0.93
+
+
+NOISY = {"the end": lambda n: n >= 300, "a burst": lambda n: abs(n - 300) < 50, "all but": lambda n: abs(n - 300) > 50}
+
+
+@pytest.mark.parametrize("ratio", [1, 20, 3000])
+@pytest.mark.parametrize("where", NOISY)
+def test_the_noise_is_estimated_locally(where, ratio):
+    noisy = NOISY[where](n := np.arange(600))
+    sd = np.where(noisy, ratio * NOISE, NOISE)
+    data = {"t": n / 100, "v": sine(0.002)(n) + np.random.default_rng(0).normal(0, sd)}
+    result = acquire.retime(data, time="t", value="v")
+    for part in (noisy, ~noisy):
+        assert np.median((result.channels[0].u / sd)[part]) == pytest.approx(1, abs=0.25)
+    assert ("local-scatter" in [note.code for note in result.notes]) == (ratio > 1)
+
+
 def test_a_high_voltage_term_of_the_specification_is_in_u():
     channel = records(1)[-1]
     accuracy = replace(channel.accuracy, relative=0, absolute=0, k=2, adder=(0, 0, 12e-9))
@@ -284,7 +314,7 @@ def test_a_plain_period_may_be_in_the_unit_of_the_times():
     ("t", "options", "words"),
     [
         ([0], {}, "at least 2 samples"),
-        ([0, 1, 1], {}, "index 2: the time is repeated"),
+        ([1, 1, 1], {}, "index 1: the time is repeated"),
         ([0, 1, 2], {}, "noise.*`u_value`"),
         ([0, 1, 2], {"u_value": -1}, "must not be negative"),
         ([0, 1, 2], {"period": 0}, "greater than zero"),

@@ -15,6 +15,8 @@ from acquire.tables.options import ReadOptions
 from acquire.tables.output import write_blocks
 from helpers import read_csv, write
 
+pytestmark = pytest.mark.usefixtures("both_readers")
+
 T, V = [0.0, 0.5, 1.0, 1.5], [1.25, -2.5, 0.003, 1234.5]
 CLEAN = "t,v\n0,1.25\n0.5,-2.5\n1,0.003\n1.5,1234.5\n"
 BODY = CLEAN.partition("\n")[2]

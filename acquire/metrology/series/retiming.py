@@ -19,8 +19,9 @@ from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.estimates.coverage_table import expanded
 from acquire.metrology.series import reconstruction
+from acquire.metrology.series.local_noise import local_scatter
 from acquire.metrology.series.reconstruction import NARROW, WIDE, Local, column_sums, delay_effect, windows
-from acquire.metrology.series.scatter import FEWEST, display_step, find_steps, scatter, too_fast
+from acquire.metrology.series.scatter import FEWEST, Scatter, display_step, find_steps, scatter, too_fast
 
 STATUSES = ("ok", "gap", "edge", "unresolved")
 OK, GAP, EDGE, UNRESOLVED = range(4)
@@ -47,6 +48,7 @@ class Retimed:
 
     `scatter` is the standard deviation of what a smooth curve does not explain: noise, and anything too fast for
     the rate. It stands in for the values' uncertainty where none is given. `excess` is its unexplained part.
+    If it stands in and changes along the series, `local_scatter` has that of each part.
 
     `rectangular` gives, for a part of the grid, those terms of u that are known to have that distribution.
     `brackets` are those of fixed, unknown delays, which may well lie at their limits.
@@ -60,6 +62,7 @@ class Retimed:
     labels: tuple[str, ...] = STATUSES
     rectangular: Callable[[slice], Iterable[Floats]] = lambda _: ()
     brackets: Callable[[slice], Iterable[Floats]] = lambda _: ()
+    local_scatter: tuple[float, ...] = ()
 
     def expanded(self, part: slice) -> Floats:
         brackets = [np.abs(term, dtype=float) for term in self.brackets(part)]
@@ -127,7 +130,7 @@ def retime(
             flat[part][covered] = found.own_timing if timing == "rounded" else found.common_timing
         if progress:
             progress(part.stop / len(grid))
-    moved = Retimed(value, u, codes, samples.scatter, math.sqrt(samples.excess))
+    moved = Retimed(value, u, codes, samples.scatter, math.sqrt(samples.excess), local_scatter=samples.local_scatter)
     if timing == "rounded":
         return replace(moved, rectangular=lambda part: [flat[part]])
     return moved if timing == "normal" else replace(moved, brackets=lambda part: [flat[part]])
@@ -138,6 +141,12 @@ def sample_spacing(t: Floats, period: float) -> float:
     first = np.arange(0, len(t) - 1, len(t) // 20_000 + 1)
     short, usual = np.quantile(t[first + 1] - t[first], [0.2, 0.5])
     return period if short <= _HOLE * period and usual >= 0.75 * period else float(usual)
+
+
+def _noise_in(found: Scatter, timing: Floats, display_step: float) -> float:
+    """The u of a value: the scatter less the variance that the `timing` explains, with Student's factor."""
+    own = max(found.sd**2 - timing.mean(), 0.01 * found.sd**2, display_step**2 / 12)
+    return math.sqrt(own) * student_k(found.dof) / student_k(math.inf)
 
 
 class _Found(NamedTuple):
@@ -193,18 +202,23 @@ class _Samples:
         timing = np.broadcast_to(0.0, len(t))
         if slope is not None:
             timing = np.square(np.multiply(slope, u_t, out=slope), out=slope)
+        local = local_scatter(t, x, self.edges, self.spacing) if stated is None else []
+        self.local_scatter = tuple(found.sd for _, found in local)
         if stated is None:
             if math.isnan(self.scatter):
                 raise DataError(f"these samples do not show their own noise, which takes {FEWEST} in a row: give it")
-            own = max(self.scatter**2 - timing[some].mean(), 0.01 * self.scatter**2, display_step(x) ** 2 / 12)
-            stated = np.broadcast_to(math.sqrt(own) * student_k(dof) / student_k(math.inf), len(t))
+            step = display_step(x)
+            stated = np.broadcast_to(_noise_in(Scatter(self.scatter, dof), timing[some], step), len(t))
+            if local:
+                levels = [_noise_in(found, timing[part], step) for part, found in local]
+                stated = np.repeat(levels, [part.stop - part.start for part, _ in local])
         if slope is None:
             self.variance = stated**2 if any(stated.strides) else np.broadcast_to(stated[0] ** 2, len(t))
         else:
             self.variance = np.add(timing, stated**2, out=timing)
         self.u_x = stated
         explained = self.variance[some].mean() * (1 + 3 * math.sqrt(2 / max(dof, 1)))
-        self.excess = float(np.fmax(self.scatter**2 - explained, 0.0))
+        self.excess = 0.0 if local else float(np.fmax(self.scatter**2 - explained, 0.0))
 
     def _stretches(self, index: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         stretch = np.searchsorted(self.edges, index, side="right")

@@ -1,6 +1,7 @@
 """How much of a sampled signal no smooth curve explains, where it jumps, and where it is too fast."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ _MAD_TO_SD = 1.4826
 _QUARTILE_OF_A_CHANGE = 0.4506
 _MOST_WINDOWS = 8000
 _BLOCK, _MOST_BLOCKS, _GROUP = 64, 100, 4
+_SHORT = 40
 _CHUNK = 1 << 16
 _FASTEST = 0.215
 """Of the sampling rate. Above it, a sine and a square wave leave much the same samples."""
@@ -92,7 +94,7 @@ def scatter(t: Floats, x: Floats, edges: NDArray[np.intp], spacing: float) -> Sc
     local = next((found for size in (9, 5, 3, 2) if (found := _from_differences(t, x, edges, spacing, size))), None)
     if local is None or len(x) < FEWEST:
         return Scatter(math.nan, 0.0)
-    pooled = _from_residuals(t, x, edges)
+    pooled = _from_fewest_terms(t, x, edges) if len(x) <= _SHORT else _from_residuals(t, x, edges)
     if pooled is None:
         return local
     allowed = max(1.1 + 3 / math.sqrt(local.dof), math.sqrt(_by_rng(pooled.dof, local.dof)))
@@ -119,6 +121,37 @@ def _from_differences(t: Floats, x: Floats, edges: NDArray[np.intp], spacing: fl
     return Scatter(float(np.sqrt(np.mean(kept**2))), max(len(first) / math.sqrt(1.5 * size), 1.0))
 
 
+def _powers(t: Floats, x: Floats, window: NDArray[np.intp]) -> Floats:
+    """For each row of the window, the squares of the coefficients of the orthonormal polynomials on its samples."""
+    times = t[window] - t[window[:, :1]]
+    design = np.polynomial.chebyshev.chebvander(2 * times / times[:, -1:] - 1, window.shape[1] - 1)
+    return np.asarray(np.einsum("bij,bi->bj", np.linalg.qr(design).Q, x[window] - x[window[:, :1]]) ** 2)
+
+
+def _from_fewest_terms(t: Floats, x: Floats, edges: NDArray[np.intp]) -> Scatter | None:
+    """A short series cannot spare any degrees of freedom, so each stretch loses only its significant terms.
+
+    For plain noise that is the mean alone, which leaves the sample's standard deviation.
+    """
+    total, dof = 0.0, 0
+    for start, stop in pairwise(edges.tolist()):
+        if stop - start < FEWEST:
+            continue
+        power = _powers(t, x, np.arange(start, stop)[None])[0, 1:]
+        while taken := _significant_terms(power):
+            power = power[taken:]
+        total, dof = total + power.sum(), dof + len(power)
+    return Scatter(math.sqrt(total / dof), float(dof)) if dof else None
+
+
+def _significant_terms(power: Floats) -> int:
+    """The fewest of the first terms that stand out from the rest by an F test, or 0. At least two terms are left."""
+    first = np.arange(1, len(power) - 1)
+    rest = len(power) - first
+    before, after = np.cumsum(power)[:-2] / first, np.cumsum(power[::-1])[::-1][1:-1] / rest
+    return int(next(iter(first[before > fdtri(first, rest, 1 - 1e-3) * after]), 0))
+
+
 def _from_residuals(t: Floats, x: Floats, edges: NDArray[np.intp]) -> Scatter | None:
     """From blocks of samples, each split into orthogonal polynomials: the high degrees hold only noise."""
     lengths = np.diff(edges)
@@ -130,10 +163,7 @@ def _from_residuals(t: Floats, x: Floats, edges: NDArray[np.intp]) -> Scatter | 
     chosen = np.arange(0, counts.sum(), counts.sum() // _MOST_BLOCKS + 1)
     stretch = np.searchsorted(np.cumsum(counts), chosen, side="right")
     window = (edges[stretch] + size * (chosen - (np.cumsum(counts) - counts)[stretch]))[:, None] + np.arange(size)
-    times = t[window] - t[window[:, :1]]
-    design = np.polynomial.chebyshev.chebvander(2 * times / times[:, -1:] - 1, size - 1)
-    power = np.einsum("bij,bi->bj", np.linalg.qr(design).Q, x[window] - x[window[:, :1]]) ** 2
-
+    power = _powers(t, x, window)
     upper = power[:, size // 2 :].mean(axis=1)
     power = power[upper <= 9 * np.median(upper)] if np.median(upper) else power
     by_degree, low = power.mean(axis=0), size - _GROUP
