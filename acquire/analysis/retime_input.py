@@ -68,7 +68,7 @@ def read_samples(
     reader = table.readers[time]
     scale = 1.0 if reader.dated else reader.times[0].scale
     samples = replace(samples, dated=reader.dated, scale=scale, zone=reader.zone)
-    return in_order(with_stated_interval(samples, table, time), columns, table)
+    return in_order(with_stated_interval(samples, columns, table, time), columns, table)
 
 
 def implied_times(table: Table, period: str | float | None) -> tuple[str | None, float | None]:

@@ -56,7 +56,7 @@ def by_row(samples: Samples, columns: Columns, interval: float) -> Samples:
     return replace(samples, t=rows * interval, notes=[*samples.notes, Note("no-times", text)])
 
 
-def with_stated_interval(samples: Samples, table: Table, time: str) -> Samples:
+def with_stated_interval(samples: Samples, columns: Columns, table: Table, time: str) -> Samples:
     """A column that only counts the rows becomes times, if the file states their interval."""
     reader, interval = table.readers[time], table.source.layout.preamble.interval
     heading, steps = folded(table.names[reader.index]), np.abs(np.diff(samples.t[:10_000]))
@@ -64,7 +64,8 @@ def with_stated_interval(samples: Samples, table: Table, time: str) -> Samples:
     counts = spacing == 1 and not (steps % 1).any() and not reader.states_unit and not _TIME.fullmatch(heading)
     if counts and interval:
         note = Note("counted-times", f"{time} counts the rows, which the file says are {interval:.12g} s apart")
-        samples = replace(samples, t=(samples.t - samples.t.min()) * interval, origin=0)
+        first = samples.t.min() - np.searchsorted(columns.empty_lines, columns.lines[0])
+        samples = replace(samples, t=(samples.t - first) * interval, origin=0)
     elif counts and _COUNT.fullmatch(heading):
         text = "seems to count the rows, and is read as seconds; if they are `period` apart, leave `time` out"
         note = Note("counted-times", f"{time} {text}")

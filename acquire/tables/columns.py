@@ -18,7 +18,7 @@ from acquire.tables.instants import Instants, TimeColumn, holds_instants
 from acquire.tables.layout import Layout, cell_text, folded
 from acquire.tables.options import ReadOptions
 from acquire.tables.split_dates import date_parts, midnights
-from acquire.tables.unit_columns import UnitColumn
+from acquire.tables.unit_columns import UnitColumn, holds_units
 from acquire.tables.zones import Zone, choose_zone, zone_in
 
 _POSITION = re.compile(r"#?([0-9]{1,6})")
@@ -227,7 +227,8 @@ class ColumnReader:
                 options = ReadOptions() if numbers.unit and like else replace(self._options, timezone=self.zone)
                 part.times = TimeColumn(numbers, options, len(self._parts) == 1)
             elif not numbers.unit:
-                part.units = UnitColumn.after(self._layout, part.index, block) or part.units
+                if holds_units(self._layout, part.index + 1, block):
+                    part.units = UnitColumn(self._layout, part.index + 1)
                 if (unit := known_unit(self._heading(part))) and unit.scale != 1 and not part.units:
                     self._note("unit-as-name", f'is not converted to {unit.name}, as "x ({unit.written})" would be')
 

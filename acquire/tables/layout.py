@@ -154,8 +154,8 @@ class _Finder:
 
     def _lines_up(self, index: int) -> bool:
         """Whether a row has a cell for each column, of which the last ones may be empty in the data."""
-        texts = self.texts[index]
-        return len(texts) == len(self.shape) or [len(texts)] == self.widths[self.start : self.start + 1]
+        width = self.widths[min(self.start, len(self.rows) - 1)]
+        return len(self.texts[index]) in (len(self.shape), width) or self.widths[index] == width
 
     def _after_labview_header(self) -> int:
         ends = [index + 1 for index, texts in enumerate(self.texts) if texts[0] == LABVIEW_END]
@@ -334,10 +334,10 @@ class _Finder:
 
     def _names(self, header: int) -> list[str]:
         names = self._uncommented(header)
-        if self.kinds[header] != "#" or not self.shape or names[0] == "#":
+        if self.kinds[header] != "#" or not self.shape:
             return names
         # The header may have been run onto the end of a comment.
-        if not self._lines_up(header) or self._hits(header) < 2:
+        if not self._lines_up(header) or " " in split_heading(names[0])[0]:
             names = names[-len(self.shape) :]
         present = {folded(form) for name in names for form in (name, split_heading(name)[0])}
         bare, _ = split_heading(names[0])

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from unicodedata import normalize
 
 from acquire.metrology.units import SECONDS_IN
 from acquire.tables.headings import known_unit, time_unit_in
@@ -33,7 +34,7 @@ class Preamble:
 
 
 def read_preamble(rows: Sequence[Sequence[str]]) -> Preamble:
-    lines = [" ".join(filter(None, cells))[:300] for cells in rows]
+    lines = [" ".join(normalize("NFKC", " ".join(cells)[:300]).split()) for cells in rows]
     intervals = {_interval(match) for match in map(_INTERVAL.search, lines) if match} - {None}
     zone = next((zone_in(match[1]) or match[1][:40] for match in map(_ZONE.search, lines) if match), None)
     codes = {float(match[1].replace(",", ".")): math.nan for match in map(_MISSING.search, lines) if match}

@@ -23,7 +23,7 @@ from acquire.tables.columns import ColumnReader, find_column, passed_through
 from acquire.tables.headings import ColumnUnit, known_unit, same_unit
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.output import write_blocks
-from acquire.tables.unit_columns import UnitColumn, headed_as_units
+from acquire.tables.unit_columns import UnitColumn, holds_units
 from acquire.units import parse_quantity
 
 Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
@@ -107,7 +107,7 @@ class Table:
         self.simulated, self.channels, self.instruments = source.simulated, source.channels, source.instruments
         self.readers: dict[str, ColumnReader] = {}
         self._reasons = Counter[str]()
-        self._unused_units: list[UnitColumn] = []
+        self._unused_units: list[UnitColumn] | None = None
 
     @property
     def listed(self) -> str:
@@ -203,7 +203,7 @@ class Table:
     def summary(self) -> Columns:
         """What the last reading found, without its rows."""
         notes = [*self.source.layout.notes, *(note for reader in self.readers.values() for note in reader.notes())]
-        notes += [note for column in self._unused_units for note in column.notes(applied=False)]
+        notes += [note for column in self._unused_units or () for note in column.notes(applied=False)]
         if reasons := dict(+self._reasons):
             total, why = sum(reasons.values()), ", ".join(f"{count} {reason}" for reason, count in reasons.items())
             notes.append(Note("skipped-rows", f"{total} {'row was' if total == 1 else 'rows were'} skipped ({why})"))
@@ -247,16 +247,13 @@ class Table:
         for option, u in given.items():
             if isinstance(u, str) and u not in self.readers:
                 self.readers[u] = ColumnReader(layout, u, self._options, self.label, like=self.readers[owners[option]])
-        self._unused_units = [UnitColumn(layout, index) for index in headed_as_units(layout)]
+        self._unused_units = None
         with reading_file(self.path):
             for block in self.source.blocks():
                 self._reasons += block.skipped
                 if len(block.lines):
                     values = {name: reader.convert(block, self.where) for name, reader in self.readers.items()}
-                    if any(reader.unit_column for reader in self.readers.values()) or self.channels:
-                        self._unused_units = []
-                    for column in self._unused_units:
-                        column.read(block)
+                    self._watch_units(block)
                     lines = block.lines
                     numbers = np.arange(lines.start, lines.stop) if isinstance(lines, range) else np.array(lines)
                     chunk, codes = Columns(values, lines=numbers), _codes(values)
@@ -266,6 +263,15 @@ class Table:
                     yield block, chunk, codes
                 if self._progress:
                     self._progress("reading", block.done)
+
+    def _watch_units(self, block: RowBlock) -> None:
+        """Where no column that is read has its units beside it, a column of units elsewhere may be meant for one."""
+        if self._unused_units is None:
+            layout, settled = self.source.layout, any(reader.unit_column for reader in self.readers.values())
+            others = () if settled or self.channels else set(range(len(self.names))) - set(layout.numeric)
+            self._unused_units = [UnitColumn(layout, index) for index in others if holds_units(layout, index, block)]
+        for column in self._unused_units:
+            column.read(block)
 
     def _check(
         self,

@@ -9,33 +9,27 @@ from acquire.notes import Note
 from acquire.tables.blocks import RowBlock
 from acquire.tables.cells import CellError, NumberColumn
 from acquire.tables.headings import ColumnUnit, known_unit
-from acquire.tables.layout import Layout, cell_text, folded
+from acquire.tables.layout import SAMPLE_ROWS, Layout, cell_text, folded
 
 _HEADING = re.compile(r"(.* )?(units?|einheit)( of measure(ment)?)?")
 _MOST_LISTED = 8
 
 
-def headed_as_units(layout: Layout) -> list[int]:
-    return [index for index, name in enumerate(layout.names) if _HEADING.fullmatch(folded(name))]
+def holds_units(layout: Layout, index: int, block: RowBlock) -> bool:
+    """Whether a column is headed as units, or holds nothing else. A lone "A" or "F" may be a flag."""
+    if index == len(layout.names):
+        return False
+    if _HEADING.fullmatch(folded(layout.names[index])):
+        return True
+    cells = block.columns[index]
+    texts = {cell_text(cells[row]) for row in range(min(len(cells), SAMPLE_ROWS))} - {""}
+    return all(map(known_unit, texts)) and any(len(text) > 1 or text == "V" for text in texts)
 
 
 class UnitColumn:
     def __init__(self, layout: Layout, index: int) -> None:
         self.index, self._title = index, repr(layout.names[index]) if layout.names[index] else f"#{index + 1}"
         self._seen: dict[str, ColumnUnit] = {}
-
-    @classmethod
-    def after(cls, layout: Layout, index: int, block: RowBlock) -> "UnitColumn | None":
-        """The next column, if it is headed as units or holds nothing else. A lone "A" or "F" may be a flag."""
-        if (index := index + 1) == len(layout.names):
-            return None
-        if index not in headed_as_units(layout):
-            cells = block.columns[index]
-            if not all(known_unit(text) for text in map(cell_text, cells) if text):
-                return None
-            if not any(len(text) > 1 or text == "V" for text in map(cell_text, cells)):
-                return None
-        return cls(layout, index)
 
     def read(self, block: RowBlock) -> dict[object, ColumnUnit]:
         """The unit of each different cell."""
