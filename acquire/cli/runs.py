@@ -9,6 +9,7 @@ from typer import Option
 import acquire
 from acquire.cli.options import Json, Run, present
 from acquire.cli.progress import shown_progress
+from acquire.cli.tables import collect_garbage_seldom
 
 app = typer.Typer()
 
@@ -50,5 +51,6 @@ def export(
     raw: Annotated[bool, Option("--raw", help="The readings, even if the run recorded rows.")] = False,
 ) -> None:
     """Write the readings of a run, or the rows that a script recorded."""
+    collect_garbage_seldom()
     with shown_progress() as progress:
         acquire.export(run, out, raw=raw, progress=progress)

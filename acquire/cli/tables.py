@@ -1,6 +1,8 @@
 """The options of the commands that read a user's table."""
 
+import atexit
 import functools
+import gc
 import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -22,11 +24,18 @@ _OPTIONS = {
 }
 
 
+def collect_garbage_seldom() -> None:
+    """Searching the objects of NumPy, SciPy and Polars, as they load and at the exit, takes a fifth of a command."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
 def reads_table(command: Callable[..., None]) -> Callable[..., None]:
     """Turns a command's keyword `options` into one command-line option for each field of ReadOptions."""
 
     @functools.wraps(command)
     def with_options(**arguments: Any) -> None:
+        collect_garbage_seldom()
         options = ReadOptions(**{name: arguments.pop(name) for name in _OPTIONS})
         command(**arguments, options=options)
 

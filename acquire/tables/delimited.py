@@ -120,7 +120,8 @@ class DelimitedTable(TableSource):
         columns, width, key = split_evenly(text, self._delimiter), len(layout.names), min(layout.numeric, default=0)
         if len(columns) < (width if spaced else key + 1) or any(column.has(".") for column in columns[width:]):
             return None
-        if columns[key].has(_NO_NUMBER) or any(columns[key].holds(name) for name in layout.header[key : key + 1]):
+        like_numbers = [name for name in layout.header[key : key + 1] if not re.match(_NO_NUMBER, name)]
+        if columns[key].has(_NO_NUMBER) or any(map(columns[key].holds, like_numbers)):
             return None
         # Every row has a number, so only its first cell can set it aside.
         labels = columns[0].first_matches(_NO_NUMBER) if key else []

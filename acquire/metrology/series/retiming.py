@@ -35,7 +35,7 @@ _SAME_INSTANT = 1e-9
 _SURE_SHIFT = 0.1
 """Over less than this many spacings an edge is too rare to belong in a 95 % interval whole."""
 _SLOPE_WINDOW = 7
-_BLOCK = 4096
+_BLOCK = 16_384
 _ARITHMETIC = 4 * np.finfo(float).eps
 
 
@@ -70,8 +70,8 @@ class Retimed:
         return np.asarray(math.sqrt(3) * sum(brackets) + expanded(rest, self.rectangular(part)))
 
     def _whole(self, of_part: Callable[[slice], Floats]) -> Floats:
-        starts = range(0, len(self.u) + 1, 32 * _BLOCK)
-        return np.concatenate([of_part(slice(start, start + 32 * _BLOCK)) for start in starts])
+        starts = range(0, len(self.u) + 1, 8 * _BLOCK)
+        return np.concatenate([of_part(slice(start, start + 8 * _BLOCK)) for start in starts])
 
     @cached_property
     def U(self) -> Floats:
