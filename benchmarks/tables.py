@@ -35,11 +35,15 @@ print(time.process_time() - started)
 """
 TO_PANDAS = "import acquire; acquire.open_run('in.run').to_pandas()"
 SPLINE = f"""
-import numpy, pandas
+import sys, numpy, pandas
 from scipy.interpolate import CubicSpline
 frame = pandas.read_csv("in.csv")
 t = numpy.arange(len(frame)) * {PERIOD}
-pandas.DataFrame({{"t": t, "value": CubicSpline(frame["t"], frame["v"])(t)}}).to_csv("peer.csv", index=False)
+frame = pandas.DataFrame({{"t": t, "value": CubicSpline(frame["t"], frame["v"])(t)}})
+if sys.argv[1:]:
+    u = {NOISE} * numpy.random.default_rng(0).uniform(1, 1.1, len(t))
+    frame = frame.assign(u=u, status="ok", U=1.96 * u)
+frame.to_csv("peer.csv", index=False)
 """
 POLYFIT = """
 import numpy, pandas
@@ -104,8 +108,10 @@ def analyses(folder, count):
         file.write("t,v\n")
         file.writelines(f"{t!r},{v!r}\n" for t, v in np.column_stack(samples(0, count)).tolist())
     retime = [*ACQUIRE, "retime", "in.csv", "--time", "t", "--value", "v", "--out", "out.csv"]
-    ours, peer = medians(folder, [*retime, "--period", PERIOD, "--u-value", NOISE], [*PYTHON, SPLINE])
+    retime += ["--period", PERIOD, "--u-value", NOISE]
+    ours, peer, wide = medians(folder, retime, [*PYTHON, SPLINE], [*PYTHON, SPLINE, "five columns"])
     verdict(f"retime of {count:,} rows, CSV to CSV: {ours:.2f} s; pandas with a spline {peer:.2f} s", ours / peer, 0.5)
+    print(f"if pandas writes five columns as we do, and not two: {wide:.2f} s; ratio {ours / wide:.2f}")
     ours, peer = medians(folder, [*ACQUIRE, "fit", "in.csv", "--x", "t", "--y", "v"], [*PYTHON, POLYFIT])
     verdict(f"fit of that CSV: {ours:.2f} s; pandas with polyfit {peer:.2f} s", ours / peer, 2)
 

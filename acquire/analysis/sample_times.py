@@ -13,7 +13,7 @@ from acquire.tables.long_tables import SEVERAL_SERIES
 from acquire.tables.table import Columns, Table
 
 _COUNT = re.compile(r"#|.* ?#|n|no\.?|nr\.?|(.* )?(index|number|no\.?|count)|samples?|scan|points?|record|sequence|row")
-_TIME = re.compile(r"t|.*(time|date|zeit|sec).*")
+_TIME = re.compile(r"t|.*(time|date|zeit|seconds).*|secs?|millis|micros")
 _RESOLUTIONS = (60, 1, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
 
 

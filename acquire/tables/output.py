@@ -8,6 +8,7 @@ import numpy as np
 
 from acquire.errors import InputError
 from acquire.files import replacing
+from acquire.tables.text_cells import TextCells
 
 if TYPE_CHECKING:
     import polars
@@ -31,8 +32,8 @@ def write_blocks(out: Path, columns: Mapping[str, type], blocks: Iterable[Sequen
 def _series(cells: Any, kind: type) -> "polars.Series":
     import polars
 
-    if isinstance(cells, polars.Series):
-        return cells
+    if isinstance(cells, TextCells):
+        return cells.series
     if isinstance(cells, np.ndarray):
         if cells.dtype.kind in "fiub" and kind is not object:
             return polars.Series(cells, nan_to_null=True).cast(kind)

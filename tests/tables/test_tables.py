@@ -74,6 +74,7 @@ TWINS = {
     "suffixes": ("t,v\n0 s,1.25V\n500 ms,\u22122.5 VDC\n1 s,3000 \u00b5V\n1.5s,1.2345 kV\n", "t", "v"),
     "suffixes with spaces": ("t v\n0 s 1.25 V\n500 ms -2.5 V\n1 s 3 mV\n1.5 s 1.2345 kV\n", "t", "v"),
     "a column of units": ("t,v,unit\n0,1.25,V\n0.5,-2.5,V\n1,3,mV\n1.5,1234.5,V\n", "t", "v"),
+    "labels like a zlib header": ("note,t,v\n" + "".join(f"x^2,{row}\n" for row in BODY.split()), "t", "v"),
     "a line break in a cell": ("t,v,note\n" + BODY.replace("1.25", '1.25,"a\n9,9"'), "t", "v"),
 }  # fmt: skip
 
@@ -127,6 +128,8 @@ def test_a_long_file_is_the_same_across_its_blocks(tmp_path):
         ("t,v\n0,1\n1,1_0\n", "line 3: '1_0'"),
         ("t,v\n0,1 V\n1,2 A\n", "is in A, and the column is in V"),
         ("t,v\n0,1\n1,2,5\n2,3\n", "line 3: 3 cells"),
+        ("t,v\n0,1\n1,2,5\n2\n3,4\n", "line 3: 3 cells"),
+        ("t,v\n0,1.5\n1,1e\n2,0x10\n", "line 3: '1e'"),
         ("t\tv\n0\t1,234\n1\t2,345\n", "`decimal`"),
         ("t;v\n0;1,5\n1;2.5\n", "decimal mark"),
         ('t,v\n0,"1\n1,2\n', "line 2: a quotation mark is not closed"),
