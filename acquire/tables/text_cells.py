@@ -82,6 +82,6 @@ def split_evenly(text: str, delimiter: str) -> list[TextCells]:
     schema = dict.fromkeys(map(str, range(width)), polars.String)
     try:
         frame = polars.read_csv(encoded, has_header=False, separator=delimiter, quote_char=None, schema=schema)
-    except polars.exceptions.PolarsError:  # a line is longer than the first
+    except (polars.exceptions.PolarsError, OSError):  # a line is longer than the first, or looks compressed
         return []
     return list(map(TextCells, frame.fill_null(""))) if len(frame) == lines else []
