@@ -21,6 +21,10 @@ from acquire.runfile import schema
 from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, rounding_in_mean
 
 MAX_SLOTS = 50_000_000
+DELAY, STEP = "delay", "step"
+"""The names of two shared errors: of a fixed delay, and of the last digit."""
+_SHORTEST_CYCLE = 0.75
+"""Of 20 ms: no meter takes a mains cycle to be shorter."""
 _LABELS = (*retiming.STATUSES, "extrapolated", "undefined")
 _BY_GRAVITY = ("extrapolated", "edge", "unresolved", "undefined")
 
@@ -94,10 +98,14 @@ class Aligned:
         value, jacobian = formula.gradient({name: self.series[name].moved.value[part] for name in names}, by=names)
         return np.broadcast_to(value, shape), {name: jacobian[..., index] for index, name in enumerate(names)}
 
-    def _effects(self, sensitivities: Mapping[str, Floats], part: slice) -> dict[SharedError, Floats]:
+    def _effects(
+        self, sensitivities: Mapping[str, Floats], part: slice, signed: bool = False
+    ) -> dict[SharedError, Floats]:
+        """With `signed` they suit a result of many instants, and else the u at one."""
         effects: dict[SharedError, Floats] = {}
         for name, sensitivity in sensitivities.items():
-            for error, effect in self._systematics[name].effects(self._readings[name].value[part]):
+            errors, raw = self._systematics[name], self._readings[name].value[part]
+            for error, effect in signed_effects(errors, raw, signed and self._alternates[name]):
                 effects[error] = effects.get(error, 0.0) + sensitivity * effect
         return effects
 
@@ -139,22 +147,38 @@ class Aligned:
     def mean_effects(self, name: str, rows: NDArray[np.bool_]) -> dict[SharedError, float]:
         """What each shared error does to the mean of a series over these rows."""
         totals: dict[SharedError, float] = defaultdict(float)
-        formula, count = self.series[name].formula, int(rows.sum())
+        count = int(rows.sum())
         for part in chunks(len(rows)):
-            with np.errstate(all="ignore"):
-                sensitivities = self._sensitivities(formula, part)[1] if formula else {name: np.ones(len(rows[part]))}
-                for error, effect in (*self._effects(sensitivities, part).items(), *self._lasting(sensitivities, part)):
-                    totals[error] += float(effect[rows[part]].sum()) / count
+            for error, effect in self.effects(name, part).items():
+                totals[error] += float(effect[rows[part]].sum()) / count
         return totals
 
+    def effects(self, name: str, part: slice) -> dict[SharedError, Floats]:
+        """What each error that may not average out does to a part of a series."""
+        formula = self.series[name].formula
+        with np.errstate(all="ignore"):
+            sensitivities = self._sensitivities(formula, part)[1] if formula else {name: np.ones(len(self.grid[part]))}
+            return self._effects(sensitivities, part, signed=True) | dict(self._lasting(sensitivities, part))
+
     def _lasting(self, sensitivities: Mapping[str, Floats], part: slice) -> Iterator[tuple[SharedError, Floats]]:
-        """Errors that count as a reading's own, yet may not average out: of the last digit, and of a fixed delay."""
+        """Errors that count as a reading's own, yet may not average out: of the last digit, and of a fixed delay.
+
+        The aperture's averaging is not undone on the grid, so it counts as one too.
+        """
+        index = np.arange(*part.indices(len(self.grid)))
         for name, sensitivity in sensitivities.items():
             error, size = self._quantisation[name]
             yield error, sensitivity * size
-            x, slope = self.series[name].moved.value[part], np.zeros(len(sensitivity))
-            slope[2:-2] = (8 * (x[3:-1] - x[1:-3]) - (x[4:] - x[:-4]))[: len(slope[2:-2])] / (12 * self.period)
-            yield SharedError(f"timing of {name}", "delay"), sensitivity * np.nan_to_num(slope) * self._delays[name]
+            x = self.series[name].moved.value.take(index + np.arange(-2, 3)[:, None], mode="clip")
+            slope = np.nan_to_num(8 * (x[3] - x[1]) - (x[4] - x[0])) / (12 * self.period)
+            yield SharedError(f"timing of {name}", DELAY), sensitivity * slope * self._delays[name]
+            bend = np.nan_to_num(x[3] - 2 * x[2] + x[1]) * (index > 0) * (index < len(self.grid) - 1)
+            width = aperture_of(self._channels[name])[1] / self.period
+            yield SharedError(f"timing of {name}", "aperture"), sensitivity * bend * width**2 / 24
+
+    @cached_property
+    def _alternates(self) -> dict[str, bool]:
+        return {name: alternates(trace.raw) for name, trace in self._traces.items()}
 
     @cached_property
     def _quantisation(self) -> dict[str, tuple[SharedError, float]]:
@@ -173,4 +197,33 @@ class Aligned:
 
 
 def quantisation(channel: schema.Channel, trace: Trace | GoodReadings) -> tuple[SharedError, float]:
-    return SharedError(f"resolution of {channel.name}", "step", rectangular=True), rounding_in_mean(channel, trace.raw)
+    return SharedError(f"resolution of {channel.name}", STEP, rectangular=True), rounding_in_mean(channel, trace.raw)
+
+
+def alternates(raw: Floats) -> bool:
+    return bool((raw < 0).any() and (raw > 0).any())
+
+
+def signed_effects(errors: ChannelErrors, raw: Floats, alternating: bool) -> Iterator[tuple[SharedError, Floats]]:
+    """A specification's limit is the same at x and −x. Taken for the error, it would leave a sine no error of gain."""
+    accuracy = errors.channel.specification
+    for error, effect in errors.effects(raw):
+        if alternating and error.name == "limit":
+            offset = accuracy.absolute / accuracy.divisor
+            yield error._replace(name="gain"), np.sign(raw) * (effect - offset)
+            yield error._replace(name="offset"), np.full(len(raw), offset)
+        else:
+            yield error, effect
+
+
+def aperture_of(channel: schema.Channel) -> tuple[float, float]:
+    """The shortest and the longest that it can have been. Mains of unknown frequency has 50 or 60 Hz."""
+    settings, burst = channel.settings, channel.timing == "instrument"
+    cycle = 1 / (settings.get("line_frequency") or 50)
+    if (shortest := settings.get("integration")) is None:  # format 1 has only the nplc that was asked for
+        asked = channel.nplc * cycle if channel.timing != "manual" and not channel.frequency else 0.0
+        period = (channel.period_ns or math.inf) / 1e9
+        return (0.0, period) if burst or _SHORTEST_CYCLE * asked > period else (_SHORTEST_CYCLE * asked, asked)
+    # A burst with no room for its nplc takes one mains cycle, or else an aperture in seconds.
+    cycles = () if settings.get("aperture") else (channel.nplc, 1) if burst else (channel.nplc,)
+    return shortest, next((n * cycle for n in cycles if 0.7 * n * cycle < shortest < n * cycle), shortest)

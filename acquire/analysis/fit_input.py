@@ -1,7 +1,7 @@
 """The points and the formula that a user asks to have fitted, checked and put into the mathematics' terms."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
@@ -20,11 +20,12 @@ from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.matrices import normalised, triangular_factor
 from acquire.metrology.fitting.estimates import MAX_CORRELATED, as_columns, is_known, points_of
 from acquire.metrology.fitting.models import FormulaModel, Points
+from acquire.metrology.fitting.series import Readings
 from acquire.metrology.propagation.formula import Formula
 from acquire.notes import Note
 from acquire.tables.columns import find_column
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.table import Data
+from acquire.tables.table import Columns, Data, Table, table_quantity
 
 Matrix: TypeAlias = str | PathLike[str] | ArrayLike
 
@@ -36,7 +37,8 @@ _SMALLEST_U, _ORDINARY = 1e-100, 1e30
 class FitInput:
     """`label` names the data in messages, and `lines` holds each point's line in it.
 
-    Where the points are `estimates`, these are those of the inputs, and then that of y.
+    Where the points are `estimates`, these are those of the inputs, and then that of y. So is `series`, where they
+    are the readings of a sampling run.
     """
 
     label: str
@@ -50,6 +52,7 @@ class FitInput:
     lines: NDArray[np.int64] | None = None
     span: float | None = None
     estimates: list[Estimate] | None = None
+    series: Sequence[Readings] | None = None
 
 
 def from_sweep(path: Path, number: int | None) -> FitInput:
@@ -128,27 +131,36 @@ def from_table(
     options: ReadOptions | None,
     progress: Report | None,
 ) -> FitInput:
-    given_x, given_ux = _several(x), _several(ux)
+    given_x, given_ux = several(x), several(ux)
     if not all(isinstance(u, str | int | float | np.number | None) for u in (*given_ux, uy)) or not all(
         isinstance(name, str) for name in (*given_x, y or "")
     ):
         raise InputError("with data, x and y are columns' names, and each uncertainty a column's name or one number")
-    parts = [part for name in (*given_x, *given_ux) for part in _listed(name)]
+    parts = [part for name in (*given_x, *given_ux) for part in listed(name)]
     wanted = [*(given_x or ["x"]), y or "y", *given_ux, uy]
     table = open_table(data, dict.fromkeys([*wanted, *parts]), options, progress, corrected=True)
-    inputs = [part for name in given_x for part in ([name] if table.has(name) else _listed(name))]
+    inputs = [part for name in given_x for part in ([name] if table.has(name) else listed(name))]
     series = table.has("t") and table.has("value") and not table.has("y")  # a run, its export, or what retime wrote
     inputs, y = inputs or ["t" if series else "x"], y or ("value" if series else "y")
     if len(inputs) > 1:
-        given_ux = [part for u in given_ux for part in ([u] if table.has(str(u)) else _listed(u))]
+        given_ux = [part for u in given_ux for part in ([u] if table.has(str(u)) else listed(u))]
     if len(given_ux) not in (0, 1, len(inputs)):
         raise InputError(f"give one ux for all inputs, or one for each of {', '.join(inputs)}")
     labels = [f"ux of {name}" for name in inputs] if len(inputs) > 1 else ["ux"]
     if len(set(inputs)) < len(inputs):
         raise InputError(f"an input is named twice among {', '.join(inputs)}")
     asked = dict(zip(labels, (given_ux or [None]) * len(labels), strict=False)) | {"uy": uy}
-    columns = table.read([*inputs, y], asked, positive=["uy"])
+    _check_distinct(table, inputs, y)
+    is_column = isinstance(uy, str) and (table.has(uy) or not table_quantity(uy))
+    columns = table.read([*inputs, y], asked, positive=[] if is_column else ["uy"])
     *cov_x, cov_y = (None if u is None else u**2 for u in columns.u.values())
+    if cov_y is not None and len(zeros := np.flatnonzero(cov_y < np.finfo(float).tiny)):
+        raise InputError(
+            f"{table.where(columns.lines[zeros[0]])}: the uncertainty in {uy!r} must be greater than zero, or that "
+            "point would outweigh all others. Identical readings still have the u of their last digit. Give one "
+            "number as `uy` for all points, or leave `uy` out to take u from the residuals."
+        )
+    notes = [*columns.notes, *_doubtful_numbers(table, [*inputs, y], asked), *_clock_changes(table, columns, inputs)]
     values = np.array([columns.values[name] for name in inputs])
     points = Points(values, columns.values[y], [cov for cov in cov_x if cov is not None], cov_y)
     plain = [f"x{row + 1}" for row in range(len(inputs))] if len(inputs) > 1 else ["x"]
@@ -162,21 +174,52 @@ def from_table(
             estimates = source.rows.estimates([table.names[own[0]] for own in found], columns.lines, pooled=True)
     *inputs, y = titles
     lines = columns.lines if table.path else None
-    given = FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, columns.notes, lines)
+    given = FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, notes, lines)
     return _with_estimates(given, estimates) if estimates else given
 
 
-def _several(given: Any) -> list[Any]:
+def _check_distinct(table: Table, inputs: Sequence[str], y: str) -> None:
+    places = [find_column(table.source.layout, name) for name in (*inputs, y)]
+    if len(places[-1]) == 1 and places[-1] in places[:-1]:
+        raise InputError(
+            f"{table.label}: `x` and `y` are the same column, {table.names[places[-1][0]]!r}; "
+            f"its columns are {', '.join(map(repr, table.names[:30]))}"
+        )
+
+
+def _doubtful_numbers(table: Table, names: Sequence[str], asked: Mapping[str, object]) -> Iterator[Note]:
+    """Beside columns that are given by position, a whole number may well be meant as one too."""
+    if any(name.isdecimal() and not (table.source.layout.headed and table.has(name)) for name in names):
+        for option, u in asked.items():
+            if isinstance(u, str) and u.isdecimal() and u not in table.readers and 0 < int(u) <= len(table.names):
+                text = f"`{option[:2]}` {u} is taken as the constant u = {u}. Write '#{u}' for the column, or {u}.0"
+                yield Note("doubtful-number", f"{text} for the number")
+
+
+def _clock_changes(table: Table, columns: Columns, inputs: Sequence[str]) -> Iterator[Note]:
+    for name in inputs:
+        if any(clock.dated for clock in table.readers[name].times):
+            steps = np.diff(columns.values[name])
+            steps *= 1 if np.sum(steps > 0) >= np.sum(steps < 0) else -1  # the newest may come first
+            if len(back := np.flatnonzero((steps < -1800) & (steps >= -3600))):
+                where = table.where(columns.lines[back[0] + 1])
+                text = (
+                    f"the time goes backward, by {-steps[back[0]]:.6g} s. If the clocks were put back, give `timezone`"
+                )
+                yield Note("clock-change", f"{where}: {text}")
+
+
+def several(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
-def _listed(given: Any) -> list[Any]:
+def listed(given: Any) -> list[Any]:
     return [part.strip() for part in given.split(",")] if isinstance(given, str) else [given]
 
 
 def with_covariances(given: FitInput, cov_x: Matrix | None, cov_y: Matrix | None) -> FitInput:
     points = given.points
-    if given.estimates and (cov_x is not None or cov_y is not None):
+    if (given.estimates or given.series) and (cov_x is not None or cov_y is not None):
         raise InputError(f"{given.label}: the points have their own covariance, so give no `cov_x` or `cov_y`")
     if (cov_x is not None and points.cov_x) or (cov_y is not None and points.cov_y is not None):
         raise InputError("a variable has either uncertainties or a covariance matrix, not both")
@@ -265,6 +308,11 @@ def _transformed(text: str, given: FitInput) -> FitInput:
     slope = slopes[:, 0]
     if not (finite := np.isfinite(y + slope)).all():
         raise DataError(f"{text} has no finite value or slope at y = {points.y[np.argmin(finite)]:g}")
+    if series := given.series:
+        values = series[-1].values
+        shared = tuple(term.scaled(slope * term.scale) for term in values.terms)
+        own = replace(series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max()))
+        given = replace(given, series=[*series[:-1], own])
     if columns := given.estimates:
         output = side.evaluate({side.names[0]: Estimate(columns[-1].value, columns[-1].terms)})
         return replace(_with_estimates(given, [*columns[:-1], output]), y=text, notes=given.notes)

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from acquire.analysis.fit_figures import Coefficient, Parameter, Sine, parameter
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -26,27 +27,19 @@ from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, columns_o
 
 
 @dataclass(frozen=True)
-class Parameter:
-    value: float
-    u: float
-    dof: float
-    k: float
-    U: float
-
-
-@dataclass(frozen=True)
 class Linearity:
     """Of a straight line through the points, whatever the model; with several inputs, of a plane.
 
-    `verdict` and `p` are those of one `test`: χ² where uncertainties are stated, or else lack of fit. `next_term`
-    is the square. `inl` is the largest distance of a level from the line, in units of x; `inl_ppm` is of `span`.
+    `verdict` and `p` are those of one `test`: χ² where uncertainties are stated, or else lack of fit, or else a
+    significant square, which is `next_term`. `inl` is the largest distance of a level from the line, in units of x;
+    `inl_ppm` is of `span`.
     """
 
     chi2: float = math.nan
     dof: int = 0
     p: float = math.nan
     verdict: Literal["linear", "nonlinear", "untested"] = "untested"
-    test: Literal["chi2", "lack_of_fit"] | None = None
+    test: Literal["chi2", "lack_of_fit", "next_term"] | None = None
     lack_of_fit: FTest | None = None
     next_term: FTest | None = None
     inl: float = math.nan
@@ -89,6 +82,7 @@ class FitResult(Result):
     """`y` = `model`, in the inputs `x`. `skipped` counts the rows or points that had no value.
 
     `chi2`, `p`, `lack_of_fit` and `next_term` judge this model, and `linearity` a line.
+    `relative` has the slopes by time and by temperature in ppm, and `sine` the figures of that model.
     """
 
     model: str
@@ -118,6 +112,8 @@ class FitResult(Result):
     units: dict[str, str] = field(default_factory=dict)
     simulated: bool = False
     notes: list[Note] = field(default_factory=list)
+    relative: dict[str, Coefficient] = field(default_factory=dict)
+    sine: Sine | None = None
     view = "acquire.report.fit_text:blocks"
     brief = ("model", "n", "dof", "chi2", "residual_sd")
 
@@ -182,8 +178,7 @@ def characterise(fit: Fit, inputs: Sequence[str], output: str, skipped: int, spa
         value, u, dof = map(float, numbers)
         parameters[name] = Parameter(value, u, dof, k := student_k(dof), k * u)
     if (known := fit.propagated) is not None:
-        sizes = np.transpose([known.value, known.u, known.dof, known.coverage_factor(), known.expanded()]).tolist()
-        parameters = {name: Parameter(*row) for name, row in zip(model.names, sizes, strict=True)}
+        parameters = dict(zip(model.names, map(parameter, known), strict=True))
     is_line = isinstance(model, Polynomial) and model.degree == 1 and model.intercept
     lack_of_fit, next_term = checks.lack_of_fit(fit), checks.further_terms(fit)
     outliers = [
@@ -243,6 +238,8 @@ def _linearity(line: Fit, lack_of_fit: FTest | None, next_term: FTest | None, sp
         result = replace(result, chi2=line.chi2, dof=line.dof, p=line.p, test="chi2")
     elif lack_of_fit:
         result = replace(result, p=lack_of_fit.p, test="lack_of_fit")
+    elif next_term and next_term.significant:  # its absence proves nothing, since it is blind to an S shape
+        result = replace(result, p=next_term.p, test="next_term")
     if result.test:
         result = replace(result, verdict="linear" if result.p >= SIGNIFICANCE else "nonlinear")
     if len(points.x) > 1:

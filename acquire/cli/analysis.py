@@ -47,16 +47,16 @@ Correlation = Annotated[float | None, _text("R", "For a table of control points:
 def fit(
     file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no columns.")],
     x: Annotated[list[str] | None, _text("COL", "The input; for several, repeat it or write a,b,c.", "--x")] = None,
-    y: Annotated[str | None, _text("COL", "The output.", "--y")] = None,
+    y: Annotated[str | None, _text("COL", "The output. In a run: a channel, or raw.", "--y")] = None,
     ux: Annotated[list[str] | None, _text("U", _U.format("x"))] = None,
     uy: Annotated[str | None, _text("U", _U.format("y"))] = None,
     cov_x: Annotated[Path | None, _text("FILE", _COVARIANCE.format("x"))] = None,
     cov_y: Annotated[Path | None, _text("FILE", _COVARIANCE.format("y"))] = None,
     degree: Annotated[int | None, _text("N", "Of the polynomial. Default 1.")] = None,
     no_intercept: Annotated[bool, Option("--no-intercept", help="Pass through the origin.")] = False,
-    model: Annotated[str | None, _text("EXPR", 'A formula, such as "b1*(1 - exp(-b2*x))".')] = None,
+    model: Annotated[str | None, _text("EXPR", 'sine, or a formula such as "b1*(1 - exp(-b2*x))".')] = None,
     start: Annotated[list[str] | None, _text("b1=1,b2=2", "Starting values of a nonlinear model.")] = None,
-    span: Annotated[str | None, _text("R", "The range for nonlinearity in ppm. Default: the extent of x.")] = None,
+    span: Annotated[str | None, _text("R", "The range for nonlinearity in ppm, or for effective bits.")] = None,
     at: Annotated[list[str] | None, _text("X", "Predict y here; repeatable. For several inputs, a,b,c.")] = None,
     u_at: Annotated[str, _text("U", "Standard uncertainty of each --at.")] = "0",
     inverse: Annotated[list[str] | None, _text("Y", "Find the x that gives this y; repeatable.")] = None,
@@ -67,7 +67,7 @@ def fit(
     *,
     options: ReadOptions,
 ) -> None:
-    """Fit a line, a polynomial or a formula, and test linearity."""
+    """Fit a line, a polynomial, a sine or a formula, and test linearity."""
     if out:
         check_output(out, file, PAGE_SUFFIXES)
     starts = {name: _number("--start", text) for name, text in _pairs("--start", ",".join(start or [])).items()}

@@ -56,7 +56,7 @@ class _Figures:
         self._x_label = self._label(fit.x[0]) if self._single else f"fitted {self._label(fit.y)}"
         self._flagged = np.zeros(fit.n, dtype=bool)
         self._flagged[[outlier.index for outlier in fit.outliers]] = True
-        self._grid = np.linspace(self._x.min(), self._x.max(), 400)
+        self._grid = np.linspace(self._x.min(), self._x.max(), 400 if fit.solution.model.linear else 4000)
 
     def _label(self, name: str) -> str:
         unit = self._fit.units.get(name)

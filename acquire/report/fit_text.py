@@ -9,10 +9,13 @@ from acquire.analysis.fit_result import FitResult, Linearity, Outlier
 from acquire.metrology.estimates.rounding import Statement, statement
 from acquire.metrology.fitting.checks import SIGNIFICANCE, FTest
 from acquire.metrology.fitting.models import Polynomial
+from acquire.report.sine_text import interval_text, sine_facts
 from acquire.report.text import Line, Shown, TextTable, dof_text, plain, run_heading
 from acquire.report.vector_text import region_text, statement_facts, statement_table
 from acquire.units import Scale
 
+REJECTING = ("wrong-minimum", "no-sine")
+"""The notes that must be read before any number."""
 _BARE = Scale("")
 _MOST_LISTED = 10
 _MOST_CORRELATIONS = 7
@@ -42,18 +45,21 @@ def equation(fit: FitResult) -> str:
 def linearity_text(test: Linearity) -> str:
     if test.verdict == "untested":
         return "untested: it needs at least three levels, with stated uncertainties or repeats"
-    by_repeats = test.lack_of_fit if test.test == "lack_of_fit" else None
-    evidence = f"lack of fit, {_f(by_repeats)}" if by_repeats else _chi2(test.chi2, test.dof, test.p)
+    evidence = _chi2(test.chi2, test.dof, test.p)
+    if test.test == "lack_of_fit" and test.lack_of_fit:
+        evidence = f"lack of fit, {_f(test.lack_of_fit)}"
+    elif test.test == "next_term" and test.next_term:
+        evidence = f"a square term, {_f(test.next_term)}"
     return f"{test.verdict} ({evidence}; nonlinear below {SIGNIFICANCE})"
 
 
 def linearity_facts(fit: FitResult) -> dict[str, str]:
     """The verdict on a straight line, what else bears on it, and the outliers."""
-    test = fit.linearity
-    facts = {"Linearity": linearity_text(test)}
+    test = Linearity() if fit.sine else fit.linearity
+    facts = {} if fit.sine else {"Linearity": linearity_text(test)}
     if test.lack_of_fit and test.test != "lack_of_fit":
         facts["Repeats"] = f"the line's lack of fit is {_significance(test.lack_of_fit)}"
-    if test.next_term:
+    if test.next_term and test.test != "next_term":
         facts["Curvature"] = f"a square term is {_significance(test.next_term)}"
     if math.isfinite(test.inl_ppm):
         size = f"{float(f'{test.inl_ppm:.2g}'):,g} ppm" if test.inl_ppm < 1e4 else f"{test.inl_ppm / 1e4:.3g} %"
@@ -82,6 +88,8 @@ def fit_facts(fit: FitResult) -> dict[str, str]:
     """How well the model itself does."""
     stated, model = fit.solution.points.cov_y is not None, fit.solution.model
     origin = "the points' uncertainties, not scaled by χ²" if stated else "the residuals"
+    if not stated and fit.solution.propagated is not None:
+        origin += ", and the errors that the points share"
     facts = {
         "Points": f"{fit.n}, leaving {fit.dof} dof; u comes from {origin}",
         "Residuals": f"standard deviation {plain(fit.residual_sd, '.3g')} {fit.units.get(fit.y, '')}".strip(),
@@ -94,6 +102,15 @@ def fit_facts(fit: FitResult) -> dict[str, str]:
         facts["Model"] = f"its lack of fit is {_significance(fit.lack_of_fit)}"
     if fit.next_term and isinstance(model, Polynomial):
         facts["Next term"] = f"the power {model.degree + 1} is {_significance(fit.next_term)}"
+    return facts
+
+
+def answer_facts(fit: FitResult) -> dict[str, str]:
+    """What follows from the parameters, each with its 95 % interval."""
+    facts = {f"By {name}": interval_text(one, one.unit) for name, one in fit.relative.items()}
+    if fit.sine:
+        unit, reference_unit = (fit.units.get(name or "", "") for name in (fit.y, fit.sine.reference))
+        facts |= sine_facts(fit.sine, unit, reference_unit, fit.units.get(fit.x[0], "s"))
     return facts
 
 
@@ -158,12 +175,16 @@ def use_tables(fit: FitResult) -> dict[str, TextTable]:
 def blocks(result: "FitResult") -> Iterator[Shown]:
     yield from run_heading(result.simulated)
     yield Line(equation(result), "bold")
+    yield from (note for note in result.notes if note.code in REJECTING)
     yield parameters_table(result)
     yield Line()
+    if answers := answer_facts(result):
+        yield answers
+        yield Line()
     region = {"Region": region_text(result.solution.region)} if len(result.parameters) > 1 else {}
     yield fit_facts(result) | region | linearity_facts(result)
     for title, content in use_tables(result).items():
         yield Line()
         yield Line(title, "bold")
         yield content
-    yield from result.notes
+    yield from (note for note in result.notes if note.code not in REJECTING)

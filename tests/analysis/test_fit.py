@@ -84,7 +84,8 @@ def test_nist_linear_sets_to_13_digits(name, options):
     folder, case = reference(f"strd-{name}")
     fit = fit_json(folder / "points.csv", *options)
     assert fewest_digits(fit, case["published"]) >= 13
-    assert (fit["dof"], fit["linearity"]["verdict"]) == (case["inputs"]["dof"], "untested")
+    curved = name.startswith(("filip", "wampler"))
+    assert (fit["dof"], fit["linearity"]["verdict"]) == (case["inputs"]["dof"], "nonlinear" if curved else "untested")
 
 
 @pytest.mark.parametrize("start", ["start_1", "start_2"])
@@ -354,7 +355,7 @@ GOOD = "x,y\n1,2\n2,3.1\n3,3.9\n4,5.2\n"
         ("x,y\n1,\n2,\n", [], "there are 0.*2 rows were skipped"),
         ("x,y\n1,2\n1,3\n1,4\n", [], "x is constant"),
         ("x,y\n1,2\n2,oops\n", [], "line 3: 'oops'"),
-        ("x,y,u\n1,2,1\n2,3,0\n3,5,1\n", ["--uy", "u"], "line 3: the uncertainty"),
+        ("x,y,u\n1,2,1\n2,3,0\n3,5,1\n", ["--uy", "u"], "line 3: the uncertainty.*Give one number as `uy`"),
         ("a,b,y\n1,2,1\n2,4,3\n3,6,2\n4,8,5\n", ["--x", "a,b"], "do not determine a1, a2"),
         (GOOD, ["--uy", -1], "greater than zero"),
         (GOOD, ["--ux", 1], "ux needs uy"),
@@ -430,3 +431,30 @@ def test_an_option_is_converted_to_the_unit_of_its_column_and_a_position_gets_it
 def test_an_option_in_another_unit_is_refused(tmp_path, options):
     with pytest.raises(acquire.InputError, match="must be in"):
         command("fit", write(tmp_path / "in.csv", WITH_UNITS), "--x", "t", "--y", "U", *options)
+
+
+def test_a_whole_number_as_u_beside_positions_is_questioned(tmp_path):
+    table = write(tmp_path / "t.txt", "1 3.0 0.01\n2 5.006 0.02\n3 6.992 0.03\n4 8.964 0.04\n")
+    for uy, doubtful in (("3", True), ("#3", False), ("3.0", False), ("7", False)):
+        assert ("doubtful-number" in fit_json(table, "--x", 1, "--y", 2, "--uy", uy)["note_codes"]) == doubtful
+
+
+def test_one_column_as_both_x_and_y_is_refused(tmp_path):
+    with pytest.raises(acquire.InputError, match="same column, 'x-axis'; its columns are 'x-axis', '2'"):
+        acquire.fit(write(tmp_path / "t.csv", "x-axis,2\nsecond,Volt\n1,5\n2,6\n3,8\n"), x="x-axis", y="1")
+
+
+def test_a_change_of_the_clocks_is_named(tmp_path):
+    times = "01:40", "02:00", "02:20", "02:40", "02:00", "02:20", "02:40", "03:00"
+    table = write(tmp_path / "t.csv", "x,y\n" + "".join(f"2024-10-27 {t}:00,{n}\n" for n, t in enumerate(times)))
+    assert any("line 6" in note and "--timezone" in note for note in fit_json(table)["notes"])
+    zoned = fit_json(table, "--timezone", "Europe/Warsaw")
+    assert (zoned["parameters"]["a1"]["value"], zoned["note_codes"]) == (pytest.approx(1 / 1200), [])
+
+
+def test_a_square_term_gives_the_verdict_where_nothing_else_can():
+    x = np.arange(-10.0, 11)
+    straight = x + np.random.default_rng(0).normal(0, 3e-7, len(x))
+    bowed = acquire.fit(x=x, y=straight + 1e-7 * x**2).linearity
+    assert (bowed.verdict, bowed.test) == ("nonlinear", "next_term")
+    assert acquire.fit(x=x, y=straight).linearity.verdict == "untested"

@@ -89,7 +89,14 @@ def propagated(fit: Fit, inputs: Sequence[Estimate], y: Estimate) -> Fit:
     own = fit.root @ fit.weights.whiten(fit.q, transposed=True).T @ errors
     if not weighted:
         own = own + from_factor(own.value, fit.scale * fit.root, dof=fit.dof, pooled=True, name="residuals")
+    return with_errors(fit, own)
+
+
+def with_errors(fit: Fit, own: Estimate) -> Fit:
+    """`own` holds the errors of the model's own parameters."""
+    if not np.isfinite(own.u).all():
+        raise DataError("the parameters have no finite uncertainty")
     named = Estimate(fit.reported[0], (fit.model.basis().astype(float) @ own).terms, tuple(fit.model.names))
     variances, axes = np.linalg.eigh(own.correlation)
     root = own.u[:, None] * axes * np.sqrt(np.maximum(variances, 0.0))
-    return replace(fit, root=root / fit.scale if fit.scale else fit.root, propagated=named)
+    return replace(fit, root=root, propagated=named)

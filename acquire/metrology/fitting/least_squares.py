@@ -44,6 +44,13 @@ def solve_model(points: Points, model: FitModel, start: Floats | None = None) ->
         return _adjust(points, model, first.parameters) if points.cov_x else first
 
 
+def settle(points: Points, model: FitModel, start: Floats) -> Fit:
+    """From a start that is already in the right minimum."""
+    _check_counts(points, len(model.names))
+    with np.errstate(all="ignore"):
+        return _adjust(points, model, start)
+
+
 def _check_counts(points: Points, parameters: int) -> None:
     needed, n = parameters + (points.cov_y is None), len(points.y)
     if n * parameters > MAX_CELLS:

@@ -68,7 +68,7 @@ class Fit:
     @property
     def scale(self) -> float:
         """The standard deviation of unit weight. Without given uncertainties it comes from the residuals."""
-        return self.residual_sd if self.points.cov_y is None else 1.0
+        return self.residual_sd if self.points.cov_y is None and self.propagated is None else 1.0
 
     @cached_property
     def reported(self) -> tuple[Floats, Floats]:
@@ -82,6 +82,8 @@ class Fit:
         """The u and the dof of functions of the parameters, each given as its derivatives times the root."""
         variance = np.sum(rows**2, axis=1)
         dof = np.full(len(rows), self.dof if self.points.cov_y is None else math.inf, dtype=float)
+        if self.points.cov_y is None and self.propagated is not None:
+            dof[:] = self.propagated.dof.min()
         if self.points.estimated:
             part = np.sum(rows @ self._estimated_share(self.points.estimated[0]) * rows, axis=1)
             np.divide(variance**2 * self.points.estimated[1], part**2, out=dof, where=part > 0)
