@@ -4,20 +4,31 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 import acquire
 from acquire.cli.options import Json, Run, present
 from acquire.cli.progress import shown_progress
-from acquire.cli.tables import collect_garbage_seldom
+from acquire.cli.tables import collect_garbage_seldom, reads_table
+from acquire.tables.options import ReadOptions
 
 app = typer.Typer()
 
 
 @app.command()
-def show(run: Run, as_json: Json = False) -> None:
-    """Print the results of a run."""
-    result = acquire.show(run)
+@reads_table
+def show(
+    run: Annotated[Path, Argument(metavar="FILE", help="A run file, or a table.")],
+    time: Annotated[str | None, Option(metavar="COL", help="A table's times. Default: t, or the first column.")] = None,
+    value: Annotated[
+        list[str] | None, Option(metavar="COL", help="A table's values; repeatable. Default: all.")
+    ] = None,
+    as_json: Json = False,
+    *,
+    options: ReadOptions,
+) -> None:
+    """Print the results of a run, or the mean, drift and Allan deviation of a table."""
+    result = acquire.show(run, time=time, value=value or (), options=options)
     present(result, as_json)
 
 

@@ -7,13 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from acquire.errors import InputError
-from acquire.files import PAGE_SUFFIXES, check_output
+from acquire.files import PAGE_SUFFIXES, check_output, is_database
 from acquire.procedures.table import evaluate, procedure_of
 from acquire.results import Result
 from acquire.runfile.reader import RunFile, read_run
+from acquire.tables.options import ReadOptions
 
 if TYPE_CHECKING:
     from acquire.certificate.certify import Certificate
+    from acquire.tables.table import Data
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,19 @@ class ReportRequest(NamedTuple):
         return self.out
 
 
-def show(run: str | PathLike[str]) -> Any:
-    """The results of a run file, worked out from its raw readings. The run may still be going."""
+def show(
+    run: "Data", *, time: str | None = None, value: str | Sequence[str] = (), options: ReadOptions | None = None
+) -> Any:
+    """The results of a run file, worked out from its raw readings. The run may still be going.
+
+    Of a table, it gives the mean, drift and Allan deviation of each column in `value`, against the column `time`.
+    """
+    if not isinstance(run, str | PathLike) or not (Path(run).suffix == ".run" or is_database(Path(run))):
+        from acquire.analysis.show_table import show_table
+
+        return show_table(run, time, [value] if isinstance(value, str) else value, options)
+    if time or value or options not in (None, ReadOptions()):
+        raise InputError(f"{run} is a run file, which is shown whole: `time`, `value` and the rest are for tables")
     with read_run(Path(run)) as file:
         return evaluate(file)
 

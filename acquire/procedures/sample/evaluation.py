@@ -4,17 +4,16 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from acquire.analysis.alignment import Aligned, free_period, quantisation, run_grid
-from acquire.analysis.averages import Average, Means, average, joint_means
-from acquire.metrology.arrays import Floats
-from acquire.metrology.estimates.estimate import Estimate
-from acquire.metrology.series.stability import AllanPoint, Drift, allan_curve, drift
+from acquire.analysis.averages import Means, average, joint_means
+from acquire.analysis.run_readings import aligned_readings, own_readings, timebase_note
+from acquire.analysis.statistics import MOST_STUDIED, Statistics, median, statistics
 from acquire.notes import Note
-from acquire.results import NOT_IN_JSON, Brief, Chart, ResultColumns, joined_columns, label
+from acquire.results import NOT_IN_JSON, Chart, ResultColumns, joined_columns, label
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import RunResult, describe_run
@@ -36,30 +35,6 @@ class TimingSummary:
     jitter: float = math.nan
     u_t: float = math.nan
     offset: float = math.nan
-
-
-@dataclass(frozen=True)
-class Statistics(Brief):
-    """`counts` gives the number of slots with each status, and `u` the median uncertainty of one value."""
-
-    name: str
-    unit: str
-    slots: int
-    counts: dict[str, int]
-    mean: float
-    sd: float
-    min: float
-    max: float
-    u: float
-    average: Average
-    drift: Drift
-    allan: list[AllanPoint]
-    brief = ("name", "unit", "slots", "mean", "sd")
-
-    @property
-    def estimate(self) -> Estimate:
-        """The mean."""
-        return self.average.estimate
 
 
 @dataclass(frozen=True)
@@ -93,6 +68,10 @@ class SamplingResult(RunResult):
     view = "acquire.procedures.sample.text:blocks"
     brief = ("status", "period", "channels", "derived")
 
+    @property
+    def series(self) -> list[ChannelResult | DerivedResult]:
+        return [*self.channels, *self.derived]
+
     def _table(self) -> ResultColumns:
         """Corrected values, one row for each slot of each channel, and then of each derived quantity."""
         names = "t_nominal", "t", "u_t", "value", "u", "status"
@@ -116,7 +95,7 @@ class SamplingResult(RunResult):
 def evaluate(run: RunFile) -> SamplingResult:
     period = (run.header.period_ns or 0) / 1e9
     traces = [read_trace(run, channel) for channel in run.channels]
-    channels = [_channel(*pair, period, run) for pair in zip(run.channels, traces, strict=True)]
+    channels = [channel_result(*pair, period, run) for pair in zip(run.channels, traces, strict=True)]
     notes = [note for pair in zip(run.channels, channels, strict=True) for note in _notes(*pair)]
     aligned, derived, means = None, [], None
     if (len(channels) > 1 or run.header.derived) and (step := period or free_period(traces)) > 0:
@@ -128,7 +107,7 @@ def evaluate(run: RunFile) -> SamplingResult:
             if name in aligned.series
         ]
         notes += aligned.notes
-        notes += [note for result in derived for note in _lost(result) + _unsteady(result)]
+        notes += [note for result in derived for note in _lost(result) + _of_its_shape(result)]
         means = _means(aligned, notes, run.header.id)
     return SamplingResult(
         **vars(describe_run(run, notes)),
@@ -152,7 +131,9 @@ def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[Note]:
     if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
         text = f"{channel.name}: the meter's specification does not cover some values, so they have no u"
         yield Note("no-accuracy", text)
-    yield from _unsteady(result)
+    yield from _of_its_shape(result)
+    if result.sine and not channel.timebase:
+        yield timebase_note(channel)
 
 
 def _lost(result: Statistics) -> list[Note]:
@@ -165,9 +146,11 @@ def _lost(result: Statistics) -> list[Note]:
     ]
 
 
-def _unsteady(result: Statistics) -> list[Note]:
+def _of_its_shape(result: Statistics) -> list[Note]:
     mean = result.average
-    if mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
+    if result.sine and result.slots > MOST_STUDIED:
+        return [Note("sine-of-start", f"{result.name}: the sine is that of the first {MOST_STUDIED:,} slots")]
+    if result.shape == "steady" and mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
         return [
             Note(
                 "unsteady",
@@ -177,43 +160,19 @@ def _unsteady(result: Statistics) -> list[Note]:
     return []
 
 
-def _statistics(t: Floats, values: Floats, u: Floats, period: float, mean: Average) -> dict[str, Any]:
-    """The fields of Statistics that follow from the values. A period of 0 takes them as evenly spaced."""
-    known = np.isfinite(values)
-    allan = allan_curve(values, period) if period else None
-    t, good = (t, values) if known.all() else (t[known], values[known])
-    spacing = period or (float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else math.nan)
-    return {
-        "slots": len(values),
-        "mean": mean.value,
-        "sd": float(good.std(ddof=1)) if len(good) > 1 else math.nan,
-        "min": float(good.min()) if len(good) else math.nan,
-        "max": float(good.max()) if len(good) else math.nan,
-        "u": _median(u),
-        "average": mean,
-        "drift": drift(t, good),
-        "allan": allan_curve(good, spacing) if allan is None else allan,
-    }
-
-
-def _median(values: Floats) -> float:
-    known = values[np.isfinite(values)]
-    return float(np.median(known, overwrite_input=True)) if len(known) else math.nan
-
-
-def _channel(channel: schema.Channel, trace: Trace, period: float, run: RunFile) -> ChannelResult:
+def channel_result(channel: schema.Channel, trace: Trace, period: float, run: RunFile) -> ChannelResult:
     systematics, known = ChannelErrors(channel, run.channels), np.isfinite(trace.raw)
     count, effects = int(known.sum()), defaultdict[SharedError, float](float, [quantisation(channel, trace)])
     for part in chunks(len(known) if count else 0):
         for error, effect in systematics.effects(trace.raw[part][known[part]]):
             effects[error] += float(effect.sum()) / count
+    mean = average(trace.value[known], effects, run.header.id, channel.unit)
+    source = partial(own_readings, channel, run.channels, trace, run.header.id)
     return ChannelResult(
         name=channel.name,
         unit=channel.unit,
         counts=trace.counts,
-        **_statistics(
-            trace.t, trace.value, trace.u, period, average(trace.value[known], effects, run.header.id, channel.unit)
-        ),
+        **statistics(trace.t, trace.value, trace.u, period, mean, source, 2 * channel.range),
         instrument=channel.instrument,
         function=channel.function,
         range=channel.range,
@@ -229,8 +188,9 @@ def _derived(aligned: Aligned, name: str, formula: str, run: str) -> DerivedResu
     series, rows = aligned.series[name], aligned.usable(name)
     mean = average(series.moved.value[rows], aligned.mean_effects(name, rows) if rows.any() else {}, run, series.unit)
     values = np.where(rows, series.moved.value, np.nan)
-    statistics = _statistics(aligned.grid, values, series.moved.u, aligned.period, mean)
-    return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **statistics, formula=formula)
+    source = partial(aligned_readings, aligned, [name], run)
+    fields = statistics(aligned.grid, values, series.moved.u, aligned.period, mean, source)
+    return DerivedResult(name=name, unit=series.unit, counts=series.moved.counts, **fields, formula=formula)
 
 
 def _means(aligned: Aligned, notes: list[Note], run: str) -> Means | None:
@@ -251,7 +211,7 @@ def _timing(channel: schema.Channel, trace: Trace) -> TimingSummary:
     taken = np.isfinite(trace.t)
     if not taken.any():
         return TimingSummary()
-    offset, u_t = _median(trace.t - trace.t_nominal), _median(trace.u_t)
+    offset, u_t = median(trace.t - trace.t_nominal), median(trace.u_t)
     if channel.timing == "instrument":
         return TimingSummary(jitter=channel.jitter, u_t=u_t, offset=offset)
     lateness = (trace.t_request - trace.t_nominal)[taken]

@@ -4,14 +4,35 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 from acquire.analysis.alignment import Aligned
+from acquire.analysis.statistics import MOST_STUDIED, Statistics
 from acquire.metrology.arrays import Floats
-from acquire.procedures.sample.evaluation import ChannelResult, DerivedResult, Statistics
+from acquire.metrology.fitting import sine
+from acquire.procedures.sample.evaluation import ChannelResult, DerivedResult
 from acquire.report.figure import BLUE, GREY, ORANGE, RED, drawing
+from acquire.report.series_text import level_of, time_scale
 from acquire.units import Scale
 
 _MOST_DRAWN = 2000
+
+
+class Curve(NamedTuple):
+    """One value for each slot, or NaN. `lost` marks the slots that should have had one."""
+
+    t: Floats
+    values: Floats
+    lost: NDArray[np.bool_]
+
+
+def curve_of(series: ChannelResult | DerivedResult, aligned: Aligned | None) -> Curve:
+    if isinstance(series, ChannelResult):
+        trace = series.trace
+        return Curve(np.where(np.isnan(trace.t), trace.t_nominal, trace.t), trace.value, np.isnan(trace.value))
+    assert aligned
+    values = aligned.series[series.name].moved.value
+    return Curve(aligned.grid, np.where(aligned.usable(series.name), values, np.nan), np.isnan(values))
 
 
 class BeforeAndAfter(NamedTuple):
@@ -41,17 +62,18 @@ def _label(name: str, scale: Scale) -> str:
     return f"{name} / {f'({scale.unit})' if '/' in scale.unit else scale.unit}" if scale.unit else name
 
 
-def _series(result: Statistics, t: Floats, values: Floats, lost: Floats, simulated: bool) -> str:
-    drawn, level = _extremes(values), Scale.fitting([max(abs(result.min), abs(result.max))], result.unit)
-    with drawing("Time / s", _label("Value", level), simulated) as plot:
+def trace(result: Statistics, curve: Curve, simulated: bool) -> str:
+    (t, values, lost), level = curve, level_of(result)
+    drawn, time = _extremes(values), time_scale(float(t.max(initial=0)))
+    with drawing(_label("Time", time), _label("Value", level), simulated) as plot:
         style = ".-" if len(t) <= _MOST_DRAWN else "-"
-        plot.axes.plot(t[drawn], values[drawn] / level.size, style, color=BLUE, linewidth=0.7, markersize=2.5)
+        plot.axes.plot(t[drawn] / time.size, values[drawn] / level.size, style, color=BLUE, lw=0.7, markersize=2.5)
         plot.axes.ticklabel_format(axis="y", useOffset=False)
-        if result.drift.significant:
+        if result.shape == "steady" and result.drift.significant:
             known = t[np.isfinite(values)]
             line = result.mean + result.drift.value * (known[[0, -1]] - known.mean())
-            plot.axes.plot(known[[0, -1]], line / level.size, color=ORANGE, label="Drift")
-        _mark_lost(plot.axes, lost)
+            plot.axes.plot(known[[0, -1]] / time.size, line / level.size, color=ORANGE, label="Drift")
+        _mark_lost(plot.axes, t[lost] / time.size)
     return plot.uri
 
 
@@ -62,16 +84,20 @@ def _mark_lost(axes: Axes, lost: Floats) -> None:
         )
 
 
-def trace(channel: ChannelResult, simulated: bool) -> str:
-    data, lost = channel.trace, np.isnan(channel.trace.value)
-    instants = np.where(np.isnan(data.t[lost]), data.t_nominal[lost], data.t[lost])
-    return _series(channel, data.t, data.value, instants, simulated)
-
-
-def derived_trace(derived: DerivedResult, aligned: Aligned, simulated: bool) -> str:
-    values = aligned.series[derived.name].moved.value
-    shown = np.where(aligned.usable(derived.name), values, np.nan)
-    return _series(derived, aligned.grid, shown, aligned.grid[np.isnan(values)], simulated)
+def spectrum(result: Statistics, curve: Curve, simulated: bool) -> str:
+    """Of what the sine leaves, and the sine itself as one line. Uneven times would spread it over the whole floor."""
+    assert result.sine
+    t, values = (array[:MOST_STUDIED][np.isfinite(curve.values[:MOST_STUDIED])] for array in curve[:2])
+    frequency, amplitude = result.sine.frequency.value, result.sine.amplitude.value
+    frequencies, sizes = sine.spectrum(t, sine.three_parameters(t - t.mean(), values, frequency)[1], taper=True)
+    drawn, scale = _extremes(sizes), Scale.fitting([frequencies[-1]], "Hz")
+    floor = max(float(np.median(sizes)) / 30, amplitude * 1e-12)
+    with drawing(_label("Frequency", scale), _label("Amplitude", Scale(result.unit)), simulated) as plot:
+        plot.axes.set(yscale="log", ylim=(floor, 3 * amplitude))
+        plot.axes.plot(frequencies[drawn] / scale.size, sizes[drawn], color=BLUE, lw=0.7, label="What the sine leaves")
+        line = [frequency / scale.size] * 2, [floor, amplitude]
+        plot.axes.plot(*line, "o-", color=ORANGE, markersize=4, markevery=[1], label="The sine")
+    return plot.uri
 
 
 def allan(result: Statistics, simulated: bool) -> str:
@@ -108,10 +134,11 @@ def retiming_detail(pairs: BeforeAndAfter, unit: str, simulated: bool) -> str:
 
 
 def retiming_change(pairs: BeforeAndAfter, unit: str, simulated: bool) -> str:
-    t, change = pairs.slot, pairs.before - pairs.after
+    time = time_scale(float(pairs.slot[-1]))
+    t, change = pairs.slot / time.size, pairs.before - pairs.after
     drawn, widest = _extremes(change), _extremes(pairs.u)
     scale = Scale.fitting([*change[drawn], *2 * pairs.u[widest]], unit)
-    with drawing("Time / s", f"Deviation / {scale.unit}", simulated) as plot:
+    with drawing(_label("Time", time), f"Deviation / {scale.unit}", simulated) as plot:
         label = "Before: the timing error in the value, G·(t − slot)"
         plot.axes.plot(t[drawn], change[drawn] / scale.size, ".", color=ORANGE, markersize=3, label=label)
         band = 2 * pairs.u[widest] / scale.size

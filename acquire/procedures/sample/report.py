@@ -10,7 +10,7 @@ from acquire.analysis.averages import Means
 from acquire.metrology.estimates.regions import ellipsoid
 from acquire.procedures.sample import plots, text
 from acquire.procedures.sample.evaluation import ChannelResult, evaluate
-from acquire.report import vector_plots, vector_text
+from acquire.report import series_text, vector_plots, vector_text, zoom
 from acquire.report.page import write_page
 from acquire.report.report import ReportRequest
 from acquire.report.text import counts_text
@@ -25,16 +25,21 @@ def write(run: RunFile, request: ReportRequest) -> None:
     aligned, traces = result.aligned, [channel.trace for channel in result.channels]
     if aligned is None and result.period:
         aligned = Aligned(run.channels, traces, {}, run_grid(run.channels, traces, result.period, True), result.period)
+    curves = {series.name: plots.curve_of(series, aligned) for series in result.series}
+    zooms = {name: data for name, curve in curves.items() if (data := zoom.packed(*curve))}
     write_page(
         out,
         "acquire.procedures.sample",
         "sampling.html",
         result=result,
         bench_text=run.header.bench_text,
-        aligned=aligned,
-        retimed=[aligned and _retimed(aligned, channel, result.simulated) for channel in result.channels],
+        curves=curves,
+        zooms=zooms,
+        script=zoom.script() if zooms else None,
+        retimed={c.name: aligned and _retimed(aligned, c, result.simulated) for c in result.channels},
         means=result.means and _means(result.means, result.simulated),
-        tables=text,
+        text=text,
+        series_text=series_text,
         plots=plots,
     )
 

@@ -1,8 +1,9 @@
 // Charts in SVG. Text is only ever added as text, so nothing in a run can become markup.
 
 const PREFIXES = new Map([[-12, "p"], [-9, "n"], [-6, "µ"], [-3, "m"], [0, ""], [3, "k"], [6, "M"], [9, "G"]]);
+const TAKES_PREFIX = /^(V|A|Ω|W|S|F|H|C|J|N|Pa|Hz|T|Wb|m|s|K|rad)([/·].*)?$/;
 const LONG_TIMES = [[86400, "d"], [3600, "h"], [60, "min"]];
-const MARGIN = { left: 84, right: 24, top: 10, bottom: 38 };
+const MARGIN = { left: 96, right: 24, top: 10, bottom: 38 };
 
 function svg(tag, attributes, ...children) {
   const node = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -22,7 +23,7 @@ function axis(values, unit, from, to, margin, tickSpacing) {
   const largest = Math.max(-low, high);
   const exponent = Math.min(Math.max(3 * Math.floor(Math.log10(largest) / 3), -12), 9);
   const long = unit === "s" && largest >= 1 && (LONG_TIMES.find(([size]) => high - low > 3 * size) ?? [1, "s"]);
-  const [size, name] = long || [10 ** exponent, PREFIXES.get(exponent) + unit];
+  const [size, name] = long || (TAKES_PREFIX.test(unit) ? [10 ** exponent, PREFIXES.get(exponent) + unit] : [1, unit]);
   const rough = (high - low) / size / Math.max(Math.abs(to - from) / tickSpacing, 2);
   const decade = Math.floor(Math.log10(rough));
   const factor = [1, 2, 5, 10].find((factor) => factor * 10 ** decade >= rough);
@@ -50,7 +51,7 @@ function frame({ width, height, xs, xUnit, xLabel, xMargin, ys, yUnit, yLabel })
     ...x.ticks.map(([at, text]) => svg("text", { x: at, y: bottom + 16, "text-anchor": "middle" }, text)),
     ...y.ticks.map(([at, text]) => svg("text", { x: left - 6, y: at + 4, "text-anchor": "end" }, text)),
     svg("text", { x: (left + right) / 2, y: height - 4, "text-anchor": "middle" }, `${xLabel} (${x.name})`),
-    svg("text", { transform: `translate(11 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, `${yLabel} (${y.name})`),
+    svg("text", { transform: `translate(11 ${(top + bottom) / 2}) rotate(-90)`, "text-anchor": "middle" }, y.name ? `${yLabel} (${y.name})` : yLabel),
   );
   return { root, x: x.at, y: y.at, bottom };
 }
