@@ -128,5 +128,5 @@ def _cycle(channels: list[ChannelPlan], link: Connection | None) -> float:
 
 
 def _rounded_up(seconds: float) -> str:
-    step = 10.0 ** (math.floor(math.log10(seconds)) - 2)
+    step = 10.0 ** (math.floor(math.log10(seconds or 1.0)) - 2)
     return format_duration(math.ceil(round(seconds / step, 6)) * step)
