@@ -19,6 +19,7 @@ from acquire.errors import InputError
 from acquire.runfile.reader import RunFile, read_run
 from acquire.stream import messages
 from acquire.stream.broker import UNANSWERED, Broker
+from acquire.stream.derived import derived_messages
 from acquire.stream.messages import Message
 from acquire.stream.receipts import Receipts
 from acquire.stream.snapshot import Snapshot
@@ -202,6 +203,7 @@ class Publisher:
             for withdrawal in run.withdrawals[self._withdrawals :]:  # they are sent again, with their new status
                 outcome.sent, self._withdrawals = min(outcome.sent, run.seq_before(withdrawal)), self._withdrawals + 1
             batch, sent = messages.next_readings(run, outcome.sent, max(self._last, outcome.sent))
+            batch += derived_messages(run, outcome.sent, sent)
             if request:
                 first, last = request.next_span()
                 again, until = messages.next_readings(run, first - 1, last)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import shutil
 import socket
 import struct
@@ -77,6 +78,8 @@ def test_the_page_follows_a_run_from_before_its_start_until_it_is_killed(tmp_pat
         expect(page.locator("h2")).to_have_text(name)
         expect(page.locator("#simulated")).to_be_visible()
         expect(page.locator("#trouble")).to_be_hidden()
+        assert page.get_by_label("Value against Time").last.bounding_box()["height"] > page.viewport_size["height"] / 2
+        page.get_by_label("Show the timing error").check()
         expect(page.get_by_label("Timing error against Time")).to_have_count(2)
         latest = page.get_by_label("Value against Time").last
         assert [latest.locator(part).get_attribute("d").count("Z") for part in (".trace", ".lost")] == [3, 3]
@@ -176,3 +179,39 @@ def test_a_bad_file_or_port_is_refused(tmp_path, sampling_run):
         for port in (taken.getsockname()[1], 70_000):
             with pytest.raises(acquire.InputError, match=f"port {port}"), acquire.watch(sampling_run, port=port):
                 pass
+
+
+def test_a_derived_quantity_is_on_the_page(tmp_path, page):
+    header, *rest = records(MS, ("a", "b"))
+    contents = [replace(header, derived={"gap": "b - a"}), *rest]
+    with being_written(run := tmp_path / "r.run", contents) as writer, acquire.watch(run) as url:
+        page.goto(url)
+        for last in (50, 100):
+            for n in range(last - 50, last):
+                writer.add(reading(n, MS))
+                writer.add(reading(n, MS, 1)._replace(value=reading(n, MS).value + 2.5))
+            expect(page.locator(".counts").last).to_have_text(f"{last} slots: none missed")
+        expect(page.locator("h2")).to_have_text(["a", "b", "gap"])
+        expect(page.locator(".value").last).to_have_text(re.compile(r"2\.50* V"))
+
+
+def test_a_long_trace_in_a_report_zooms_in_on_one_reading(tmp_path, browser, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)  # rendering is most of the time
+    values = 10 + np.random.default_rng(0).normal(0, 1e-6, 20_000)
+    values[15_000] += 1e-4
+    with being_written(run := tmp_path / "r.run", records(MS, ('"></figure><b>',), timing="instrument")) as writer:
+        writer.add(schema.Block(0, 0, len(values), "ok", 0, 0, 100, values.tobytes()))
+    acquire.write_report(run, tmp_path / "r.html")
+    with browser.new_page(offline=True) as tab:
+        tab.goto((tmp_path / "r.html").as_uri())
+        expect(tab.locator("figcaption")).to_contain_text("each 25 slots")
+        box = tab.locator("figure svg").bounding_box()
+        tab.mouse.move(box["x"] + 0.745 * box["width"], box["y"] + 100)
+        tab.mouse.down()
+        tab.mouse.move(box["x"] + 0.765 * box["width"], box["y"] + 100)
+        tab.mouse.up()
+        expect(tab.locator("figcaption")).not_to_contain_text("each")
+        ticks = tab.locator("figure svg text").all_text_contents()
+        assert ({"15.00", "10.00010"} <= set(ticks), tab.locator("b").count()) == (True, 0)
+        tab.locator("figure svg").dblclick()
+        expect(tab.locator("figcaption")).to_contain_text("each 25 slots")

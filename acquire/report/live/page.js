@@ -3,6 +3,7 @@
 import { envelopeChart, sweepChart } from "./chart.js";
 
 const INTERVAL = { behind: 20, running: 500, ended: 3000, patience: 20000 };
+const AROUND_A_TRACE = 72; // pixels of heading and caption
 const VERDICTS = ["pass", "fail", "indeterminate", "incomplete"];
 const byId = (id) => document.getElementById(id);
 const count = (number) => number.toLocaleString("en");
@@ -20,7 +21,7 @@ function columnWidth(columns) {
   return columns === 2 && width >= 904 ? (width - 24) / 2 : width;
 }
 
-function channelSection(channel, behind) {
+function channelSection(channel, behind, height, timed) {
   const { whole, latest, unit } = channel;
   const each = whole.width > 1 ? `: least to greatest of each ${count(whole.width)} slots` : "";
   const views = [[`${behind ? "The run, as far as read" : "The whole run"}${each}`, whole]];
@@ -28,16 +29,16 @@ function channelSection(channel, behind) {
   const width = columnWidth(views.length);
   const columns = views.map(([caption, envelope]) => html("div", {}, html("figure", {},
     html("figcaption", {}, caption),
-    envelopeChart(envelope, envelope.low, envelope.high, { width, height: 240, yUnit: unit, yLabel: "Value" }),
-    envelopeChart(envelope, envelope.early, envelope.late, { width, height: 170, yUnit: "s", yLabel: "Timing error" }))));
+    envelopeChart(envelope, envelope.low, envelope.high, { width, height, yUnit: unit, yLabel: "Value" }),
+    timed ? envelopeChart(envelope, envelope.early, envelope.late, { width, height: 150, yUnit: "s", yLabel: "Timing error" }) : "")));
   const lost = Object.entries(channel.counts).filter(([status]) => status !== "ok");
   const reasons = lost.map(([status, number]) => `${count(number)} ${status}`).join(", ");
   return html("section", {},
     html("header", {},
       html("h2", {}, channel.name), html("span", { className: "aside" }, channel.setup),
+      html("span", { className: "counts aside" }, `${count(whole.slots)} slots${behind ? " read so far" : ""}: `,
+        lost.length ? html("span", { className: "lost" }, reasons) : "none missed"),
       html("output", { className: "value", ariaLive: "off" }, channel.value)),
-    html("p", { className: "counts" }, `${count(whole.slots)} slots${behind ? " read so far" : ""}: `,
-      lost.length ? html("span", { className: "lost" }, reasons) : "none missed"),
     html("div", { className: "columns" }, ...columns));
 }
 
@@ -46,10 +47,15 @@ const isBehind = (state) => state.read < state.readings;
 function samplingContent(state) {
   const behind = isBehind(state);
   const progress = html("p", { id: "reading" }, "Reading the file ", html("progress", { max: state.readings || 1, value: state.read }));
+  // The traces share the window's height.
+  const room = innerHeight - (byId("content").getBoundingClientRect().top + scrollY) - 40;
+  const height = Math.max(Math.floor(room / (state.channels.length + state.derived.length)) - AROUND_A_TRACE, 190);
+  const derived = state.derived.length ? "Derived values come from corrected readings at common instants. " : "";
   return [
     ...(behind ? [progress] : []),
-    ...state.channels.map((channel) => channelSection(channel, behind)),
-    html("p", { className: "aside" }, "Values are raw readings. Timing error is a reading's instant less its slot's. Red marks are slots without a value."),
+    ...state.channels.map((channel) => channelSection(channel, behind, height, byId("timing").checked)),
+    ...state.derived.map((quantity) => channelSection(quantity, behind, height, false)),
+    html("p", { className: "aside" }, "Channels show raw readings. ", derived, "Timing error is a reading's instant less its slot's. Red marks are slots without a value."),
   ];
 }
 
@@ -84,6 +90,7 @@ function draw(state) {
   byId("message").textContent = state.message;
   const started = `Started ${state.started.slice(0, 19).replace("T", " ")} UTC`;
   byId("facts").textContent = [started, ...(state.period ? [`period ${state.period}`] : []), ...state.instruments].join(" · ");
+  byId("choices").hidden = Boolean(state.sweeps);
   byId("content").replaceChildren(...(state.sweeps ? calibrationContent : samplingContent)(state));
 }
 
@@ -117,4 +124,5 @@ async function follow() {
 }
 
 addEventListener("resize", () => shown && draw(shown));
+byId("timing").addEventListener("change", () => shown && draw(shown));
 follow();

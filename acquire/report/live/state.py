@@ -1,8 +1,9 @@
 """What the live page shows of a run. The cost of one look does not grow with the run."""
 
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from acquire.report.text import SIMULATED, setup_text
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.result import utc_text
+from acquire.runfile.slots import LAYOUT, Slots
 from acquire.units import Scale, format_quantity
+
+if TYPE_CHECKING:
+    from acquire.analysis.alignment import Series
 
 _CHUNK = 25_000
 _READING_TIME = 0.25
@@ -52,6 +57,7 @@ class LiveState:
         self._run_id, self._read, self._waited = (run.header.id, run.withdrawals), 0, False
         self._holed_under: str | None = None
         self._envelopes: list[Envelope] = []
+        self._derived = {name: Envelope() for name in run.header.derived}
 
     def _traces(self, run: RunFile) -> dict[str, Any]:
         self._envelopes += [Envelope() for _ in run.channels[len(self._envelopes) :]]
@@ -63,6 +69,7 @@ class LiveState:
             else "as fast as the instrument answers" * (period == 0),
             "read": self._read,
             "channels": [self._channel(run, channel) for channel in run.channels if not channel.settings.get("text")],
+            "derived": self._derived_quantities(run),
         }
 
     def _catch_up(self, run: RunFile) -> None:
@@ -77,6 +84,8 @@ class LiveState:
                 self._holed_under = run.header.message
             for envelope, slots in zip(self._envelopes, parts, strict=True):
                 envelope.add(slots)
+            for series, slots in _derived_slots(run, self._read, until):
+                self._derived[series.name].add(slots)
             self._read, self._waited = until, False
             if time.monotonic() > deadline:
                 return
@@ -88,18 +97,40 @@ class LiveState:
             slots = run.slots(channel.id, max(last - reach, 0))[-MOST_BUCKETS:]
             if len(slots) == MOST_BUCKETS or reach >= last:
                 break
-        latest, whole = Envelope(), self._envelopes[channel.id]
-        latest.add(slots)
         value = slots["status"][-1].decode() if len(slots) else "no reading"
         if value == "ok" and np.isfinite(reading := slots["value"][-1]):
             scale = Scale.fitting([channel.range or reading], channel.unit)
             value = f"{reading / scale.size:.10g} {scale.unit}"
-        return {
-            "name": channel.name,
-            "setup": setup_text(channel),
-            "unit": channel.unit,
-            "value": value,
-            "counts": dict(whole.counts),
-            "whole": whole.to_dict(),
-            "latest": latest.to_dict(),
-        }
+        return _trace(channel.name, setup_text(channel), channel.unit, value, self._envelopes[channel.id], slots)
+
+    def _derived_quantities(self, run: RunFile) -> list[dict[str, Any]]:
+        found, last = [], run.last_seq()
+        for series, slots in _derived_slots(run, max(last - MOST_BUCKETS * len(run.channels), 0), last):
+            name, unit, moved = series.name, series.unit, series.moved
+            value, scale = slots["status"][-1].decode(), Scale.fitting(moved.value[-1:], unit)
+            if value == "ok":
+                value = f"{scale.to_match(moved.value[-1], moved.u[-1] / 100)} {scale.unit}".strip()
+            whole = self._derived[name]
+            found.append(_trace(name, f"= {run.header.derived[name]}", unit, value, whole, slots[-MOST_BUCKETS:]))
+        return found
+
+
+def _trace(name: str, setup: str, unit: str, value: str, whole: Envelope, slots: Slots) -> dict[str, Any]:
+    latest = Envelope()
+    latest.add(slots)
+    views = {"counts": dict(whole.counts), "whole": whole.to_dict(), "latest": latest.to_dict()}
+    return {"name": name, "setup": setup, "unit": unit, "value": value, **views}
+
+
+def _derived_slots(run: RunFile, after: int, until: int) -> Iterator[tuple["Series", Slots]]:
+    """Each derived quantity in the form of readings."""
+    if not run.header.derived:
+        return
+    from acquire.analysis.derived_so_far import derived_between  # this loads SciPy
+
+    part = derived_between(run, after, until)
+    for series in part.series:
+        slots, value = np.zeros(len(part.t), LAYOUT), series.moved.value
+        slots["scheduled_ns"] = slots["t_ns"] = part.t * 1e9
+        slots["value"], slots["status"] = value, np.where(np.isfinite(value), "ok", series.moved.status)
+        yield series, slots
