@@ -9,15 +9,18 @@ import pytest
 from scipy.signal import lfilter
 
 import acquire
+import coverage_audit
 from acquire.analysis.alignment import Aligned
+from acquire.analysis.derived_so_far import derived_between
 from acquire.analysis.load_calibration import load_calibration
 from acquire.limits import Specification
 from acquire.metrology.series.stability import allan_curve, allan_deviation, drift
+from acquire.procedures.sample import text
 from acquire.runfile import schema
 from acquire.runfile.reader import read_run
 from acquire.runfile.traces import read_trace
 from acquire.runfile.writer import appending
-from helpers import read_csv, reference
+from helpers import cli_json, read_csv, reference, write
 
 PERIOD_NS = 10_000_000
 SPECIFICATION = Specification(35e-6, 50e-6, None, "10 V", "a test", True, 0.0)
@@ -230,3 +233,92 @@ def test_a_run_that_has_hardly_begun_has_a_result_and_a_report(tmp_path, count, 
         acquire.write_report(path, tmp_path / "r.html")
     if count == 3 or period_ns:
         assert len(acquire.retime(path).channels) == 3
+
+
+@pytest.mark.parametrize(
+    ("signal", "shape", "first"),
+    [
+        (current, "periodic", "Amplitude"),
+        (lambda t: 1 + 0.5 * (t > 0.8), "step", "Step"),
+        (lambda t: 1 + t, "steady", "Mean"),
+        (lambda t: 10 + 1e-5 * current(t), "steady", "Mean"),
+        (lambda t: 1 + 1e-4 * wandering(0, len(t)), "steady", "Mean"),
+    ],
+)
+def test_the_results_lead_with_what_suits_the_signal(tmp_path, signal, shape, first):
+    result = shown(tmp_path, signal(np.arange(200) * 0.01) + np.random.default_rng(0).normal(0, 1e-6, 200))
+    assert (result.shape, next(iter(text.facts(result)))) == (shape, first)
+    if shape == "step":
+        assert (result.step.start, result.step.end) == pytest.approx((0.80, 0.81), abs=2e-3)
+        assert abs(result.step.height.value - 0.5) < result.step.height.U < 0.5 * 35e-6
+
+
+def test_the_drift_of_a_ramp_has_the_meters_error_of_gain(tmp_path):
+    result = acquire.show(run_file(tmp_path / "r.run", [VOLTS], readings(VOLTS, lambda t: 1 + 4 * t, 200)))
+    assert result.channels[0].drift.u == pytest.approx(4 * 35e-6 / math.sqrt(3), rel=0.01)
+
+
+def test_the_mean_power_of_sines_has_both_meters_errors_of_gain(tmp_path):
+    volts, amps = (replace(channel, settings={"integration": 0.0}) for channel in (VOLTS, AMPS))
+    entries = [entry for one in (volts, amps) for entry in readings(one, lambda t: 2 * (current(t) - 2), 500)]
+    power = acquire.show(run_file(tmp_path / "r.run", [volts, amps], entries, {"P": "v * i"})).derived[0]
+    assert power.average.u_systematic == pytest.approx(2 * 35e-6 * math.sqrt(2 / 3), rel=0.02)
+
+
+def test_show_takes_a_table(tmp_path):
+    folder, expected = reference("allan-nbs9")
+    values = np.loadtxt(folder / "points.csv", skiprows=1)
+    rows = "".join(f"2024-03-15 10:0{n}:00,{value},fine\n" for n, value in enumerate(values))
+    result = cli_json("show", write(tmp_path / "log.csv", f"When,f (Hz),Remark\n{rows}"))
+    (f,) = result["channels"]
+    assert (f["name"], f["unit"], f["mean"], f["allan"][1]["tau"]) == ("f", "Hz", pytest.approx(values.mean()), 120)
+    assert f["allan"][1]["oadev"] == pytest.approx(expected["published"]["oadev(2)"]["value"], abs=1e-4)
+    assert f["drift"]["value"] == pytest.approx(np.polyfit(np.arange(9) * 60, values, 1)[0])
+    assert "skipped-column" in result["note_codes"]
+
+
+def test_a_gap_in_a_table_is_no_change_between_neighbours():
+    t = np.delete(np.arange(300.0), slice(100, 200))
+    (ramp,) = acquire.show({"t": t, "v": t}).channels
+    assert (ramp.counts, ramp.allan[0].oadev) == ({"ok": 200, "gap": 100}, pytest.approx(math.sqrt(0.5)))
+
+
+@pytest.mark.parametrize("timing", ["host", "instrument"])
+def test_derived_values_come_once_each_however_the_run_is_cut(tmp_path, timing):
+    volts, amps = (replace(channel, timing=timing) for channel in (VOLTS, AMPS))
+    pairs = zip(readings(volts, lambda t: 3 * current(t), 200), readings(amps, current, 200, 0.35), strict=True)
+    blocks = [burst(volts, lambda t: 3 * current(t), 200, 0), burst(amps, current, 200, 0)]
+    entries = [entry for pair in pairs for entry in pair] if timing == "host" else blocks
+    with read_run(run_file(tmp_path / "r.run", [volts, amps], entries, {"R": "v / i"})) as run:
+        parts = [derived_between(run, after, min(after + 13, 400)) for after in range(0, 400, 13)]
+    assert np.concatenate([part.n for part in parts]).tolist() == list(range(200))
+    assert np.concatenate([s.moved.value for part in parts for s in part.series]) == pytest.approx([3] * 200, abs=1e-3)
+
+
+def audited(signal, trials=20, **simulated):
+    bench = coverage_audit.rig("100 ms", 1, signal, **simulated)
+    bench["sample"]["count"] = 40
+    return {
+        check.name.removesuffix(" ± U holds the true value"): check for check in acquire.audit(bench, trials).checks
+    }
+
+
+def test_the_audit_checks_a_sine_and_fails_a_meter_with_a_worse_gain():
+    sine = {"kind": "sine", "amplitude": 8, "frequency": 1.3, "phase": 2}
+    sound = [(check.kind, check.verdict) for name, check in audited(sine).items() if "sine" in name]
+    assert sound == [("coverage", "pass"), ("coverage", "pass"), ("bound", "pass")]
+    worse = audited(sine, worse_by=20)
+    assert [worse[f"V: the sine's {name}"].verdict for name in ("amplitude", "frequency", "phase")] == [
+        "fail",
+        "pass",
+        "pass",
+    ]
+
+
+def test_the_audit_checks_a_mean_a_drift_and_a_temperature_coefficient():
+    worse = audited({"kind": "drift", "offset": 7, "rate": 1e-6}, noise=1e-4, worse_by=5)
+    assert [worse[f"V: the {name}"].verdict for name in ("mean", "drift")] == ["fail", "pass"]
+    bench = coverage_audit.reference()
+    bench["sample"]["count"], bench["simulate"]["probe"]["worse_by"] = 40, 300
+    checks = acquire.audit(bench, 20).checks
+    assert [check.verdict for check in checks if "coefficient by T" in check.name] == ["fail"]

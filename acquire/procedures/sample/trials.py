@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from acquire.analysis.alignment import Aligned, free_period, run_grid
+from acquire.analysis.alignment import Aligned, alternates, free_period, run_grid
 from acquire.auditing import truth
 from acquire.auditing.claims import Claim, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
@@ -19,6 +19,7 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.propagation.formula import Formula
 from acquire.notes import Note
+from acquire.procedures.sample.answers import MATERIAL, Answers
 from acquire.procedures.sample.plan import SamplingPlan
 from acquire.runfile import schema
 from acquire.runfile.traces import Trace, read_trace
@@ -27,8 +28,6 @@ from acquire_simulators.rig import Part, Rig
 
 LONGEST = {"host": 150, "instrument": 5000}
 """A trial takes no more slots than this."""
-_MATERIAL = 0.02
-"""An interval that owes more than this share of its width to a timestamp's bracket is a bound."""
 
 
 class SamplingTrials(Trials):
@@ -41,7 +40,8 @@ class SamplingTrials(Trials):
         self._procedure = replace(procedure, steps=self.slots, duration=None)
         self._plan, self._simulation = replace(plan, procedure=self._procedure), simulation
         self._parts = truth.flawless(simulation)
-        with VirtualBench(self._plan, self._parts, 0.0, 0).run() as run:
+        bench = VirtualBench(self._plan, self._parts, 0.0, 0)
+        with bench.run() as run:
             self._channels, traces = run.channels, [read_trace(run, channel) for channel in run.channels]
         for channel in self._channels:
             if not (channel.accuracy or channel.calibration):
@@ -51,8 +51,13 @@ class SamplingTrials(Trials):
         self._bounds = {
             name
             for name, series in self._aligned(traces, run.header).series.items()
-            if np.nansum(series.moved.bounded) > _MATERIAL * np.nansum(series.moved.U)
+            if np.nansum(series.moved.bounded) > MATERIAL * np.nansum(series.moved.U)
         }
+        self._alternating = {
+            c.instrument for c, trace in zip(self._channels, traces, strict=True) if alternates(trace.raw)
+        }
+        self._answers = Answers(procedure.channels, self._parts)
+        list(self._answers.outcomes(bench.rig, run, traces, self._aligned(traces, run.header)))
 
     def _aligned(self, traces: list[Trace], header: schema.Header) -> Aligned:
         period = (header.period_ns or 0) / 1e9 or free_period(traces)
@@ -73,6 +78,8 @@ class SamplingTrials(Trials):
         errors = {
             (c.function, c.range): truth.within_specification(c.accuracy, rng, worse_by) for c in channels if c.accuracy
         }
+        if name in self._alternating:
+            errors = {key: partial(_with_a_gain, error) for key, error in errors.items()}
         errors |= {(c.function, c.range): truth.as_calibrated(c, rng, worse_by) for c in channels if c.calibration}
         return deque(errors[c.function, c.range] for c in channels)
 
@@ -91,6 +98,7 @@ class SamplingTrials(Trials):
             traces, header = [read_trace(run, channel) for channel in run.channels], run.header
         yield from self._instants(bench.rig, traces, header.start_ns, rng)
         aligned = self._aligned(traces, header)
+        yield from self._answers.outcomes(bench.rig, run, traces, aligned)
         instants_ns = header.start_ns + np.rint(aligned.grid * 1e9)
         true = {c.name: _true_values(bench.rig, c, instants_ns) for c in self._procedure.channels}
         true |= {name: Formula(text).evaluate(true) for name, text in header.derived.items()}
@@ -120,6 +128,11 @@ class SamplingTrials(Trials):
 
 def _deviation(turn: deque[truth.Error], _: str, x: float) -> float:
     return turn[0](x)
+
+
+def _with_a_gain(error: truth.Error, x: float) -> float:
+    """Below zero the error goes on in a straight line. One that is the same at x and −x would leave a sine as it is."""
+    return error(x) if x >= 0 else 2 * error(0.0) - error(x)
 
 
 def _true_values(rig: Rig, channel: ChannelPlan, instants_ns: Floats) -> Floats:
