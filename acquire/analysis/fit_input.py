@@ -306,12 +306,12 @@ def _transformed(text: str, given: FitInput) -> FitInput:
         raise DataError("the left of = must be y, or a formula in y alone")
     y, slopes = side.gradient({side.names[0]: points.y}, side.names)
     slope = slopes[:, 0]
-    if not (finite := np.isfinite(y + slope)).all():
+    if not (finite := np.isfinite(y) & np.isfinite(slope)).all():
         raise DataError(f"{text} has no finite value or slope at y = {points.y[np.argmin(finite)]:g}")
     if series := given.series:
         values = series[-1].values
         shared = tuple(term.scaled(slope * term.scale) for term in values.terms)
-        own = replace(series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max()))
+        own = replace(series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max(initial=0)))
         given = replace(given, series=[*series[:-1], own])
     if columns := given.estimates:
         output = side.evaluate({side.names[0]: Estimate(columns[-1].value, columns[-1].terms)})

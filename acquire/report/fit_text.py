@@ -121,6 +121,8 @@ def statement_of(fit: FitResult) -> Statement:
     """
     values, root = fit.solution.reported
     sizes = np.linalg.norm(root, axis=1)
+    if not np.linalg.slogdet(root)[0]:  # exact points may leave a parameter no error
+        return statement(fit.estimate)
     for digits in range(2, 16):
         printed = statement(fit.estimate, digits=digits)
         moved = (np.array(printed.values, dtype=float) - values) / sizes
