@@ -24,6 +24,7 @@ from acquire.metrology.fitting.series import Readings
 from acquire.metrology.propagation.formula import Formula
 from acquire.notes import Note
 from acquire.tables.columns import find_column
+from acquire.tables.headings import split_heading
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.table import Columns, Data, Table, table_quantity
 
@@ -160,7 +161,7 @@ def from_table(
             "point would outweigh all others. Identical readings still have the u of their last digit. Give one "
             "number as `uy` for all points, or leave `uy` out to take u from the residuals."
         )
-    notes = [*columns.notes, *_doubtful_numbers(table, [*inputs, y], asked), *_clock_changes(table, columns, inputs)]
+    notes = [*columns.notes, *_doubts(table, [*inputs, y], asked), *_clock_changes(table, columns, inputs)]
     values = np.array([columns.values[name] for name in inputs])
     points = Points(values, columns.values[y], [cov for cov in cov_x if cov is not None], cov_y)
     plain = [f"x{row + 1}" for row in range(len(inputs))] if len(inputs) > 1 else ["x"]
@@ -187,8 +188,14 @@ def _check_distinct(table: Table, inputs: Sequence[str], y: str) -> None:
         )
 
 
-def _doubtful_numbers(table: Table, names: Sequence[str], asked: Mapping[str, object]) -> Iterator[Note]:
-    """Beside columns that are given by position, a whole number may well be meant as one too."""
+def _doubts(table: Table, names: Sequence[str], asked: Mapping[str, object]) -> Iterator[Note]:
+    if table.channels:
+        yield Note(
+            "plain-table", "the run is fitted as a plain table, so u leaves out the errors that its readings share"
+        )
+    if "T" in names and split_heading(table.names[table.readers["T"].index])[0] == "t":
+        yield Note("doubtful-column", "there is no column 'T', so that is taken as the column 't'")
+    # Beside columns that are given by position, a whole number may well be meant as one too.
     if any(name.isdecimal() and not (table.source.layout.headed and table.has(name)) for name in names):
         for option, u in asked.items():
             if isinstance(u, str) and u.isdecimal() and u not in table.readers and 0 < int(u) <= len(table.names):
@@ -311,7 +318,9 @@ def _transformed(text: str, given: FitInput) -> FitInput:
     if series := given.series:
         values = series[-1].values
         shared = tuple(term.scaled(slope * term.scale) for term in values.terms)
-        own = replace(series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max(initial=0)))
+        own = replace(
+            series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max(initial=0))
+        )
         given = replace(given, series=[*series[:-1], own])
     if columns := given.estimates:
         output = side.evaluate({side.names[0]: Estimate(columns[-1].value, columns[-1].terms)})

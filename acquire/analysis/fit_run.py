@@ -76,7 +76,7 @@ class _RunSeries:
             raise InputError(f"{run.path}: `x` and `y` name one series twice; it has {', '.join(self._names)}")
 
     @property
-    def _columns(self) -> list[str]:
+    def _exported(self) -> list[str]:
         return [*column_types(self._run), "raw"]
 
     def _find(self, name: str, channel: str | None) -> str | None:
@@ -92,14 +92,14 @@ class _RunSeries:
                 return chosen[0].name
             names = ", ".join(map(repr, self._names))
             raise InputError(f"{run.path} has more than one channel. Give `y` or `channel` with one of {names}.")
-        if name in self._columns or "+" in name or name.lstrip("#").isdigit():
+        if name in self._exported or "+" in name or name.lstrip("#").isdigit():
             return name
         if len(alike := [own for own in self._names if own.casefold() == name.casefold()]) == 1:
             return alike[0]
         if name == "T":
             self.notes.append(Note("doubtful-column", "the run has no channel 'T', so that is taken as the time t"))
             return TIME
-        if name.casefold() in self._columns:
+        if name.casefold() in self._exported:
             return self._find(name.casefold(), channel)
         raise InputError(f"{run.path} has no channel or column {name!r}; {suggest(name, [*self._names, 't', 'raw'])}")
 

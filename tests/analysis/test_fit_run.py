@@ -147,6 +147,7 @@ def test_a_doubtful_choice_of_channels_is_refused(reference, arguments, words):
 
 def test_a_capital_t_that_is_no_channel_stays_the_time_with_a_note(sampling_run):
     assert "doubtful-column" in codes(acquire.fit(sampling_run, x="T"))
+    assert {"doubtful-column", "plain-table"} <= codes(acquire.fit(sampling_run, x="T", y="raw"))
 
 
 def test_identical_readings_leave_room_for_a_drift_within_their_last_digit(tmp_path):

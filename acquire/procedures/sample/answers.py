@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from acquire.analysis.alignment import Aligned
 from acquire.analysis.fit_figures import parameter
+from acquire.analysis.fit_notes import sine_cautions
 from acquire.analysis.run_readings import aligned_readings, own_readings
 from acquire.auditing.claims import Claim, Outcome
 from acquire.bench.equipment import ChannelPlan
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import COVERAGE, student_k
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.fitting import sine
@@ -46,9 +49,11 @@ class Answers:
             if set(kinds) <= {"drift"}:
                 yield from self._steady(rig, run, channel, trace)
             elif kinds.count("sine") == 1:
-                yield from self._sine(rig, run, channel, trace)
+                with suppress(DataError):  # a fit that is refused claims nothing
+                    yield from self._sine(rig, run, channel, trace)
             for thermometer in thermometers if channel not in thermometers else ():
-                yield from self._coefficient(rig, run, channel, thermometer, aligned)
+                with suppress(DataError):
+                    yield from self._coefficient(rig, run, channel, thermometer, aligned)
 
     def _outcome(self, subject: str, error: float, interval: float, excess: float) -> Outcome:
         """`excess` is the part of the interval that is there for a worst case."""
@@ -81,7 +86,10 @@ class Answers:
         t, exact = times.values.value, len(signals) == 1
         if not 1 / np.ptp(t) < true["frequency"] < 0.49 / sine.spacing(t):
             return
-        amplitude, frequency, phase, _ = solve_series(sine.sine_model(t), sine.solve_sine, [times], readings).estimate
+        fit = solve_series(sine.sine_model(t), sine.solve_sine, [times], readings)
+        if any(sine_cautions(fit, channel.name)):
+            return
+        amplitude, frequency, phase, _ = fit.estimate
         # A signal's own time begins with the first reading.
         begun = (rig.readings(channel.instrument)[0].instant_ns - run.header.start_ns) / 1e9
         angle = true.get("phase", 0.0) - math.tau * true["frequency"] * begun + math.pi * (true["amplitude"] < 0)
