@@ -34,10 +34,10 @@ def reference():
     daily = {"kind": "sine", "frequency": 1 / 86400}
     drift = {"kind": "drift", "offset": 10, "rate": 200e-6 / (365.25 * 86400)}
     bench = rig("5 h", 100, [drift, daily | {"amplitude": 10e-6}], noise="3 uV")
-    thermometer = {"resolution": 0.01, "accuracy": {"floor": 0.1, "of_reading": "0.2 %"}}
+    thermometer = {"resolution": 0.1, "accuracy": {"floor": 0.1, "of_reading": "0.2 %"}}
     bench["instruments"]["probe"] = {"model": acquire.meter_from(lambda: 23.0, "°C"), **thermometer}
     bench["sample"]["channels"]["T"] = {"instrument": "probe", "function": "temperature"}
-    bench["simulate"]["probe"] = {"noise": 0.05, "signal": daily | {"amplitude": 2, "offset": 23}}
+    bench["simulate"]["probe"] = {"signal": daily | {"amplitude": 2, "offset": 23}}
     return bench
 
 
