@@ -156,6 +156,14 @@ def test_identical_readings_leave_room_for_a_drift_within_their_last_digit(tmp_p
     assert acquire.show(run).channels[0].drift.u == pytest.approx(0.1 / 4, rel=0.01)
 
 
+@pytest.mark.parametrize("phase", [0.0, 0.3, 0.5])
+def test_rounding_that_repeats_with_each_cycle_does_not_average_out(tmp_path, phase):
+    t = np.arange(800) * PERIOD
+    run = made(tmp_path / "r.run", {"v": wave(t, phase=phase, frequency=5).round(1)}, t=t, resolution=0.1)
+    amplitude = acquire.fit(run, model="sine").sine.amplitude
+    assert (holds(amplitude, 2), amplitude.U < 0.1) == (True, True)
+
+
 def test_gain_and_phase_between_channels_that_are_read_in_turn(tmp_path):
     values = {"in": wave(TIMES) + noise(1e-5), "out": wave(TIMES + 0.008, 0.5, -2.8) + noise(1e-5, seed=1)}
     run = made(tmp_path / "r.run", values, t={"in": TIMES, "out": TIMES + 0.008}, u_t=1e-4)

@@ -27,6 +27,8 @@ from acquire.metrology.fitting.models import FitModel, Points, Polynomial
 from acquire.metrology.fitting.solution import Fit
 from acquire.metrology.series.stability import condensed
 
+ROUNDING = "last digit"
+"""The name of that source of error."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 """They average half a cycle of a sine to 1e-9."""
 
@@ -66,12 +68,21 @@ class Readings:
     aperture: tuple[float, float] = (0.0, 0.0)
     u_t: float = 0.0
 
-    def rounding(self, rows: slice = slice(None)) -> float:
-        """The u that the last digit leaves in a mean. Noise averages it out, by the factor in Widrow's theory."""
-        if not self.step or len(changes := np.diff(self.values.value[rows]) / self.step) < 1:
+    def rounding(self, rows: slice = slice(None), scatter: float = math.inf) -> float:
+        """The u that the last digit leaves in a mean. `scatter` is that about a curve through the values, if known.
+
+        Without noise, a value that comes again is rounded the same way, so only different values average the error
+        out. Noise removes it by the factor in Widrow's theory of quantisation.
+        """
+        if not self.step or len(steps := self.values.value[rows] / self.step) < 2:
             return self.step / math.sqrt(12)
-        noise = max(float(changes @ changes) / len(changes) / 2 - 1 / 12, 0.0)
-        return self.step / math.sqrt(12) * math.exp(-2 * math.pi**2 * noise)
+        changes, about_curve = float(np.mean(np.diff(steps) ** 2)) / 2, (scatter / self.step) ** 2
+        # Where the changes are mostly the signal's, only scatter beyond half a step is sure to be noise.
+        noise = changes - 1 / 12 if changes < 2 * about_curve else about_curve - 1 / 4
+        if (left := math.exp(-2 * math.pi**2 * max(noise, 0.0))) < 1e-6:
+            return 0.0
+        # The four quarters of a cycle may mirror each other's errors.
+        return left * self.step / math.sqrt(12 * max(len(np.unique(np.rint(steps))) / 4, 1))
 
     @property
     def width(self) -> float:
@@ -124,10 +135,11 @@ def solve_series(
     terms += [*y.values.terms, *(_blurring(fit, model, slopes[0], y) if curved else ())]
     influence = fit.root @ fit.weights.whiten(fit.q, transposed=True).T
     errors = influence @ Estimate(np.zeros(len(values)), tuple(terms)) + _scatter(fit, influence)
-    if rounding := y.rounding():
+    of_inputs = (x.rounding(scatter=x.noise) * np.abs(slope).max() for x, slope in zip(inputs, slopes, strict=True))
+    if rounding := math.hypot(y.rounding(scatter=fit.residual_sd), *of_inputs):
         # The signal may do anything within one step of the display.
         anything = rounding * math.sqrt(len(values)) * triangular(influence)
-        errors = errors + from_factor(errors.value, anything, name="resolution")
+        errors = errors + from_factor(errors.value, anything, name=ROUNDING)
     return with_errors(replace(fit, model=model, points=Points(points.x, values + fit.residuals)), errors)
 
 

@@ -19,7 +19,7 @@ from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.fitting import sine
 from acquire.metrology.fitting.least_squares import solve_model
 from acquire.metrology.fitting.models import Points, Polynomial
-from acquire.metrology.fitting.series import bounded, solve_series
+from acquire.metrology.fitting.series import ROUNDING, bounded, solve_series
 from acquire.metrology.series import stability
 from acquire.metrology.units import CELSIUS
 from acquire.procedures.sample.evaluation import channel_result
@@ -64,7 +64,10 @@ class Answers:
 
     def _fitted(self, subject: str, estimate: Estimate, error: float, exact: bool = True) -> Outcome:
         """Where the model is not `exact`, what it leaves out counts as scatter, and so widens the interval."""
-        return self._outcome(subject, error, parameter(estimate).U, bounded(estimate) if exact else math.inf)
+        interval, parts = parameter(estimate).U, estimate.by_source()
+        share = sum(part.u**2 for source, part in parts.items() if source.name == ROUNDING) / (estimate.u**2 or 1.0)
+        excess = bounded(estimate) + interval * share / 2
+        return self._outcome(subject, error, interval, excess if exact else math.inf)
 
     def _steady(self, rig: Rig, run: RunFile, channel: schema.Channel, trace: Trace) -> Iterator[Outcome]:
         result = channel_result(channel, trace, (run.header.period_ns or 0) / 1e9, run)
