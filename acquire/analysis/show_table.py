@@ -7,7 +7,8 @@ import numpy as np
 
 from acquire.analysis.averages import average
 from acquire.analysis.data import open_table
-from acquire.analysis.retime_input import Samples, read_samples
+from acquire.analysis.retime_input import read_samples
+from acquire.analysis.sample_times import Samples
 from acquire.analysis.statistics import Statistics, statistics
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats

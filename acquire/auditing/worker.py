@@ -42,7 +42,7 @@ class Worker:
         trial = getattr(self.trials, job.series)
         arguments = [job.bows] if job.bows else []
         rngs = (np.random.default_rng([self._seed, len(job.series), n]) for n in range(job.first, job.stop))
-        return [outcome for rng in rngs for outcome in trial(rng, *arguments)]
+        return [(claim, bool(happened)) for rng in rngs for claim, happened in trial(rng, *arguments)]
 
 
 def _main() -> None:

@@ -9,6 +9,10 @@ STOPS: dict[str, str] = {}
 """The stops that outlast their run in this process: the cause for `REAL`, `SIMULATED` or a simulator's address."""
 
 
+class Halt(KeyboardInterrupt):
+    """A stop that the run itself asks for. It leaves even an endless run incomplete."""
+
+
 class Stop:
     """`cause` completes the words "stopped by". `alive` is when the run last checked, on the monotonic clock."""
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
+from acquire.bench.stop import Halt
 from acquire.engine.engine import Engine
 from acquire.engine.plan import BenchPlan
 from acquire.engine.procedure import Position
@@ -86,7 +87,7 @@ class Acquisition:
             self.engine.gate.make_safe()
             status = "complete"
         except KeyboardInterrupt as stop:
-            endless = plan.paced and not (plan.steps or plan.duration)
+            endless = plan.paced and not (plan.steps or plan.duration or isinstance(stop, Halt))
             status, message = ("complete", "") if endless else ("interrupted", f"stopped by {str(stop) or 'the user'}")
             raise
         except BaseException as error:

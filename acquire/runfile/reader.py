@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from acquire.errors import InputError
 from acquire.files import is_database
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from acquire.runfile.slots import Slots
 
 R = TypeVar("R", bound=schema.Record)
+T = TypeVar("T")
 _READING = ", ".join(schema.StoredReading._fields[:-1])
 _BLOCK = ", ".join(schema.Block._fields)
 _CHUNK = 50_000
@@ -69,8 +70,12 @@ class RunFile:
     @cached_property
     def withdrawals(self) -> list[schema.Withdrawal]:
         found = [{**(e.detail or {}), "channel": e.channel} for e in self.events if e.kind == schema.WITHDRAWN]
+        return self.checked(schema.Withdrawal, found)
+
+    def checked(self, kind: type[T], details: list[Any]) -> list[T]:
+        """Records made of the details of events."""
         try:
-            return schema.adapter(schema.Withdrawal).validate_python(found) if found else []
+            return schema.adapter(cast(Any, kind)).validate_python(details) if details else []
         except ValueError:
             raise sqlite3.DatabaseError("its table events holds an impossible value") from None
 

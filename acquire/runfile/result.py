@@ -8,6 +8,7 @@ from importlib.metadata import version
 from acquire.notes import Note
 from acquire.results import Result
 from acquire.runfile import schema
+from acquire.runfile.alarms import ALARM
 from acquire.runfile.reader import RunFile
 
 _EVENTS_SHOWN = 20
@@ -58,7 +59,8 @@ def utc_text(unix_ns: int) -> str:
 
 def describe_run(run: RunFile, notes: list[Note]) -> RunResult:
     header = run.header
-    events = [Note(event.kind, f"at {event.t_ns / 1e9:.1f} s {event.text}") for event in run.events if event.text]
+    told = [event for event in run.events if event.text and event.kind != ALARM]  # a result lists those itself
+    events = [Note(event.kind, f"at {event.t_ns / 1e9:.1f} s {event.text}") for event in told]
     first_of_each_kind = {note.code: note for note in reversed(events)}.values()
     shown = list(dict.fromkeys([*events[:_EVENTS_SHOWN], *first_of_each_kind]))
     if len(events) > max(len(shown), _EVENTS_SHOWN):

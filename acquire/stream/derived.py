@@ -4,9 +4,7 @@ import math
 
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import utc_text
-from acquire.stream.messages import BATCH, Message, _json, _level
-
-DERIVED = "derived"
+from acquire.stream.messages import BATCH, DERIVED, Message, _json, _level
 
 
 def derived_messages(run: RunFile, after: int, until: int) -> list[Message]:

@@ -75,11 +75,12 @@ class Intake:
         prefix, _, name = topic.rpartition("/")
         # A channel may be called "run" and a prefix may end in "readings": only readings come as an array.
         if prefix.endswith(f"/{messages.READINGS}") and (
-            name not in (messages.STATUS, messages.RUN, messages.FILE, messages.RESULTS, messages.RECEIPT)
+            name
+            not in (messages.STATUS, messages.RUN, messages.FILE, messages.RESULTS, messages.RECEIPT, messages.ALARMS)
             or payload.lstrip().startswith(b"[")
         ):
             prefix, _, name = prefix.rpartition("/")
-        elif name == messages.READINGS:
+        elif name == messages.READINGS or (prefix.endswith(f"/{messages.DERIVED}") and payload.startswith(b"[")):
             return
         if not (payload and is_prefix(prefix)):
             return

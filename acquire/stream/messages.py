@@ -9,16 +9,19 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 from acquire.procedures.table import evaluate
 from acquire.runfile import schema
+from acquire.runfile.alarms import Alarm
 from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile
-from acquire.runfile.result import describe_run
+from acquire.runfile.result import describe_run, utc_text
 from acquire.runfile.rows import LARGEST_CELL, Cell, has_cells
 from acquire.stream.snapshot import Count, RunId, Snapshot
 
 STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
+ALARMS, DERIVED = "alarms", "derived"
 ONLINE, OFFLINE = "online", "offline"
 BATCH = 500
 MOST_SPANS = 1000
+_ENDED_ALARMS = 20
 _EXACT_SECONDS = 1e6
 """Up to here, seconds in a double keep their nanoseconds. Later readings carry them as text too, in `ns`."""
 
@@ -127,6 +130,17 @@ def description_of(run: RunFile) -> dict[str, Any]:
 
 def description(document: dict[str, Any], sent: int) -> Message:
     return Message(RUN, _json({**document, "sent": sent}), retain=True)
+
+
+def alarms(run: RunFile, found: list[Alarm]) -> Message:
+    """The alarms that stand, and the latest that have ended, so that a short one is not missed."""
+    raised, ended = [a for a in found if a.end is None], [a for a in found if a.end is not None][-_ENDED_ALARMS:]
+
+    def row(alarm: Alarm) -> dict[str, Any]:
+        return {**vars(alarm), "utc": utc_text(run.utc_ns(round(alarm.start * 1e9)))}
+
+    facts = {"run": run.header.id, "simulated": run.header.simulated, "count": len(found)}
+    return Message(ALARMS, _json({**facts, "raised": [*map(row, raised)], "cleared": [*map(row, ended)]}), retain=True)
 
 
 def file(snapshot: Snapshot) -> Message:

@@ -16,6 +16,7 @@ from typing import Any
 import aiomqtt
 
 from acquire.errors import InputError
+from acquire.runfile.alarms import Alarm, alarms_of
 from acquire.runfile.reader import RunFile, read_run
 from acquire.stream import messages
 from acquire.stream.broker import UNANSWERED, Broker
@@ -67,6 +68,7 @@ class Publisher:
         self._final = self._reached = self._warned = self._given_up = False
         self._progress = self._snapshot_due = time.monotonic()
         self._heartbeat = -math.inf, sent
+        self._alarms: list[Alarm] = []
         self._results: asyncio.Task[Message] | None = None
         with read_run(path) as run:
             self._receipts = Receipts(run.header.id)
@@ -204,6 +206,9 @@ class Publisher:
                 outcome.sent, self._withdrawals = min(outcome.sent, run.seq_before(withdrawal)), self._withdrawals + 1
             batch, sent = messages.next_readings(run, outcome.sent, max(self._last, outcome.sent))
             batch += derived_messages(run, outcome.sent, sent)
+            if run.header.period_ns is not None and ((alarms := alarms_of(run)) != self._alarms or not self._announced):
+                self._alarms = alarms
+                batch.insert(0, messages.alarms(run, alarms))
             if request:
                 first, last = request.next_span()
                 again, until = messages.next_readings(run, first - 1, last)

@@ -215,3 +215,17 @@ def test_a_long_trace_in_a_report_zooms_in_on_one_reading(tmp_path, browser, mon
         assert ({"15.00", "10.00010"} <= set(ticks), tab.locator("b").count()) == (True, 0)
         tab.locator("figure svg").dblclick()
         expect(tab.locator("figcaption")).to_contain_text("each 25 slots")
+
+
+def test_an_alarm_stands_at_the_top_until_it_is_cleared(tmp_path, page):
+    def event(number, state):
+        return schema.Event(number, MS, MS, "alarm", "<b>v</b> is high", 0, {"state": state, "t": 1.5 + number})
+
+    with being_written(run := tmp_path / "r.run", records(MS, ("v",))) as writer, watched(run) as url:
+        writer.add(reading(0, MS))
+        writer.add(event(0, "high"))
+        page.goto(url)
+        expect(page.locator("#alarms")).to_have_text("ALARM since 1.5 s: <b>v</b> is high")
+        writer.add(event(1, "ok"))
+        expect(page.locator("#facts")).to_contain_text("alarms cleared: 1")
+        expect(page.locator("#alarms")).to_be_empty()

@@ -15,9 +15,12 @@ from acquire.analysis.statistics import MOST_STUDIED, Statistics, median, statis
 from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Chart, ResultColumns, joined_columns, label
 from acquire.runfile import schema
+from acquire.runfile.alarms import Alarm, alarms_of
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import RunResult, describe_run
 from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, read_trace
+
+MOSTLY_LOST = "mostly-lost"
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ class SamplingResult(RunResult):
     channels: list[ChannelResult]
     derived: list[DerivedResult]
     means: Means | None
+    alarms: list[Alarm]
     aligned: Aligned | None = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     view = "acquire.procedures.sample.text:blocks"
     brief = ("status", "period", "channels", "derived")
@@ -115,6 +119,7 @@ def evaluate(run: RunFile) -> SamplingResult:
         channels=channels,
         derived=derived,
         means=means,
+        alarms=alarms_of(run),
         aligned=aligned,
     )
 
@@ -141,9 +146,13 @@ def _lost(result: Statistics) -> list[Note]:
     if not (lost := {status: count for status, count in result.counts.items() if status not in flags}):
         return []
     reasons = ", ".join(f"{count} {status}" for status, count in lost.items())
-    return [
+    notes = [
         Note("lost-slots", f"{result.name}: {sum(lost.values())} of {result.slots} slots have no value ({reasons})")
     ]
+    if (share := sum(lost.values()) / result.slots) > 0.5:
+        text = f"{result.name} lost {math.floor(100 * share)} % of its slots, so its figures speak only for the rest"
+        notes.append(Note(MOSTLY_LOST, text))
+    return notes
 
 
 def _of_its_shape(result: Statistics) -> list[Note]:

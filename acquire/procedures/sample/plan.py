@@ -1,29 +1,46 @@
 """The keys of [sample], and its plan."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal
 
-from acquire.bench.equipment import Equipment
-from acquire.bench.keys import ScheduleKeys
+from pydantic import BeforeValidator, Field
+
+from acquire.bench.equipment import ChannelPlan, Equipment
+from acquire.bench.keys import ChannelKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import Schedule, plan_schedule
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan, Runner
 from acquire.engine.sampling import Sampling
-from acquire.keys import Name
+from acquire.keys import Amount, KeyFile, Name, Seconds
 from acquire.metrology.units import parse_unit
+from acquire.procedures.sample.alarms import Watch, WatchedSampling
 from acquire.runfile import schema
 from acquire_simulators.rig import Part
 
+_Limit = Annotated[Amount | None, BeforeValidator(lambda given: None if given in (math.inf, -math.inf) else given)]
+_SHORTEST_SILENCE, _SILENT_CYCLES = 10.0, 3
+
+
+class WatchedKeys(ChannelKeys):
+    limits: Annotated[list[_Limit], Field(min_length=2, max_length=2)] | None = None
+    hysteresis: Amount | None = None
+    silence: Annotated[Seconds, Field(gt=0)] | None = None
+    on_alarm: Literal["continue", "stop"] = "continue"
+
 
 class SampleKeys(ScheduleKeys):
+    channels: Annotated[dict[Name, WatchedKeys], Field(min_length=1)]  # type: ignore[assignment]
     derived: dict[Name, str] = {}
 
 
 @dataclass(frozen=True)
 class SamplingPlan(Schedule, ProcedurePlan):
     derived: dict[str, str] = field(default_factory=dict)
+    watches: dict[str, Watch] = field(default_factory=dict)
     paced = True
 
     @property
@@ -31,7 +48,7 @@ class SamplingPlan(Schedule, ProcedurePlan):
         return dict.fromkeys(self.by_instrument(), ("meter",) if self.timing == "host" else ("meter", "sampler"))
 
     def start(self, engine: Engine) -> Runner:
-        return Sampling(self, engine)
+        return WatchedSampling(self, self.watches, engine) if self.watches else Sampling(self, engine)
 
     def records(self, header: schema.Header) -> list[schema.Record]:
         return [replace(header, derived=self.derived)]
@@ -51,7 +68,27 @@ def plan(equipment: Equipment, given: object) -> SamplingPlan:
     planned = SamplingPlan(**vars(plan_schedule(equipment, table, "sample")), derived=table.derived)
     if planned.derived:
         _check_derived(equipment, planned)
-    return planned
+    watches = {c.name: _watch(equipment.file, c, table.channels[c.name], table.period) for c in planned.channels}
+    return replace(planned, watches=watches)
+
+
+def _watch(file: KeyFile, channel: ChannelPlan, given: WatchedKeys, period: float) -> Watch:
+    key, unit = ("sample", "channels", channel.name), channel.unit
+    with file.at(*key, "limits"):
+        ends = zip(given.limits or (None, None), (-math.inf, math.inf), strict=True)
+        low, high = (end.in_unit(unit) if end else open_end for end, open_end in ends)
+        if low >= high:
+            raise ValueError("give the lower limit first, and a higher one after it")
+    with file.at(*key, "hysteresis"):
+        span = min(high - low, max((abs(end) for end in (low, high) if math.isfinite(end)), default=0.0))
+        hysteresis = given.hysteresis.in_unit(unit, difference=True) if given.hysteresis else span / 100
+        if given.hysteresis and not (given.limits and 0 <= hysteresis < high - low):
+            raise ValueError("this needs `limits`, and must lie between zero and the distance between them")
+    if given.silence and given.silence <= period:
+        raise file.error("this must be longer than the period", *key, "silence")
+    usual = max(_SHORTEST_SILENCE, _SILENT_CYCLES * max(period, channel.profile.timing.longest))
+    silence = given.silence or (math.inf if channel.timing == "manual" else usual)
+    return Watch(low, high, hysteresis, silence, given.on_alarm == "stop")
 
 
 def _check_derived(equipment: Equipment, plan: SamplingPlan) -> None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from acquire.procedures.sample.evaluation import ChannelResult, DerivedResult, SamplingResult
+from acquire.procedures.sample.evaluation import MOSTLY_LOST, ChannelResult, DerivedResult, SamplingResult
 from acquire.report import vector_text
 from acquire.report.series_text import leading_facts, level_of
-from acquire.report.text import Line, Shown, run_ending, run_heading, setup_text
+from acquire.report.text import Line, Shown, TextTable, run_ending, run_heading, setup_text
 from acquire.units import Scale, format_quantity
 
 
@@ -43,8 +43,24 @@ def timing_facts(channel: ChannelResult) -> dict[str, str]:
     }
 
 
+def headlines(result: SamplingResult) -> Iterator[str]:
+    """What a reader must know before any figure."""
+    yield from (str(note) for note in result.notes if note.code == MOSTLY_LOST)
+    for channel in result.channels:
+        if own := [alarm for alarm in result.alarms if alarm.channel == channel.name]:
+            count = f"{len(own)} alarms, the first" if len(own) > 1 else "Alarm"
+            ending = "" if own[-1].end is not None else f". {'The last' if own[1:] else 'It'} was not cleared"
+            yield f"{count} at {own[0].start:.1f} s: {own[0].text}{ending}"
+
+
+def alarm_table(result: SamplingResult) -> TextTable:
+    rows = [[f"{a.start:.3f}", "not cleared" if a.end is None else f"{a.end:.3f}", a.text] for a in result.alarms]
+    return TextTable(["From / s", "Until / s", "Alarm"], rows)
+
+
 def blocks(result: SamplingResult) -> Iterator[Shown]:
     yield from run_heading(result.simulated, result.instruments)
+    yield from (Line(text, "bold red") for text in headlines(result))
     for series in result.series:
         yield Line()
         yield Line(title(series), "bold")

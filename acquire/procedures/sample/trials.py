@@ -37,7 +37,7 @@ class SamplingTrials(Trials):
         self.slots = min(procedure.steps or LONGEST[procedure.timing], LONGEST[procedure.timing])
         if self.slots < (procedure.steps or math.inf):
             self.notes = [Note("short-trials", f"each trial takes the first {self.slots} slots")]
-        self._procedure = replace(procedure, steps=self.slots, duration=None)
+        self._procedure = replace(procedure, steps=self.slots, duration=None, watches={})
         self._plan, self._simulation = replace(plan, procedure=self._procedure), simulation
         self._parts = truth.flawless(simulation)
         bench = VirtualBench(self._plan, self._parts, 0.0, 0)

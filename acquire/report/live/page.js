@@ -21,7 +21,7 @@ function columnWidth(columns) {
   return columns === 2 && width >= 904 ? (width - 24) / 2 : width;
 }
 
-function channelSection(channel, behind, height, timed) {
+function channelSection(channel, behind, height, timed, alarmed = false) {
   const { whole, latest, unit } = channel;
   const each = whole.width > 1 ? `: least to greatest of each ${count(whole.width)} slots` : "";
   const views = [[`${behind ? "The run, as far as read" : "The whole run"}${each}`, whole]];
@@ -33,7 +33,7 @@ function channelSection(channel, behind, height, timed) {
     timed ? envelopeChart(envelope, envelope.early, envelope.late, { width, height: 150, yUnit: "s", yLabel: "Timing error" }) : "")));
   const lost = Object.entries(channel.counts).filter(([status]) => status !== "ok");
   const reasons = lost.map(([status, number]) => `${count(number)} ${status}`).join(", ");
-  return html("section", {},
+  return html("section", { className: alarmed ? "alarmed" : "" },
     html("header", {},
       html("h2", {}, channel.name), html("span", { className: "aside" }, channel.setup),
       html("span", { className: "counts aside" }, `${count(whole.slots)} slots${behind ? " read so far" : ""}: `,
@@ -53,7 +53,8 @@ function samplingContent(state) {
   const derived = state.derived.length ? "Derived values come from corrected readings at common instants. " : "";
   return [
     ...(behind ? [progress] : []),
-    ...state.channels.map((channel) => channelSection(channel, behind, height, byId("timing").checked)),
+    ...state.channels.map((channel) => channelSection(channel, behind, height, byId("timing").checked,
+      state.alarms.some((alarm) => alarm.channel === channel.name))),
     ...state.derived.map((quantity) => channelSection(quantity, behind, height, false)),
     html("p", { className: "aside" }, "Channels show raw readings. ", derived, "Timing error is a reading's instant less its slot's. Red marks are slots without a value."),
   ];
@@ -83,13 +84,17 @@ function calibrationContent(state) {
 }
 
 function draw(state) {
-  document.title = `${state.simulated ? "SIMULATED: " : ""}${state.name}: ${state.status}`;
+  const alarms = (state.alarms ?? []).map((alarm) => `ALARM since ${alarm.start.toFixed(1)} s: ${alarm.text}`);
+  // A screen reader would say the alarms again each time they were put there.
+  if (byId("alarms").textContent !== alarms.join("")) byId("alarms").replaceChildren(...alarms.map((text) => html("p", {}, text)));
+  document.title = `${alarms.length ? "ALARM: " : ""}${state.simulated ? "SIMULATED: " : ""}${state.name}: ${state.status}`;
   Object.assign(byId("simulated"), { textContent: state.simulated, hidden: !state.simulated });
   Object.assign(byId("status"), { textContent: state.status, className: state.status });
   byId("name").textContent = state.name;
   byId("message").textContent = state.message;
   const started = `Started ${state.started.slice(0, 19).replace("T", " ")} UTC`;
-  byId("facts").textContent = [started, ...(state.period ? [`period ${state.period}`] : []), ...state.instruments].join(" · ");
+  byId("facts").textContent = [started, ...(state.period ? [`period ${state.period}`] : []), ...state.instruments,
+    ...(state.cleared_alarms ? [`alarms cleared: ${count(state.cleared_alarms)}`] : [])].join(" · ");
   byId("choices").hidden = Boolean(state.sweeps);
   byId("content").replaceChildren(...(state.sweeps ? calibrationContent : samplingContent)(state));
 }

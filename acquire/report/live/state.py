@@ -11,6 +11,7 @@ from acquire.procedures.table import procedure_of
 from acquire.report.live.envelope import MOST_BUCKETS, Envelope
 from acquire.report.text import SIMULATED, setup_text
 from acquire.runfile import schema
+from acquire.runfile.alarms import alarms_of
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.result import utc_text
 from acquire.runfile.slots import LAYOUT, Slots
@@ -62,8 +63,10 @@ class LiveState:
     def _traces(self, run: RunFile) -> dict[str, Any]:
         self._envelopes += [Envelope() for _ in run.channels[len(self._envelopes) :]]
         self._catch_up(run)
-        period = run.header.period_ns
+        period, alarms = run.header.period_ns, alarms_of(run)
         return {
+            "alarms": [{"channel": a.channel, "start": a.start, "text": a.text} for a in alarms if a.end is None],
+            "cleared_alarms": sum(alarm.end is not None for alarm in alarms),
             "period": format_quantity(period / 1e9, "s", 6)
             if period
             else "as fast as the instrument answers" * (period == 0),
