@@ -9,7 +9,7 @@ from acquire.metrology.estimates.estimate import Estimate
 from acquire.procedures.table import evaluate
 from acquire.results import data_frame
 from acquire.runfile.estimates import trace_estimate
-from acquire.runfile.export import column_types, reading_columns
+from acquire.runfile.export import column_types, dated_columns
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.rows import RECORDED, Rows, has_rows
 from acquire.runfile.traces import read_trace
@@ -24,7 +24,7 @@ class Run:
             pass
 
     def to_pandas(self, *, raw: bool = False) -> Any:
-        """The rows that the run recorded, or else its `raw` readings with the columns of `export`."""
+        """The rows that the run recorded, or else its `raw` readings as `export` has them, but `utc` as dates."""
         with read_run(self.path) as run:
             if has_rows(run) and not raw:
                 rows = Rows(run)
@@ -71,11 +71,12 @@ class Run:
 
 def _readings(run: RunFile) -> Any:
     """Each block becomes a frame at once, since pandas holds text in far less room than Python does."""
-    frames = [data_frame({name: block[name] for name in column_types(run)}) for block in reading_columns(run)]
+    frames = [data_frame({name: block[name] for name in column_types(run)}) for block in dated_columns(run)]
     import pandas
 
     # A block without any text gives its column no type.
-    return pandas.concat(frames, ignore_index=True).infer_objects()
+    frame = pandas.concat(frames, ignore_index=True).infer_objects()
+    return frame.assign(utc=frame["utc"].dt.tz_localize("UTC"))
 
 
 def open_run(run: str | PathLike[str]) -> Run:

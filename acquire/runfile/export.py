@@ -41,14 +41,14 @@ def reading_columns(
 
     Values are as they were read, with the specification's u, unless they are to be `corrected`.
     """
-    for columns in _columns(run, channel, after, until, corrected):
+    for columns in dated_columns(run, channel, after, until, corrected):
         yield columns | {"utc": _iso_8601(columns["utc"])}
 
 
-def _columns(
+def dated_columns(
     run: RunFile, channel: int | None = None, after: int = 0, until: int | None = None, corrected: bool = False
 ) -> Iterator[ReadingColumns]:
-    """`utc` is not yet text, which the writer of a file makes more quickly."""
+    """As `reading_columns`, but `utc` is of the type datetime64, since making text of it takes long."""
     until = run.last_seq() if until is None else until
     for start in range(after, max(until, after + 1), _BLOCK):
         slots = run.slots(channel, start, min(start + _BLOCK, until))
@@ -127,7 +127,7 @@ def export(
 
 def _blocks(run: RunFile, progress: Report | None) -> Iterator[list[NDArray[Any]]]:
     names, last = column_types(run), run.last_seq()
-    for columns in _columns(run):
+    for columns in dated_columns(run):
         yield [columns[name] for name in names]
         if progress and len(columns["seq"]):
             progress("writing", columns["seq"][-1] / last)

@@ -236,7 +236,7 @@ def test_a_long_export_keeps_every_digit_and_tells_its_progress(tmp_path):
         one.t_ns and float(one.t_ns) / 1e9 for one in made
     ]
     assert [row["status"] for row in written] == frame["status"].tolist() == [one.status for one in made]
-    assert [row["utc"] for row in written] == frame["utc"].tolist()
+    assert [datetime.fromisoformat(row["utc"]) for row in written] == frame["utc"].tolist()
 
 
 def tdms(path, **groups):
