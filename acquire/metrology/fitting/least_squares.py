@@ -10,7 +10,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy import linalg
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -181,6 +182,6 @@ def _descents(points: Points, model: FitModel, start: Floats, weights: Weights) 
     limits = {"ftol": 1e-14, "xtol": 1e-14, "gtol": 1e-15, "max_nfev": int(np.clip(2e7 / len(points.y), 60, 3000))}
     for method, scale in (("trf", size), ("lm", "jac"), ("trf", 1.0)):
         with suppress(ValueError, np.linalg.LinAlgError):
-            yield optimize.least_squares(
+            yield scipy.optimize.least_squares(
                 lambda p: at(p)[0], start, lambda p: at(p)[1], method=method, x_scale=scale, **limits
             ).x

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -107,7 +107,7 @@ def _solve(fit: Fit, y: float, low: float, high: float) -> float:
     def roots(grid: Floats) -> list[float]:
         gaps, found = gap(grid), []
         for index in np.flatnonzero(np.sign(gaps[:-1]) * np.sign(gaps[1:]) < 0)[:50]:
-            root = optimize.brentq(
+            root = scipy.optimize.brentq(
                 lambda x: np.nan_to_num(gap(np.array([x]))[0]), *grid[index : index + 2], xtol=1e-17 * (high - low)
             )
             if abs(gap(np.array([root]))[0]) <= np.abs(gaps[index : index + 2]).min():  # at a pole it is not

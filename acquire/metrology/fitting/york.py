@@ -4,7 +4,7 @@ import math
 from functools import cache
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.fitting.models import Points, Polynomial, Weights, dot
@@ -39,7 +39,7 @@ def york_line(points: Points, model: Polynomial) -> Fit | None:
     step = math.copysign(min(1.5 * abs(fall) / stiffness, spacing), fall)
     for _ in range(60):
         if at(slope + step)[0] * fall <= 0:
-            slope = optimize.brentq(
+            slope = scipy.optimize.brentq(
                 lambda b: at(b)[0], slope, slope + step, xtol=1e-10 / math.sqrt(stiffness), disp=False
             )
             return _line(points, model, x, at(slope)[2], slope)
