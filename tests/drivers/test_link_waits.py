@@ -52,6 +52,6 @@ def test_a_connection_that_comes_after_an_interruption_is_closed(monkeypatch):
 
     monkeypatch.setattr(background, "ends_soon", interrupt)
     with pytest.raises(KeyboardInterrupt):
-        background.opened(lambda: connected.wait(AN_HOUR) and "connection", closed.append)
+        background.opened("there", lambda: connected.wait(AN_HOUR) and "connection", closed.append)
     connected.set()
     wait_for(lambda: closed == ["connection"])

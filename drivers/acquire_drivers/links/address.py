@@ -8,11 +8,14 @@ from acquire_drivers.errors import SettingError
 from acquire_drivers.links.tcp import TcpTransport
 from acquire_drivers.links.transport import SerialSettings, Transport, serial_device
 
-_DEVICE = re.compile(r"(\\\\\.\\)?COM\d+|/\S+", re.IGNORECASE)
+_SERIAL_SERVER = re.compile(r"(rfc2217|socket)://\S*", re.IGNORECASE)
+_DEVICE = re.compile(r"(\\\\\.\\)?COM\d+|/\S+|" + _SERIAL_SERVER.pattern, re.IGNORECASE)
 _VISA_SOCKET = re.compile(r"TCPIP\d*::(.+)::([^:]*)::SOCKET", re.IGNORECASE)
 _VISA_SERIAL = re.compile(r"ASRL((?:(?!::).)+)(?:::INSTR)?", re.IGNORECASE)
 _PROLOGIX = re.compile(r"(PRLGX-[^|]+?)\s*\|\s*GPIB\d*::(\d{1,2})(?:::(\d{1,3}))?(?:::INSTR)?", re.IGNORECASE)
-_FORMS = 'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3" or "/dev/ttyUSB0"'
+_FORMS = (
+    'a VISA resource such as "GPIB0::22::INSTR", "tcp://host:port", "COM3", "/dev/ttyUSB0" or "rfc2217://host:port"'
+)
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,17 @@ class Connection:
             url = self.address
         else:
             return None
-        try:
-            parts = urlsplit(url)
-            if parts.hostname and parts.port and not (parts.path.strip("/") or parts.query or parts.username):
-                return parts.hostname, parts.port
-        except ValueError:
-            pass
-        raise SettingError(f"{self.address!r} needs a host, and a port from 1 to 65535")
+        return _host_and_port(url, self.address)
+
+
+def _host_and_port(url: str, address: str) -> tuple[str, int]:
+    try:
+        parts = urlsplit(url)
+        if parts.hostname and parts.port and not (parts.path.strip("/") or parts.query or parts.username):
+            return parts.hostname, parts.port
+    except ValueError:
+        pass
+    raise SettingError(f"{address!r} needs a host, and a port from 1 to 65535")
 
 
 def is_serial(address: str) -> bool:
@@ -63,6 +70,8 @@ def transport_for(connection: Connection) -> Transport:
     if device := serial_device(port[1]) if port and direct else address if _DEVICE.fullmatch(address) else "":
         from acquire_drivers.links.serial_port import SerialTransport
 
+        if _SERIAL_SERVER.match(device):
+            _host_and_port(device.partition("?")[0], address)
         return SerialTransport(device, connection.serial, connection.exclusive)
     if "::" in address or address.upper().startswith("ASRL"):
         from pyvisa import rname

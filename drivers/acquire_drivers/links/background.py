@@ -5,6 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from acquire_drivers.links.causes import explained
 from acquire_drivers.links.transport import LONGEST_WAIT
 
 T = TypeVar("T")
@@ -36,9 +37,9 @@ def finish(future: Future[T]) -> T:
     return future.result()
 
 
-def opened(connect: Callable[[], T], close: Callable[[T], object]) -> T:
+def opened(place: str, connect: Callable[[], T], close: Callable[[T], object]) -> T:
     """Open a connection. If the wait is interrupted, the connection is closed as soon as it is made."""
-    future = start(connect)
+    future = start(explained(place)(connect))
     try:
         return finish(future)
     except BaseException:

@@ -4,7 +4,7 @@ from typing import Literal
 
 import serial
 
-from acquire_drivers.links import background
+from acquire_drivers.links import background, tcp
 from acquire_drivers.links.transport import SERIAL_POLL, WRITE_TIMEOUT, SerialSettings
 
 
@@ -19,7 +19,9 @@ class SerialTransport:
         self.character_time = 0.0 if "://" in device else settings.character_time
 
     def open(self) -> None:
-        self._port = background.opened(self._connect, lambda port: port.close())
+        self._port = background.opened(self._device, self._connect, lambda port: port.close())
+        if server := getattr(self._port, "_socket", None):
+            tcp.prepare(server)
 
     def _connect(self) -> serial.Serial:
         settings = self._settings
@@ -33,7 +35,8 @@ class SerialTransport:
             rtscts=settings.flow == "rtscts",
             dsrdtr=settings.flow == "dsrdtr",
             timeout=SERIAL_POLL,
-            write_timeout=WRITE_TIMEOUT,
+            # pyserial refuses a write time-out for RFC 2217, whose socket has one of its own.
+            write_timeout=None if self._device.lower().startswith("rfc2217") else WRITE_TIMEOUT,
             exclusive=self._exclusive or None,
         )
 

@@ -8,6 +8,7 @@ import weakref
 from typing import Literal
 
 from acquire_drivers.links import background
+from acquire_drivers.links.causes import ONE_CLIENT
 from acquire_drivers.links.transport import CHUNK, LONGEST_WAIT, OPEN_TIMEOUT, WRITE_TIMEOUT
 
 _LARGEST_READ = 1 << 20
@@ -39,12 +40,13 @@ class TcpTransport:
         self._address = host, port
 
     def open(self) -> None:
-        self._socket = background.opened(
-            lambda: socket.create_connection(self._address, OPEN_TIMEOUT), socket.socket.close
-        )
+        self._socket = background.opened("{}:{}".format(*self._address), self._connect, socket.socket.close)
         prepare(self._socket)
         # A socket with a time-out makes a second system call for every send and recv.
         self._socket.setblocking(False)
+
+    def _connect(self) -> socket.socket:
+        return socket.create_connection(self._address, OPEN_TIMEOUT)
 
     def write(self, data: bytes) -> None:
         deadline = time.monotonic() + WRITE_TIMEOUT
@@ -63,9 +65,12 @@ class TcpTransport:
         """A closed peer is an error, not silence."""
         if not select.select([self._socket], [], [], min(timeout, LONGEST_WAIT))[0]:
             return b""
-        if data := self._socket.recv(min(count, _LARGEST_READ)):
-            return data
-        raise ConnectionResetError("the instrument closed the connection")
+        try:
+            if data := self._socket.recv(min(count, _LARGEST_READ)):
+                return data
+        except ConnectionError:
+            pass
+        raise ConnectionResetError(f"the instrument closed the connection. {ONE_CLIENT}")
 
     def clear(self) -> None:
         self.close()

@@ -4,6 +4,7 @@ import socket
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, Literal, TypeVar
 
 import pyvisa
@@ -45,6 +46,9 @@ class _Session:
     """An open resource. Its methods block."""
 
     def __init__(self, address: str, library: str) -> None:
+        if library == "@py":
+            # Its HiSLIP prints a remark as it connects. Redirecting the output would affect every thread.
+            vars(import_module("pyvisa_py.protocols.hislip"))["print"] = lambda *_: None
         # The manager is shared by the whole process, so it is never closed: that would close every resource.
         manager = pyvisa.ResourceManager(library)
         self.resource: Any = manager.open_resource(address, open_timeout=int(OPEN_TIMEOUT * 1000))
@@ -106,7 +110,7 @@ class VisaTransport:
         self.character_time = settings.character_time if self.kind == "serial" and "://" not in name else 0.0
 
     def open(self) -> None:
-        self._session = background.opened(self._connect, _Session.close)
+        self._session = background.opened(self._address, self._connect, _Session.close)
 
     def _connect(self) -> _Session:
         session = _Session(self._address, self._library)
