@@ -18,7 +18,7 @@ from acquire.keys import (
     Share,
     converted_to,
 )
-from acquire.stream.broker import DEFAULT_PREFIX
+from acquire.stream.broker import DEFAULT_MESSAGE_BYTES, DEFAULT_PREFIX
 from acquire.units import parse_quantity
 
 COMMON_KEYS = ("model", "accuracy", "certified", "common_share")
@@ -139,6 +139,7 @@ class BenchKeys(Keys):
 class MqttKeys(Keys):
     url: str
     prefix: str = DEFAULT_PREFIX
+    max_message_bytes: int = DEFAULT_MESSAGE_BYTES
     username: str | None = None
     password_env: str | None = None
     password_file: str | None = None

@@ -51,12 +51,18 @@ def publish(
     ca_file: CaFile = None,
     cert_file: CertFile = None,
     key_file: KeyFile = None,
+    max_message_bytes: Annotated[
+        int | None, Option(metavar="N", help="[default: that of the run's bench file, or 100000]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Send a stored run to an MQTT broker."""
 
     files = {"password_file": password_file, "ca_file": ca_file, "cert_file": cert_file, "key_file": key_file}
-    present(acquire.publish(run, url, prefix=prefix, after=after, username=username, **files), as_json)
+    result = acquire.publish(
+        run, url, prefix=prefix, after=after, username=username, max_message_bytes=max_message_bytes, **files
+    )
+    present(result, as_json)
 
 
 @app.command()

@@ -15,7 +15,12 @@ from acquire.files import read_text
 
 PASSWORD_VARIABLE = "ACQUIRE_MQTT_PASSWORD"
 DEFAULT_PREFIX = "acquire"
-UNANSWERED = "it did not answer as an MQTT broker; it may want mqtts://, or a client certificate"
+DEFAULT_MESSAGE_BYTES = 100_000
+UNANSWERED = (
+    "it did not answer as an MQTT broker; it may want mqtts:// or a client certificate, or allow no retained messages"
+)
+_MESSAGE_BYTES = range(4000, 256_000_001)
+"""From what holds the longest topics with room to spare, to about the most that MQTT allows."""
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _LONGEST_PASSWORD = 65_535
 
@@ -38,6 +43,7 @@ class Broker:
     tls: bool = False
     username: str | None = None
     password_env: str | None = None
+    max_message_bytes: int = DEFAULT_MESSAGE_BYTES
     password_file: str | None = None
     ca_file: str | None = None
     cert_file: str | None = None
@@ -116,6 +122,7 @@ def make_broker(
     username: str | None = None,
     password_env: str | None = None,
     folder: Path = Path(),
+    max_message_bytes: int = DEFAULT_MESSAGE_BYTES,
     **files: File,
 ) -> Broker:
     """Check the settings, and that the password and certificates load. Files are found from `folder`."""
@@ -124,6 +131,8 @@ def make_broker(
         raise BrokerSettingError("prefix", "this must be 1 to 256 characters, with no + or # and no leading $")
     if username is not None and not (0 < len(username) <= 1024 and username.isprintable()):
         raise BrokerSettingError("username", "this must be 1 to 1,024 printable characters")
+    if max_message_bytes not in _MESSAGE_BYTES:
+        raise BrokerSettingError("max_message_bytes", f"this must be from {_MESSAGE_BYTES[0]} to {_MESSAGE_BYTES[-1]}")
     paths = {key: str((folder / os.path.expanduser(file)).absolute()) for key, file in files.items() if file}  # noqa: PTH111
     for key, path in paths.items():
         if not os.path.isfile(path):  # noqa: PTH113 - unlike Path.is_file, it never raises
@@ -136,7 +145,7 @@ def make_broker(
         raise BrokerSettingError("password_file", "give this or password_env, not both")
     if (password_env or "password_file" in paths) and not username:
         raise BrokerSettingError("username", "a password needs a username")
-    broker = Broker(host, port, (prefix or "").rstrip("/"), tls, username, password_env, **paths)
+    broker = Broker(host, port, (prefix or "").rstrip("/"), tls, username, password_env, max_message_bytes, **paths)
     broker.password()
     broker.tls_context()
     return broker

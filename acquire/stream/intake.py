@@ -16,9 +16,19 @@ from acquire.stream import messages
 from acquire.stream.broker import is_prefix
 from acquire.stream.copy import CollectedRun, Copy, copy_path, create_copy
 from acquire.stream.messages import Heartbeat, Receipt
+from acquire.stream.parts import Joiner
 from acquire.stream.snapshot import Snapshot
 
 LARGEST_PAYLOAD = 16_000_000
+_TOPICS = (
+    messages.STATUS,
+    messages.RUN,
+    messages.FILE,
+    messages.RESULTS,
+    messages.RECEIPT,
+    messages.PARTS,
+    messages.ALARMS,
+)
 _MOST_OPEN = 100
 _MOST_HELD = (5000, 32_000_000)
 """Messages and bytes that may wait for their run's snapshot."""
@@ -52,6 +62,7 @@ class Intake:
         self._offline: set[str] = set()
         self._held: deque[tuple[_Key, str, bytes]] = deque()
         self._held_bytes = 0
+        self._joiner = Joiner()
         self._unknown: set[_Key] = set()
         self._next_warning = self._next_question = 0.0
         self.closed: dict[_Key, CollectedRun] = {}
@@ -74,11 +85,7 @@ class Intake:
     def _sort(self, topic: str, payload: bytes) -> None:
         prefix, _, name = topic.rpartition("/")
         # A channel may be called "run" and a prefix may end in "readings": only readings come as an array.
-        if prefix.endswith(f"/{messages.READINGS}") and (
-            name
-            not in (messages.STATUS, messages.RUN, messages.FILE, messages.RESULTS, messages.RECEIPT, messages.ALARMS)
-            or payload.lstrip().startswith(b"[")
-        ):
+        if prefix.endswith(f"/{messages.READINGS}") and (name not in _TOPICS or payload.lstrip().startswith(b"[")):
             prefix, _, name = prefix.rpartition("/")
         elif name == messages.READINGS or (prefix.endswith(f"/{messages.DERIVED}") and payload.startswith(b"[")):
             return
@@ -86,8 +93,13 @@ class Intake:
             return
         if name == messages.STATUS:
             self._take_status(prefix, payload)
-        elif name in (messages.RUN, messages.FILE, messages.READINGS) and len(payload) > LARGEST_PAYLOAD:
+        elif (
+            name in (messages.RUN, messages.FILE, messages.READINGS, messages.PARTS) and len(payload) > LARGEST_PAYLOAD
+        ):
             raise ValueError(f"it is larger than the limit of {LARGEST_PAYLOAD:,} bytes")
+        elif name == messages.PARTS:
+            if whole := self._joiner.take(prefix, payload):
+                self._sort(*whole)
         elif name == messages.FILE:
             self._take_snapshot(prefix, Snapshot.decode(payload))
         elif name == messages.RUN:

@@ -17,11 +17,11 @@ from acquire.runfile.rows import LARGEST_CELL, Cell, has_cells
 from acquire.stream.snapshot import Count, RunId, Snapshot
 
 STATUS, RUN, FILE, READINGS, RESULTS, RECEIPT = "status", "run", "file", "readings", "results", "receipt"
-ALARMS, DERIVED = "alarms", "derived"
+ALARMS, DERIVED, PARTS = "alarms", "derived", "parts"
 ONLINE, OFFLINE = "online", "offline"
 BATCH = 500
 MOST_SPANS = 1000
-_ENDED_ALARMS = 20
+_ENDED_ALARMS = 10
 _EXACT_SECONDS = 1e6
 """Up to here, seconds in a double keep their nanoseconds. Later readings carry them as text too, in `ns`."""
 
@@ -107,7 +107,7 @@ ROWS: TypeAdapter[list[PublishedReading]] = TypeAdapter(
 )
 
 
-def _json(document: object) -> str:
+def compact_json(document: object) -> str:
     return json.dumps(document, allow_nan=False, separators=(",", ":"))
 
 
@@ -129,7 +129,7 @@ def description_of(run: RunFile) -> dict[str, Any]:
 
 
 def description(document: dict[str, Any], sent: int) -> Message:
-    return Message(RUN, _json({**document, "sent": sent}), retain=True)
+    return Message(RUN, compact_json({**document, "sent": sent}), retain=True)
 
 
 def alarms(run: RunFile, found: list[Alarm]) -> Message:
@@ -140,7 +140,9 @@ def alarms(run: RunFile, found: list[Alarm]) -> Message:
         return {**vars(alarm), "utc": utc_text(run.utc_ns(round(alarm.start * 1e9)))}
 
     facts = {"run": run.header.id, "simulated": run.header.simulated, "count": len(found)}
-    return Message(ALARMS, _json({**facts, "raised": [*map(row, raised)], "cleared": [*map(row, ended)]}), retain=True)
+    return Message(
+        ALARMS, compact_json({**facts, "raised": [*map(row, raised)], "cleared": [*map(row, ended)]}), retain=True
+    )
 
 
 def file(snapshot: Snapshot) -> Message:
@@ -172,9 +174,9 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
     by_channel: dict[str, list[dict[str, Any]]] = {}
     for record in records.values():
         by_channel.setdefault(record["channel"], []).append(record)
-    return [Message(f"{READINGS}/{_level(name)}", _json(rows)) for name, rows in by_channel.items()], last
+    return [Message(f"{READINGS}/{_level(name)}", compact_json(rows)) for name, rows in by_channel.items()], last
 
 
 def results(run: RunFile) -> Message:
 
-    return Message(RESULTS, _json(evaluate(run).to_dict()))
+    return Message(RESULTS, compact_json(evaluate(run).to_dict()))

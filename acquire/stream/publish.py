@@ -8,14 +8,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from acquire.errors import InputError, RunError
 from acquire.results import Result
 from acquire.runfile import schema
 from acquire.runfile.reader import read_run
-from acquire.stream.broker import DEFAULT_PREFIX, File, make_broker
+from acquire.stream.broker import DEFAULT_MESSAGE_BYTES, DEFAULT_PREFIX, File, make_broker
 from acquire.stream.publisher import Delivery, Publisher
+
+T = TypeVar("T")
 
 _PATIENCE = 15.0
 _log = logging.getLogger("acquire")
@@ -44,21 +46,26 @@ def publish(
     ca_file: File = None,
     cert_file: File = None,
     key_file: File = None,
+    max_message_bytes: int | None = None,
 ) -> PublishResult:
     """Send a run as it stands, from the reading after the sequence number `after`, with its results.
 
-    `prefix` is by default that of the run's bench file. The password comes from `password_file`, or else from
-    the variable ACQUIRE_MQTT_PASSWORD. Raises RunError if the broker does not take it all.
+    `prefix` and `max_message_bytes` are by default those of the run's bench file. The password comes from
+    `password_file`, or else from the variable ACQUIRE_MQTT_PASSWORD. Raises RunError if the broker does not
+    take it all.
     """
     path = Path(run)
     with read_run(path) as file:
         header, status, last = file.header, file.status, file.last_seq()
     if not 0 <= after <= last:
         raise InputError(f"after: this must be from 0 to {last}, the last sequence number in {path}")
+    if max_message_bytes is None:
+        max_message_bytes = _stored(header, "max_message_bytes", DEFAULT_MESSAGE_BYTES)
     broker = make_broker(
         url,
-        _stored_prefix(header) if prefix is None else prefix,
+        _stored(header, "prefix", DEFAULT_PREFIX) if prefix is None else prefix,
         username,
+        max_message_bytes=max_message_bytes,
         password_file=password_file,
         ca_file=ca_file,
         cert_file=cert_file,
@@ -80,12 +87,13 @@ def publish(
     return PublishResult(header.id, status, broker.url, broker.prefix, outcome.sent - after)
 
 
-def _stored_prefix(header: schema.Header) -> str:
-    """Of the stored [mqtt] table, only the prefix is used: a run file must not choose which secret goes where."""
+def _stored(header: schema.Header, key: str, default: T) -> T:
+    """A key of the stored [mqtt] table. Never use it for a secret: a run file must not choose which goes where."""
     with suppress(ValueError, KeyError, TypeError, RecursionError):
         bench: dict[str, Any] = tomllib.loads(header.bench_text)
-        return str(bench["mqtt"]["prefix"])
-    return DEFAULT_PREFIX
+        if isinstance(value := bench["mqtt"][key], type(default)):
+            return value
+    return default
 
 
 def _in_a_thread(publisher: Publisher) -> Delivery:

@@ -7,6 +7,7 @@ import socket
 import threading
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from acquire.errors import InputError
 from acquire.runfile.alarms import Alarm, alarms_of
@@ -22,6 +24,7 @@ from acquire.stream import messages
 from acquire.stream.broker import UNANSWERED, Broker
 from acquire.stream.derived import derived_messages
 from acquire.stream.messages import Message
+from acquire.stream.parts import fitted, packet_size
 from acquire.stream.receipts import Receipts
 from acquire.stream.snapshot import Snapshot
 
@@ -32,6 +35,7 @@ _RECONNECT = 0.5
 _CONNECT_TIMEOUT = 5.0
 _ACK_TIMEOUT = 60.0
 _KEEPALIVE = 15
+_LOSSES_THAT_REFUSE = 3
 _HEARTBEAT = (2.0, 10.0)
 """Seconds between descriptions: when more has been sent, and at the most."""
 _SNAPSHOT_RATE = 50_000
@@ -65,7 +69,9 @@ class Publisher:
         self._path, self._broker, self._ended = path, broker, ended
         self._on_sent, self._on_outage = on_sent, on_outage
         self._outcome = Delivery(sent)
-        self._final = self._reached = self._warned = self._given_up = False
+        self._final = self._reached = self._warned = self._refused = self._given_up = False
+        self._in_flight: Message | None = None
+        self._lost_at: deque[tuple[str, int]] = deque(maxlen=_LOSSES_THAT_REFUSE)
         self._progress = self._snapshot_due = time.monotonic()
         self._heartbeat = -math.inf, sent
         self._alarms: list[Alarm] = []
@@ -111,9 +117,18 @@ class Publisher:
                 self._outcome.error = cause = str(error) or type(error).__name__
                 if cause == "Operation timed out" and not self._reached:  # the client's words for a closed door, too
                     self._outcome.error = cause = UNANSWERED
+                if isinstance(error, MqttConnectError):
+                    self._outcome.error = cause = f"the broker refused the connection: {error.rc}"
+                if refusal := self._refusal():
+                    self._outcome.error = refusal
+                    if self._ended.is_set():
+                        return
+                    if not self._refused:
+                        self._on_outage(f"{self._broker.address}: {refusal}. The run goes on.")
+                    self._refused = True
                 if last_attempt and not self._reached:
                     return
-                if not (self._warned or self._ended.is_set()):
+                if not (self._warned or self._refused or self._ended.is_set()):
                     self._on_outage(f"{self._broker.address}: {cause}. The run goes on, and is sent when it is back.")
                     self._warned = True
                 await asyncio.sleep(_RECONNECT)
@@ -241,8 +256,25 @@ class Publisher:
         self._heartbeat = time.monotonic(), sent
 
     async def _send(self, *batch: Message) -> None:
-        for topic, payload, retain in batch:
-            await self._client.publish(self._topic(topic), payload, 1, retain, timeout=_ACK_TIMEOUT)
+        for whole in batch:
+            for message in fitted(self._broker.prefix, whole, self._broker.max_message_bytes):
+                self._in_flight = topic, payload, retain = message
+                await self._client.publish(self._topic(topic), payload, 1, retain, timeout=_ACK_TIMEOUT)
+                self._in_flight = None
+
+    def _refusal(self) -> str:
+        """After a lost connection. In MQTT 3.1.1, a broker can refuse a message only by closing the connection."""
+        message, self._in_flight = self._in_flight, None
+        if not message:
+            return ""
+        self._lost_at.append((message.topic, self._outcome.sent))
+        if self._lost_at.count(self._lost_at[-1]) < _LOSSES_THAT_REFUSE:
+            return ""
+        return (
+            f"the broker refuses a message of {packet_size(self._broker.prefix, message):,} bytes on "
+            f"{self._topic(message.topic)}, and closes the connection. Set `max_message_bytes` below the broker's "
+            "limit, or allow that topic"
+        )
 
     def _topic(self, name: str) -> str:
         return f"{self._broker.prefix}/{name}"

@@ -59,7 +59,7 @@ def test_a_run_passes_through_tls_and_its_password_is_written_nowhere(
         ("127.0.0.1", {"ca_file": None}, "certificate verify failed"),
         ("127.0.0.1", {"ca_file": "other-ca.pem"}, "certificate verify failed"),
         ("localhost", {}, "Hostname mismatch"),
-        ("127.0.0.1", {"password_file": None}, "Not authorized"),
+        ("127.0.0.1", {"password_file": None}, "refused the connection: Not authorized"),
     ],
 )
 def test_a_broker_or_a_client_that_cannot_prove_itself_is_refused(
