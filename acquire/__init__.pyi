@@ -9,6 +9,7 @@ from .analysis.plan import PlanResult as PlanResult, plan as plan
 from .analysis.retime import RetimeResult as RetimeResult, retime as retime
 from .auditing.audit import AuditResult as AuditResult, audit as audit
 from .bench.python import meter_from as meter_from, source_from as source_from
+from .bench_schema import schema as schema
 from .engine.acquisition import Progress as Progress
 from .engine.check import check as check
 from .engine.preview import CheckResult as CheckResult

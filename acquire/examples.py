@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -11,12 +11,20 @@ from acquire.analysis.calibration_result import CalibrationResult
 from acquire.engine.acquisition import Progress
 from acquire.engine.run import run
 from acquire.errors import InputError, RunError, suggest
+from acquire.identification import instrument_tables
 from acquire.procedures.sample.evaluation import SamplingResult
 from acquire.report.report import write_report
 from acquire.results import Result
 from acquire.runfile.writer import check_free
 
 _DEMONSTRATED = ("calibration", "sampling")
+_HEADING = """\
+#:schema bench.schema.json
+# For completion in an editor, run: acquire schema --out bench.schema.json
+#
+# The instruments that answered. Add a [calibrate] or [sample] table, or drive them from Python.
+
+"""
 
 
 @dataclass(frozen=True)
@@ -35,16 +43,33 @@ def _examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder.rglob("*.toml"))}
 
 
-def init(example: str = "calibration", out: str | PathLike[str] | None = None) -> Path:
-    """Copy a commented example to `out`, by default EXAMPLE.toml here, and return its path."""
+def init(
+    example: str = "calibration",
+    out: str | PathLike[str] | None = None,
+    *,
+    at: str | Sequence[str] = (),
+    visa_library: str = "@py",
+) -> Path:
+    """Copy a commented example to `out`, by default EXAMPLE.toml here, and return its path.
+
+    With `at`, ask what is at each of these addresses instead, and write their tables, by default to bench.toml.
+    """
     examples, name = _examples(), example.removesuffix(".toml")
+    if at and name != "calibration":
+        raise InputError("give an example or `at`, not both")
     if name not in examples:
         raise InputError(f"there is no example {example!r}; {suggest(name, examples)}")
-    path = Path(out or examples[name].name)
+    path = Path(out or ("bench.toml" if at else examples[name].name))
     try:
+        if path.exists():  # before any instrument is asked
+            raise FileExistsError
+        if at:
+            content = (_HEADING + instrument_tables([at] if isinstance(at, str) else at, visa_library)).encode()
+        else:
+            content = examples[name].read_bytes()
         with path.open("xb") as file:
-            file.write(examples[name].read_bytes())
-        for named in re.findall(r'(?m)^model = "(.*\.toml)"', examples[name].read_text(encoding="utf-8")):
+            file.write(content)
+        for named in re.findall(r'(?m)^model = "(.*\.toml)"', "" if at else content.decode()):
             if not (copy := path.parent / named).exists():  # the instrument files that it needs
                 copy.parent.mkdir(exist_ok=True)
                 copy.write_bytes((examples[name].parent / named).read_bytes())

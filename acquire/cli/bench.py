@@ -31,14 +31,34 @@ def demo(
 @app.command()
 def init(
     example: Annotated[str, Argument(metavar="[EXAMPLE]", help="An unknown name lists them all.")] = "calibration",
-    out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml]")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml, or bench.toml]")] = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="ADDRESS", help="Ask what is there, and write its table. May be repeated.")
+    ] = None,
+    visa_library: Annotated[str, Option(metavar="NAME", help='For --at: "@ivi" is a vendor\'s VISA.')] = "@py",
 ) -> None:
-    """Copy a commented example to start from."""
-    path = acquire.init(example, out)
+    """Copy a commented example to start from, or describe your instruments."""
+    path = acquire.init(example, out, at=at or (), visa_library=visa_library)
     usage = re.search(r"(?m)^#   (acquire .*?)(  |$)", path.read_text(encoding="utf-8"))
     command = usage and usage[1].replace(f"{example.removesuffix('.toml')}.toml", str(path))
     advice = f"Try it with: {command}" if command else "Its first lines say how to use it."
     print(f"Wrote {path}. {advice}", file=sys.stderr)
+
+
+@app.command()
+def schema(
+    out: Annotated[Path | None, Option(metavar="FILE", help="[default: the standard output]")] = None,
+) -> None:
+    """Write the bench file's JSON Schema, for completion in an editor."""
+    from acquire.files import check_output, replacing
+
+    text = json.dumps(acquire.schema(), indent=1)
+    if out is None:
+        print(text)
+        return
+    check_output(out, None, (".json",))
+    with replacing(out) as scratch:
+        scratch.write_text(text + "\n", encoding="utf-8")
 
 
 @app.command()

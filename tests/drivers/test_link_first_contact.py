@@ -8,12 +8,9 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing, contextmanager, suppress
-from types import SimpleNamespace
+from contextlib import ExitStack, closing, suppress
 
 import pytest
-import serial
-import serial.rfc2217
 
 from acquire_drivers import Dialect, InstrumentError, Link, SettingError
 from acquire_drivers.links import Connection, SerialSettings, tcp, transport_for, visa
@@ -21,6 +18,7 @@ from acquire_simulators.hislip import HislipServer
 from acquire_simulators.rig import Part, Rig
 from acquire_simulators.servers import Listener
 from helpers import METER_IDENTITY, SAMPLING, edited, free_port, scripted, wait_for, write
+from serial_server import rfc2217_server
 
 NETWORK = [
     "tcp://127.0.0.1:{}",
@@ -53,24 +51,6 @@ def test_a_command_waits_out_an_xoff(form):
         assert os.read(near, 100) == b"STBY\n"
     os.close(near)
     os.close(far)
-
-
-@contextmanager
-def rfc2217_server(port):
-    """pyserial's own server, in front of a socket. Yields its port and the serial line that it sets up."""
-
-    def serve(client):
-        manager = serial.rfc2217.PortManager(line, SimpleNamespace(write=client.sendall))
-        while True:
-            if select.select([client], [], [], 0.005)[0]:
-                if not (data := client.recv(999)):
-                    return
-                line.write(b"".join(manager.filter(data)))
-            client.sendall(b"".join(manager.escape(line.read(999))))
-
-    with serial.serial_for_url(f"socket://127.0.0.1:{port}", timeout=0) as line:
-        with closing(Listener(serve, 0, one_client=True)) as server:
-            yield server.port, line
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:serial")
