@@ -40,6 +40,13 @@ points = [10]
 link = "{link}"
 faults = {{ kind = "missing", on = "*OPC?", count = 9 }}
 """
+# Like Ctrl-C on Windows, interrupt_main has its effect only once the main thread has left any blocking call.
+DEFERRED = """
+import _thread, os, threading
+from acquire.cli import main
+threading.Thread(target=lambda: os.read(0, 1) and _thread.interrupt_main(), daemon=True).start()
+main()
+"""
 
 
 def median_time(write: Callable[[str], object], ask: Callable[[str], float], repeats: int) -> float:
@@ -74,7 +81,7 @@ def write_then_query(link: str) -> None:
     )
 
 
-def time_to_standby(link: str, delay: float) -> float:
+def time_to_standby(link: str, delay: float, deferred: bool) -> float:
     """From a Ctrl-C, `delay` after the output came on, to the simulator's own record of standby."""
     with tempfile.TemporaryDirectory() as folder:
         path, text = Path(folder, "bench.toml"), BENCH.format(link=link)
@@ -83,16 +90,19 @@ def time_to_standby(link: str, delay: float) -> float:
             for name, address in bench.addresses.items():
                 text = text.replace(f"/no/such/{name}", address)
             path.write_text(text)
-            command = [sys.executable, "-m", "acquire", "run", path, "--out", path.with_suffix(".run")]
-            with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
+            command = [sys.executable, "-c", DEFERRED, "run", path, "--out", path.with_suffix(".run")]
+            with subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
+            ) as run:
                 while not any(change.live for change in bench.outputs("cal")):
                     assert run.poll() is None, run.stdout.read()
                     time.sleep(0.01)
                 time.sleep(delay)
                 assert bench.outputs("cal")[-1].live
                 stopped_ns = time.perf_counter_ns()
-                run.send_signal(signal.SIGINT)
-                run.communicate()
+                if not deferred:
+                    run.send_signal(signal.SIGINT)
+                run.communicate(b"\n" * deferred)
             off = [change for change in bench.outputs("cal") if change.instant_ns > stopped_ns and not change.live]
     return (off[0].instant_ns - stopped_ns) / 1e9
 
@@ -101,9 +111,13 @@ def main() -> None:
     for link in ("tcp", "vxi11", "hislip"):
         write_then_query(link)
     for link in LINKS:
-        slowest = max(time_to_standby(link, 0.3 + 0.13 * stop) for stop in range(STOPS))
-        verdict = "met" if slowest < STOP_TARGET else "MISSED"
-        print(f"Ctrl-C to standby over {link}: {slowest:.3f} s, worst of {STOPS}; target {STOP_TARGET:g} s: {verdict}")
+        signalled, deferred = (
+            max(time_to_standby(link, 0.3 + 0.13 * stop, mode) for stop in range(STOPS)) for mode in (False, True)
+        )
+        print(
+            f"Ctrl-C to standby over {link}, worst of {STOPS}: {signalled:.3f} s, and {deferred:.3f} s if no call can "
+            f"be broken into; target {STOP_TARGET:g} s: {'met' if max(signalled, deferred) < STOP_TARGET else 'MISSED'}"
+        )
 
 
 if __name__ == "__main__":
