@@ -89,6 +89,12 @@ def is_database(path: Path) -> bool:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
 
 
+def database_uri(path: Path) -> str:
+    """SQLite takes no host in a URI, so the server of a UNC path goes into the path."""
+    uri = path.absolute().as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 TABLE_SUFFIXES = (".csv", ".parquet")
 PAGE_SUFFIXES = (".html", ".htm")
 

@@ -48,7 +48,9 @@ def _options(
 def main() -> None:
     for output in (sys.stdout, sys.stderr):
         if isinstance(output, io.TextIOWrapper):
-            output.reconfigure(errors="replace")  # a Windows code page has no χ or Ω
+            # A file or a pipe would get the system's code page on Windows, which has no χ or Ω.
+            is_chosen = output.isatty() or os.environ.get("PYTHONIOENCODING")
+            output.reconfigure(encoding=None if is_chosen else "utf-8", errors="replace")
     logging.addLevelName(logging.WARNING, "warning: ")
     logging.addLevelName(logging.INFO, "")
     logging.basicConfig(format="%(levelname)s%(message)s", level=logging.CRITICAL)

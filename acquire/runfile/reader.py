@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from acquire.errors import InputError
-from acquire.files import is_database
+from acquire.files import database_uri, is_database
 from acquire.runfile import damage, schema
 from acquire.runfile.lock import is_being_written
 from acquire.runfile.upgrades import upgraded
@@ -193,7 +193,7 @@ def _open(path: Path, stack: ExitStack) -> sqlite3.Connection:
     """SQLite makes files beside a database that was left with a log. In a read-only folder we do without them."""
 
     def connect(file: Path, option: str) -> sqlite3.Connection:
-        db = stack.enter_context(closing(sqlite3.connect(f"{file.absolute().as_uri()}?{option}", uri=True)))
+        db = stack.enter_context(closing(sqlite3.connect(f"{database_uri(file)}?{option}", uri=True)))
         db.execute("PRAGMA schema_version").fetchone()
         return db
 

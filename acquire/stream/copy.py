@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from acquire.errors import InputError
-from acquire.files import is_database, replacing
+from acquire.files import database_uri, is_database, replacing
 from acquire.runfile import database, schema
 from acquire.runfile.lock import writing
 from acquire.stream.messages import MOST_SPANS, PublishedReading, Span
@@ -185,7 +185,7 @@ def _stored_snapshot(path: Path) -> Snapshot:
     """Read without changing the file, which may not be ours."""
     try:
         if is_database(path):
-            with closing(sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True)) as db:
+            with closing(sqlite3.connect(f"{database_uri(path)}?mode=ro", uri=True)) as db:
                 return Snapshot.decode(db.execute("SELECT payload FROM collected_snapshot").fetchone()[0])
     except (sqlite3.Error, TypeError, ValueError):
         pass

@@ -26,8 +26,10 @@ _BY_TEXT = {
     r"could not open port .*PermissionError|VI_ERROR_RSRC_(BUSY|LOCKED)|creating link: 11$": _HELD,
     r"could not open port .*FileNotFoundError": _MISSING,
     r"could not open port .*Permission denied": "you may not use {place}. Join its group, which is often dialout",
-    r"VI_ERROR_TMO|-1073807339|can't connect to server": _SILENT,
-    r"creating link: (3|21)$": "{place} gave no link in time, or has no such device. Check the name, such as inst0",
+    r"VI_ERROR_TMO|-1073807339": _SILENT,
+    # On Windows, pyvisa-py's VXI-11 cannot tell a refusal from silence.
+    r"can't connect to server": f"{_SILENT}. It may also have been refused. {ONE_CLIENT}",
+    r"creating link: (3|21)$": "{place} gave no link. Check the device's name, such as inst0. " + ONE_CLIENT,
     r"creating link: 9$|received 'FatalError": "{place} takes no further connection. " + ONE_CLIENT,
     r"dropped by server": _CLOSED,
 }
