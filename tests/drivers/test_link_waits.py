@@ -1,13 +1,15 @@
 """No wait on a link is long, none loses a byte, and a standby never queues behind a read."""
 
+import sys
 import threading
 from contextlib import closing
 
 import pytest
 
-from acquire_drivers import Output
-from acquire_drivers.links import Connection, background, transport_for
+from acquire_drivers import Dialect, InstrumentError, Link, Output
+from acquire_drivers.links import Connection, SerialSettings, background, transport_for
 from acquire_drivers.links.transport import LONGEST_WAIT, read_bytes
+from acquire_drivers.links.visa import VisaTransport
 from acquire_simulators.rig import LINKS, Part, Rig
 from driver_bench import over
 from helpers import wait_for
@@ -55,3 +57,21 @@ def test_a_connection_that_comes_after_an_interruption_is_closed(monkeypatch):
         background.opened("there", lambda: connected.wait(AN_HOUR) and "connection", closed.append)
     connected.set()
     wait_for(lambda: closed == ["connection"])
+
+
+@pytest.mark.parametrize("link", ["tcp", "serial"])
+def test_a_socket_or_a_serial_port_through_a_visa_library(link):
+    """pyvisa-py stands in for a vendor's library, which alone is used for these."""
+    if link == "serial" and sys.platform == "win32":
+        pytest.skip("there are no pseudo-terminals")
+    with Rig({"dmm": Part("hp-34401a", link=link)}) as rig:
+        transport = VisaTransport(rig.addresses["dmm"], "@py", SerialSettings())
+        with closing(Link("dmm", transport, Dialect(), timeout=20)) as wire:
+            rig.inject("dmm", "split", on="ERR?", delay=1.5 * LONGEST_WAIT)
+            assert wire.ask("SYST:ERR?", str) == '+0,"No error"'
+            rig.inject("dmm", "late", on="ERR?", delay=0.5)
+            wire.timeout = 0.1
+            with pytest.raises(InstrumentError, match="did not answer"):
+                wire.ask("SYST:ERR?", str)
+            wire.timeout = 20
+            assert wire.ask("*OPC?", int) == 1
