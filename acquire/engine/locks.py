@@ -30,6 +30,8 @@ def place(connection: Connection) -> str:
         return f"{place(Connection(link))}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
     if endpoint := connection.endpoint():
         return f"{_host(endpoint[0])}:{endpoint[1]}"
+    if server := re.search(r"(?i)(?:socket|rfc2217)://(.+?:\d+)", address):
+        return place(Connection(f"tcp://{server[1]}"))
     if is_serial(address):
         device = re.sub(r"(?i)^ASRL|::INSTR$|^\\\\\.\\", "", address)
         return os.path.realpath(device) if device.startswith("/") else re.sub(r"^(COM)?", "COM", device.upper())

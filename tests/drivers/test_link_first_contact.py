@@ -12,6 +12,7 @@ from contextlib import ExitStack, closing, suppress
 
 import pytest
 
+from acquire.engine.locks import place
 from acquire_drivers import Dialect, InstrumentError, Link, SettingError
 from acquire_drivers.links import Connection, SerialSettings, tcp, transport_for, visa
 from acquire_simulators.hislip import HislipServer
@@ -154,3 +155,19 @@ def test_nothing_that_a_library_prints_reaches_json(tmp_path, monkeypatch, capsy
         done = subprocess.run([sys.executable, "-c", noisy, "check", bench, "--json"], capture_output=True, text=True)
     assert "34401A" in str(json.loads(done.stdout))
     assert "Python" in done.stderr
+
+
+@pytest.mark.parametrize("form", NETWORK)
+def test_a_stop_ends_the_wait_for_an_instrument_that_accepts_and_says_nothing(form):
+    def stop():
+        raise KeyboardInterrupt
+
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        transport = transport_for(Connection(form.format(mute.getsockname()[1])))
+        with closing(Link("meter", transport, Dialect(), waiting=stop)) as link, pytest.raises(KeyboardInterrupt):
+            link.identify()
+
+
+@pytest.mark.parametrize("address", ["socket://127.0.0.1:4001", "ASRLrfc2217://localhost:4001?timeout=1::INSTR"])
+def test_a_serial_server_is_locked_by_its_host_and_port(address):
+    assert place(Connection(address)) == place(Connection("tcp://127.0.0.1:4001"))

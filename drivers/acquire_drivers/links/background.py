@@ -1,14 +1,32 @@
 """Blocking calls, made in a thread so that the caller can stop waiting for them."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 from acquire_drivers.links.causes import explained
 from acquire_drivers.links.transport import LONGEST_WAIT
 
 T = TypeVar("T")
+
+_waiting: ContextVar[Callable[[], None]] = ContextVar("waiting", default=lambda: None)
+
+
+@contextmanager
+def interrupted_by(waiting: Callable[[], None]) -> Iterator[None]:
+    """In this block and thread, `waiting` is called between the steps of a wait, and may raise to end it."""
+    token = _waiting.set(waiting)
+    try:
+        yield
+    finally:
+        _waiting.reset(token)
+
+
+def between_steps() -> None:
+    _waiting.get()()
 
 
 def start(call: Callable[[], T]) -> Future[T]:
@@ -33,7 +51,7 @@ def ends_soon(future: Future[Any], timeout: float = LONGEST_WAIT) -> bool:
 def finish(future: Future[T]) -> T:
     """Wait in short steps, because on Windows a signal is handled only between them."""
     while not ends_soon(future):
-        pass
+        between_steps()
     return future.result()
 
 

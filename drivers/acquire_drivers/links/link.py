@@ -14,6 +14,8 @@ from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, NoReturn, TypeVar
 
 from acquire_drivers.errors import DisconnectedError, GarbledReplyError, InstrumentError, MismatchError, NoReplyError
+from acquire_drivers.links.background import interrupted_by
+from acquire_drivers.links.causes import ONE_CLIENT
 from acquire_drivers.links.transport import SerialSettings, Transport, read_bytes, serial_poll
 
 T = TypeVar("T")
@@ -267,10 +269,12 @@ class Link:
         self.in_step = False
         was_open = self._is_open
         if not was_open:
-            self._open()
+            with interrupted_by(self._waiting):
+                self._open()
         try:
             if was_open or self.kind != "socket":
-                self._transport.clear()
+                with interrupted_by(self._waiting):
+                    self._transport.clear()
             if self.kind == "serial" and self._dialect.serial_clear:
                 self._transport.write(self._dialect.serial_clear + self._terminator)
         except Exception as error:
@@ -296,9 +300,10 @@ class Link:
                 f"{self.label} answered {query} with {heard[:80]!r}, not with the expected identity. "
                 f"Check the address{', baud rate and framing' if self.kind == 'serial' else ''}."
             )
+        advice = "cable, baud rate and framing" if self.kind == "serial" else f"address. {ONE_CLIENT}"
         raise NoReplyError(
             f"{self.label} did not answer {query} within {timeout:.3g} s. Check that it is switched on, and "
-            f"the {'cable, baud rate and framing' if self.kind == 'serial' else 'address'}."
+            f"the {advice}."
         )
 
     def _has_unasked_data(self) -> bool:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from acquire_drivers.errors import GarbledReplyError, NoReplyError
+from acquire_drivers.links.background import interrupted_by
 from acquire_drivers.links.link import Dialect, Link, Reply
 from acquire_drivers.links.transport import Transport
 
@@ -45,7 +46,8 @@ class PlainLink(Link):
     def _synchronise(self, duration: float) -> None:
         self.in_step, timeout = False, self.timeout + duration
         if not self._is_open:
-            self._open()
+            with interrupted_by(self._waiting):
+                self._open()
             self._in_mid_line = True
         if not self._owed:
             self._drop_waiting()

@@ -71,6 +71,7 @@ class _Adapter:
             heard += self.gather(lambda data: bool(_VERSION_TWICE.search(data[-512:])), _GREETING_INTERVAL)
             if version := _VERSION_TWICE.search(heard[-512:]):
                 return version[1]
+            background.between_steps()
         raise ConnectionError("no Prologix or AR488 adapter answers there")
 
     def close(self) -> None:
