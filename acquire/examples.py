@@ -16,6 +16,7 @@ from acquire.procedures.sample.evaluation import SamplingResult
 from acquire.report.report import write_report
 from acquire.results import Result
 from acquire.runfile.writer import check_free
+from acquire_drivers.model_files import model_files
 
 _DEMONSTRATED = ("calibration", "sampling")
 _HEADING = """\
@@ -40,7 +41,7 @@ def _examples() -> dict[str, Path]:
     package = Path(__file__).parent
     # A wheel has them inside the package, and a checkout beside it.
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.rglob("*.toml"))}
+    return {path.stem: path for path in sorted(folder.rglob("*.toml"))} | model_files()
 
 
 def init(
@@ -50,7 +51,7 @@ def init(
     at: str | Sequence[str] = (),
     visa_library: str = "@py",
 ) -> Path:
-    """Copy a commented example to `out`, by default EXAMPLE.toml here, and return its path.
+    """Copy an example, or a built-in model's data, to `out`, by default EXAMPLE.toml here, and return its path.
 
     With `at`, ask what is at each of these addresses instead, and write their tables, by default to bench.toml.
     """

@@ -8,6 +8,7 @@ from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figur
 from acquire.bench.instrument_file import GENERIC_MODELS, described_model, generic_model
 from acquire.bench.keys import COMMON_KEYS, AccuracyKeys, CertifiedKeys, InstrumentKeys
 from acquire.bench.manual import ManualModel
+from acquire.bench.model_data import model_from_data
 from acquire.bench.models import LinkedModel, Model, Placement, Role
 from acquire.bench.transducer import TransducerModel
 from acquire.errors import suggest
@@ -110,7 +111,8 @@ def plan_instrument(file: KeyFile, name: str, given: Mapping[str, object]) -> In
 def _model(file: KeyFile, name: str, given: Mapping[str, object]) -> Model:
     named = given.get("model", "")
     if isinstance(named, str) and named.strip().lower().endswith(".toml"):
-        return described_model(*read_toml(file.path.parent / named.strip()))
+        own, data = read_toml(file.path.parent / named.strip())
+        return model_from_data(own, data) if "driver" in data else described_model(own, data)
     if isinstance(named, str) and ":" in named:
         with file.at("instruments", name, "model"):
             if not isinstance(named := imported(named, file.path.parent), Model):

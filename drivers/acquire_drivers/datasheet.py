@@ -1,14 +1,15 @@
 """A multimeter's data sheet as data, and what follows from it for one set-up."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Literal, Self
 
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Meter, MeterProfile, MeterSetup, Timing
 
 _LONGEST_DELAY = 3600.0
@@ -31,40 +32,51 @@ class Band:
 
 @dataclass(frozen=True)
 class Range:
-    """`full_scale` replaces the usual over-range, and `finest` is the best resolution in ppm of range.
+    """`full_scale` replaces the usual over-range, and `finest_ppm` is the best resolution.
 
     `caveat` names what the limits leave out. `knee` and `adder` are those of `Accuracy`.
     """
 
     limits: tuple[Band, ...] = ()
     full_scale: float | None = None
-    finest: float = 0.0
+    finest_ppm: float = 0.0
     caveat: str = ""
     knee: float = 0.0
-    adder: tuple[float, ...] = ()
+    adder: Sequence[float] = ()
 
 
-def dc(
-    of_reading: float,
-    of_range: float,
-    checked: bool = True,
-    top: float | None = None,
-    finest: float = 0.0,
-    caveat: str = "",
-) -> Range:
-    return Range((Band(of_reading, of_range, checked),), top, finest, caveat)
+@dataclass(frozen=True)
+class Measured:
+    """One function of a meter."""
+
+    ranges: Mapping[float, Range]
+    slowdown: float | None = None
+    """How many integration times a reading with autozero can take, where that is not 2."""
+    fast_noise: float = 0.0
+    """Added to the noise below one mains cycle."""
+    leads: float = 0.0
+    """Added to the limit."""
+    checked: bool = True
 
 
-def bands(low: float, *rows: tuple[float, float, float], checked: bool = True) -> tuple[Band, ...]:
-    """Adjoining bands from `low` Hz up, each as its upper end, ppm of reading and ppm of range."""
-    starts = (low, *(row[0] for row in rows))
-    return tuple(Band(a, b, checked, start, high) for start, (high, a, b) in zip(starts, rows, strict=False))
+def _ranges(rows: Iterable[ModelData]) -> dict[float, Range]:
+    """Each row adds a limit, or other facts, to the ranges that it names."""
+    ranges: dict[float, Range] = {}
+    for row in rows:
+        facts = {key: row[key] for key in ("full_scale", "finest_ppm", "caveat", "knee", "adder") if key in row}
+        band = Band(
+            row.get("ppm_of_reading", 0), row.get("ppm_of_range", 0), row.get("checked", True), *row.get("hertz", ())
+        )
+        for span in row["range"] if isinstance(row["range"], list) else [row["range"]]:
+            known = ranges.get(span, Range())
+            ranges[span] = replace(known, limits=known.limits + (band,) * ("ppm_of_reading" in row), **facts)
+    return ranges
 
 
 @dataclass(frozen=True)
 class Datasheet:
     name: str
-    ranges: Mapping[str, Mapping[float, Range]]
+    functions: Mapping[str, Measured]
     integration: Mapping[float, tuple[float, float]]
     """From each nplc up: the resolution and the added noise, in ppm of range."""
     nplc_span: tuple[float, float] | None = None
@@ -73,18 +85,13 @@ class Datasheet:
     """None if the meter has no command for it, so that an aperture must be turned into nplc."""
     aperture_step: float = 1e-6
     k: float | None = None
-    source: str = "one-year specification"
+    checked: bool = True
+    specification: str = "one-year specification"
     specified_nplc: float = 10
     unspecified_below: float = 0
     over_range: float = 1.2
-    two_wire: tuple[float, bool] | None = (0.2, False)
-    """The ohms that two-wire measurements add to the limit, and whether that figure is checked."""
-    fast_noise: Mapping[str, float] = field(default_factory=dict)
-    """Added to the noise below one mains cycle, by unit."""
     autozero: Literal["after", "somewhere", "never"] = "somewhere"
     """When the meter measures its zero. Only a known place narrows down when the input was sampled."""
-    slowdown: Mapping[str, float] = field(default_factory=dict)
-    """By function, how many integration times a reading with autozero can take, where that is not 2."""
     least_delay: tuple[float, float] = (0.0, 0.0)
     """The least automatic trigger delay, below one mains cycle and from there up."""
     extra_delay: float = 0.0
@@ -96,11 +103,22 @@ class Datasheet:
     ac_longest: float = 1.2
     longest_delay: float = _LONGEST_DELAY
 
+    @classmethod
+    def of(cls, data: ModelData) -> Self:
+        tables, functions = data["measure"], {}
+        for name, table in tables.items():
+            facts = {key: value for key, value in table.items() if key not in ("ranges", "ranges_of")}
+            functions[name] = Measured(_ranges(tables[table.get("ranges_of", name)]["ranges"]), **facts)
+        integration = {row["nplc"]: (row["resolution_ppm"], row["noise_ppm"]) for row in data["integration"]}
+        given = {field.name: data[field.name] for field in fields(cls) if field.name in data}
+        given.update(functions=functions, integration=integration)
+        return cls(**given)
+
     def resolve(self, setup: MeterSetup) -> MeterSetup:
         """The set-up as the meter is to be given it. Raise SettingError if it cannot be."""
-        if setup.function not in self.ranges:
-            raise SettingError(f"the {self.name} has no function {setup.function}; it has {', '.join(self.ranges)}")
-        unit, ranges = FUNCTIONS[setup.function].unit, self.ranges[setup.function]
+        if setup.function not in self.functions:
+            raise SettingError(f"the {self.name} has no function {setup.function}; it has {', '.join(self.functions)}")
+        unit, ranges = FUNCTIONS[setup.function].unit, self.functions[setup.function].ranges
         if setup.range not in ranges:
             raise SettingError(
                 f"the {self.name} has no {with_prefix(setup.range, unit)} range for {setup.function}; "
@@ -141,7 +159,8 @@ class Datasheet:
 
     def profile(self, setup: MeterSetup) -> MeterProfile:
         setup = self.resolve(setup)
-        row, is_ac = self.ranges[setup.function][setup.range], FUNCTIONS[setup.function].alternating
+        measured, is_ac = self.functions[setup.function], FUNCTIONS[setup.function].alternating
+        row = measured.ranges[setup.range]
         cycles = setup.aperture * (setup.line_frequency or 50) if setup.aperture else setup.nplc
         cycles = self.specified_nplc if is_ac else round(cycles, 9)
         step = max((nplc for nplc in self.integration if nplc <= cycles), default=min(self.integration))
@@ -159,9 +178,8 @@ class Datasheet:
             caveats.append(f"its specification needs {self.conditions}, which the run does not confirm")
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
-            resolution=max(resolution, row.finest) * setup.range / 1e6,
-            noise=noise * setup.range / 1e6
-            + (self.fast_noise.get(FUNCTIONS[setup.function].unit, 0) if cycles < 1 else 0),
+            resolution=max(resolution, row.finest_ppm) * setup.range / 1e6,
+            noise=noise * setup.range / 1e6 + (measured.fast_noise if cycles < 1 else 0),
             timing=self._timing(setup),
             accuracy=accuracy,
             caveats=tuple(caveats),
@@ -170,20 +188,20 @@ class Datasheet:
     def _accuracy(self, setup: MeterSetup, row: Range) -> Accuracy | None:
         # Where two bands meet, the tighter one holds.
         limits = [limit for limit in row.limits if limit.low <= setup.frequency <= limit.high]
-        leads = self.two_wire if setup.function == "ohm2" else (0.0, True)
-        if not limits or not leads:
+        if not limits:
             return None
         limit = min(limits, key=lambda limit: limit.of_reading + limit.of_range)
+        measured = self.functions[setup.function]
         return Accuracy(
             relative=limit.of_reading / 1e6,
-            absolute=limit.of_range * setup.range / 1e6 + leads[0],
+            absolute=limit.of_range * setup.range / 1e6 + measured.leads,
             k=self.k,
             range=with_prefix(setup.range, FUNCTIONS[setup.function].unit),
-            source=f"{self.name} {self.source}",
-            checked=limit.checked and leads[1],
+            source=f"{self.name} {self.specification}",
+            checked=limit.checked and measured.checked and self.checked,
             lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else 0.0,
             knee=row.knee,
-            adder=row.adder,
+            adder=tuple(row.adder),
         )
 
     def _timing(self, setup: MeterSetup) -> Timing:
@@ -195,12 +213,13 @@ class Datasheet:
         if setup.aperture is not None:
             aperture = round(math.floor(aperture / self.aperture_step + 1e-6) * self.aperture_step, 12)
         zeroes = setup.autozero and self.autozero != "never"
+        slowdown = self.functions[setup.function].slowdown
         # Offset compensation, which 4-wire ohms may use, changes the order of the conversions.
-        zero_is_last = zeroes and self.autozero == "after" and setup.function not in self.slowdown
+        zero_is_last = zeroes and self.autozero == "after" and not slowdown
         zeroing = min(aperture, _LONGEST_CONVERSION / (setup.line_frequency or 60)) if zero_is_last else 0.0
         settling = 0.0 if delay is not None else 0.1 if setup.range >= 1e6 else self.extra_delay
         delay = self.least_delay[setup.nplc >= 1] if delay is None else delay
-        work = slowest * (self.slowdown.get(setup.function, 2) if zeroes else 1)
+        work = slowest * ((slowdown or 2) if zeroes else 1)
         return Timing(delay, aperture, zeroing, delay + settling + work + self.overhead)
 
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, Range, bands, dc, needs_slow_filter
+from acquire_drivers.datasheet import Datasheet, needs_slow_filter
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
-from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
 from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, switch
 
@@ -153,44 +153,5 @@ class DMM6500(ScpiMeter):
             self._link.write("FORM:DATA ASC")
 
 
-_OHMS = {
-    10: dc(85, 20),
-    1e2: dc(85, 20),
-    1e3: dc(75, 6),
-    1e4: dc(75, 6),
-    1e5: dc(75, 10),
-    1e6: dc(100, 6),
-    1e7: dc(400, 10),
-    1e8: dc(2000, 30),
-}
-_AC = bands(
-    3, (5, 10000, 300), (10, 3500, 300), (20e3, 600, 300), (50e3, 1200, 500), (100e3, 6000, 800), (300e3, 40000, 5000)
-)
-
-_DMM6500 = Datasheet(
-    "DMM6500",
-    {
-        "dcv": {0.1: dc(30, 35), 1: dc(25, 6), 10: dc(25, 5), 100: dc(40, 6), 1000: dc(40, 6, top=1000)},
-        "acv": {**dict.fromkeys((0.1, 1, 10, 100), Range(_AC)), 750: Range(_AC, 750)},
-        "dci": {
-            **dict.fromkeys((1e-5, 1e-4, 1e-3), dc(450, 50)),
-            **dict.fromkeys((0.01, 0.1), dc(200, 50)),
-            1: dc(400, 50),
-            3: dc(500, 40, top=3),
-        },
-        "ohm2": _OHMS,
-        "ohm4": {1: dc(85, 200), **_OHMS},
-    },
-    # The noise limits are √3 times the rms noise of its two-wire resistance ranges.
-    integration={0.0005: (100, 113), 0.01: (10, 12), 0.1: (10, 9), 1: (1, 0)},
-    nplc_span=(0.0005, 12),
-    apertures=(10e-6, 0.24),
-    specified_nplc=1,
-    two_wire=(0.1, False),
-    slowdown={**dict.fromkeys(FUNCTIONS, 3), "ohm4": 6},
-    overhead=1e-3,
-    ac_longest=2.0,
-    longest_delay=0,
-)
-
-MODELS = {"keithley-dmm6500": bursts.SamplingMultimeter(_DMM6500, Dialect(), DMM6500, _plan)}
+def model(data: ModelData) -> bursts.SamplingMultimeter:
+    return bursts.SamplingMultimeter(Datasheet.of(data), Dialect(), DMM6500, _plan)

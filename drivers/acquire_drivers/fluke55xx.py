@@ -1,12 +1,11 @@
 """The Fluke 5500A, 5520A and 5522A multi-product calibrators."""
 
-from dataclasses import replace
-
 from acquire_drivers import replies
 from acquire_drivers.accuracy import Accuracy
-from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
+from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, stated_limit
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Output
 
 
@@ -51,33 +50,5 @@ class Model55xx(Calibrator):
         return Fluke55xx(link, self)
 
 
-_5522A = Model55xx(
-    "5522A",
-    spans={"dcv": (-1020, 1020), "acv": (1e-3, 1020), "dci": (-20.5, 20.5), "ohm2": (0, 1.1e9), "ohm4": (0, 109999.9)},
-    frequencies=(10, 500e3),
-    tables={
-        "dcv": (
-            Span(0.33, 20, 1e-6),
-            Span(3.3, 11, 2e-6, checked=False),
-            Span(33, 12, 20e-6),
-            Span(330, 18, 150e-6),
-            Span(1020.0001, 18, 1500e-6),
-        )
-    },
-)
-_5500A = replace(
-    _5522A,
-    name="5500A",
-    spans={**_5522A.spans, "dci": (-11, 11), "ohm2": (0, 329.999e6)},
-    tables={
-        "dcv": (
-            Span(0.33, 60, 3e-6, checked=False),
-            Span(3.3, 50, 5e-6, checked=False),
-            Span(33, 50, 50e-6, checked=False),
-            Span(330, 55, 500e-6, checked=False),
-            Span(1020.0001, 55, 1500e-6, checked=False),
-        )
-    },
-)
-
-MODELS = {"fluke-5500a": _5500A, "fluke-5520a": replace(_5522A, name="5520A"), "fluke-5522a": _5522A}
+def model(data: ModelData) -> Model55xx:
+    return Model55xx.of(data)

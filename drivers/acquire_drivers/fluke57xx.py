@@ -1,15 +1,15 @@
 """The Fluke 5700A, 5720A and 5730A multifunction calibrators."""
 
 import re
-from dataclasses import replace
 from decimal import Decimal
 
 from acquire_drivers import replies
 from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import ChangedError, InstrumentError, NoReplyError, SettingError
-from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, Span, stated_limit
+from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, stated_limit
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Output
 
 _RESISTORS = (0.0, *(float(f"{digits}e{power}") for power in range(8) for digits in (1, 1.9)), 1e8)
@@ -127,24 +127,5 @@ class Model57xx(Calibrator):
         return Fluke57xx(link, self)
 
 
-def _dc_volts(*rows: tuple[float, float], checked: bool) -> tuple[Span, ...]:
-    tops = 0.22, 2.2, 11, 22, 220, 1100.0001
-    return tuple(Span(top, ppm, microvolts / 1e6, checked) for top, (ppm, microvolts) in zip(tops, rows, strict=True))
-
-
-_5700A = Model57xx(
-    "5700A",
-    spans={"dcv": (-1100, 1100), "acv": (220e-6, 1100), "dci": (-2.2, 2.2), "ohm2": (0, 1e8), "ohm4": (0, 1.9e7)},
-    frequencies=(10, 1.1999e6),
-    tables={
-        "dcv": _dc_volts((9, 0.8), (8, 1.2), (8, 4), (8, 8), (9, 100), (11, 600), checked=True),
-        "dci": (Span(220e-6, 60, 10e-9), Span(2.2e-3, 60, 10e-9), Span(22e-3, 60, 100e-9), Span(0.1, 70, 1e-6)),
-    },
-)
-_5720A = replace(
-    _5700A,
-    name="5720A",
-    tables={"dcv": _dc_volts((9, 0.5), (6, 0.8), (4, 3), (4, 5), (6, 50), (8, 500), checked=False)},
-)
-
-MODELS = {"fluke-5700a": _5700A, "fluke-5720a": _5720A, "fluke-5730a": replace(_5720A, name="5730A")}
+def model(data: ModelData) -> Model57xx:
+    return Model57xx.of(data)

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from acquire_drivers import replies
-from acquire_drivers.datasheet import Datasheet, Multimeter, Range, dc
+from acquire_drivers.datasheet import Datasheet, Multimeter
 from acquire_drivers.links import Dialect
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
 from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command
 
@@ -39,40 +40,5 @@ class Fluke8588A(ScpiMeter):
         yield from delay_commands(setup)
 
 
-_OHMS = dict.fromkeys((10.0**power for power in range(10)), Range())
-
-_8588A = Datasheet(
-    "8588A",
-    {
-        "dcv": {
-            0.1: dc(5.1, 2, checked=False),
-            1: dc(2.8, 0.3, checked=False),
-            10: dc(2.8, 0.05, checked=False),
-            100: dc(4.1, 0.3, checked=False),
-            1000: dc(4.3, 0.5, checked=False, top=1050),
-        },
-        "acv": {
-            **{span: Range(full_scale=1.2 * span, finest=0.1) for span in (0.01, 0.1, 1, 10, 100)},
-            1000: Range(full_scale=1050, finest=0.1),
-        },
-        "dci": {
-            **dict.fromkeys((1e-5, 1e-4, 1e-3, 0.01, 0.1, 1, 10), Range(finest=0.1)),
-            30: Range(full_scale=30, finest=0.1),
-        },
-        "ohm2": _OHMS,
-        "ohm4": _OHMS,
-    },
-    integration={0.001: (10, 0), 0.1: (1, 0), 1: (0.1, 0), 10: (0.01, 0)},
-    nplc_span=(0.001, 500),
-    apertures=(20e-6, 10),
-    k=2,
-    source="one-year absolute specification within 1 °C, taken as 95 %",
-    unspecified_below=1,
-    over_range=2.02,
-    two_wire=None,
-    autozero="never",
-    overhead=0.1,
-    ac_longest=3.0,
-)
-
-MODELS = {"fluke-8588a": Multimeter(_8588A, Dialect(), Fluke8588A)}
+def model(data: ModelData) -> Multimeter:
+    return Multimeter(Datasheet.of(data), Dialect(), Fluke8588A)

@@ -3,14 +3,13 @@
 import re
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
 from typing import ClassVar
 
 from acquire_drivers import replies, sources
-from acquire_drivers.accuracy import Accuracy, with_prefix
-from acquire_drivers.errors import InstrumentError, SettingError
+from acquire_drivers.accuracy import Accuracy
+from acquire_drivers.errors import InstrumentError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link, SerialSettings
 from acquire_drivers.roles import Output, Reference
@@ -31,41 +30,8 @@ _OPERATING, _SETTLED = 1, 4096
 _COARSEST = {"dcv": 1e-7, "acv": 1e-6, "dci": 1e-8, "ohm2": 1e-3, "ohm4": 1e-3}
 
 
-@dataclass(frozen=True)
-class Span:
-    """One range, up to `top`, with its one-year limit as ppm of the output and a floor in the output's unit."""
-
-    top: float
-    ppm: float
-    floor: float
-    checked: bool = True
-
-
-@dataclass(frozen=True)
-class Calibrator:
-    """What is known of a model without asking it."""
-
-    name: str
-    spans: Mapping[str, tuple[float, float]]
-    frequencies: tuple[float, float]
-    tables: Mapping[str, tuple[Span, ...]]
+class Calibrator(sources.SourceSheet):
     dialect = DIALECT
-
-    def validate(self, output: Output) -> None:
-        sources.check_span(self.name, output, self.spans)
-        low, high = self.frequencies
-        if FUNCTIONS[output.function].alternating and not low <= output.frequency <= high:
-            raise SettingError(
-                f"the {self.name} cannot put out {output.frequency:g} Hz; it spans {low:g} Hz to {high / 1e3:g} kHz"
-            )
-
-    def accuracy(self, output: Output) -> Accuracy | None:
-        for span in self.tables.get(output.function, ()):
-            if abs(output.value) < span.top:
-                source = f"{self.name} one-year specification, taken as 99 %"
-                label = with_prefix(float(f"{span.top:.4g}"), FUNCTIONS[output.function].unit)
-                return Accuracy(span.ppm / 1e6, span.floor, K_99, label, source, span.checked)
-        return None
 
 
 def stated_limit(limit: float, given_in: str, value: float, unit: str, table: Accuracy | None) -> tuple[float, float]:

@@ -1,52 +1,34 @@
 """The Yokogawa GS200 DC source, which identifies as a GS210 or a GS211."""
 
 from acquire_drivers import replies, sources
-from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import ChangedError, InstrumentError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Output, Reference
 from acquire_drivers.settings import WatchedSettings
 
 _ERRORS = ":SYST:ERR?"
 _FUNCTIONS = {"dcv": "VOLT", "dci": "CURR"}
-_SPANS = {"dcv": (-32.0, 32.0), "dci": (-0.2, 0.2)}
 _LIMITING = 1 << 10 | 1 << 11
 _OVER_RANGE = 1.2
 
-# For each range: the one-year limit as ppm of the setting, and a floor. None of them is checked.
-_RANGES: dict[str, dict[float, tuple[float, float]]] = {
-    "dcv": {0.01: (250, 5e-6), 0.1: (250, 10e-6), 1: (160, 120e-6), 10: (160, 240e-6), 30: (160, 600e-6)},
-    "dci": {1e-3: (300, 0.1e-6), 0.01: (300, 0.5e-6), 0.1: (300, 5e-6), 0.2: (300, 30e-6)},
-}
 
-
-def _accuracy(function: str, span: float) -> Accuracy:
-    ppm, floor = _RANGES[function][span]
-    return Accuracy(
-        ppm / 1e6, floor, None, with_prefix(span, FUNCTIONS[function].unit), "GS200 one-year specification", False
-    )
-
-
-class ModelGS200:
+class ModelGS200(sources.SourceSheet):
     dialect = Dialect()
 
-    def validate(self, output: Output) -> None:
-        sources.check_span("GS200", output, _SPANS)
-
-    def accuracy(self, output: Output) -> Accuracy | None:
-        spans = (span for span in _RANGES.get(output.function, ()) if abs(output.value) <= _OVER_RANGE * span)
-        return _accuracy(output.function, span) if (span := next(spans, None)) else None
+    def _holds(self, span: sources.Span, size: float) -> bool:
+        return size <= _OVER_RANGE * span.range
 
     def source(self, link: Link) -> "GS200":
-        return GS200(link)
+        return GS200(link, self)
 
 
 class GS200:
     """Its limiters protect the load, so they are left as the operator has set them."""
 
-    def __init__(self, link: Link) -> None:
-        self._link, self._settings = link, WatchedSettings(link)
+    def __init__(self, link: Link, model: ModelGS200) -> None:
+        self._link, self._model, self._settings = link, model, WatchedSettings(link)
 
     def connect(self) -> str:
         return replies.identify(self._link, "GS210", "GS211")
@@ -62,7 +44,8 @@ class GS200:
         # Range and level change in one step, so the output never passes through another level.
         self._command(f":SOUR:LEV:AUTO {output.value:.11E}")
         self._settings.remember((":SOUR:FUNC?", ":SOUR:RANG?", ":SOUR:LEV?", ":SENS:REM?"))
-        if (span := replies.ask_twice(link, ":SOUR:RANG?", replies.number)) not in _RANGES[output.function]:
+        ranges = {span.range: span for span in self._model.tables[output.function]}
+        if (span := replies.ask_twice(link, ":SOUR:RANG?", replies.number)) not in ranges:
             raise InstrumentError(
                 f"{link.label} reports a range of {span:g} {FUNCTIONS[output.function].unit}, which it lacks"
             )
@@ -72,7 +55,7 @@ class GS200:
         self._command(":OUTP 1")
         link.ask("*OPC?", replies.whole)
         self.check()
-        return Reference(float(shown), _accuracy(output.function, span))
+        return Reference(float(shown), self._model.accuracy_on(output.function, ranges[span]))
 
     def _command(self, command: str) -> None:
         self._link.write(command)
@@ -100,4 +83,5 @@ class GS200:
         self._link.close()
 
 
-MODELS = {"yokogawa-gs200": ModelGS200()}
+def model(data: ModelData) -> ModelGS200:
+    return ModelGS200.of(data)

@@ -8,9 +8,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, Range, bands, dc, integration_time
+from acquire_drivers.datasheet import Datasheet, integration_time
 from acquire_drivers.errors import InstrumentError, NoReplyError, OverrunError, SettingError
 from acquire_drivers.links import Dialect, Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterSetup, Reading, Timing
 from acquire_drivers.scpi_meter import switch
 from acquire_drivers.settings import WatchedSettings
@@ -278,77 +279,6 @@ class _Stream:
             raise InstrumentError(f"{label} reports the error bits {errors} during its burst")
 
 
-def _ac(lowest: float, *rows: tuple[float, float, float], top: float | None = None, finest: float = 0.1) -> Range:
-    return Range(bands(lowest, *((high, of_reading + 2, of_range) for high, of_reading, of_range in rows)), top, finest)
-
-
-# The data sheet's limits are relative to the standards of its last calibration. Each sum adds the factory's
-# traceability to the part of the reading, and to the part of the range what applies without MATH NULL.
-_OHMS = {
-    10: dc(15 + 3, 5, finest=1),
-    1e2: dc(12 + 3, 5, finest=0.1),
-    **dict.fromkeys((1e3, 1e4, 1e5), dc(10 + 3, 0.5, finest=0.1)),
-    1e6: dc(15 + 3, 2, finest=0.1),
-    1e7: dc(50 + 3, 10, finest=0.1),
-    1e8: dc(500 + 3, 10, finest=0.1),
-    1e9: dc(5000 + 3, 10, finest=0.1),
-}
-_TYPICAL = "the figures for its current ranges below 100 µA are only typical"
-_AC = _ac(
-    1,
-    (40, 70, 40),
-    (1e3, 70, 20),
-    (20e3, 140, 20),
-    (50e3, 300, 20),
-    (100e3, 800, 20),
-    (300e3, 3000, 100),
-    (1e6, 10000, 100),
-)
-
-_3458A = _Sheet(
-    "3458A",
-    {
-        "dcv": {
-            0.1: dc(9 + 2, 3 + 17, finest=0.1),
-            1: dc(8 + 2, 0.3 + 1.7),
-            10: dc(8 + 2, 0.05 + 0.25),
-            100: dc(10 + 2, 0.3),
-            # Above 100 V, a further 12 ppm × (V / 1000 V)² of the reading.
-            1000: replace(dc(10 + 2, 0.1, top=1050), knee=100, adder=(0, 0, 0, 12e-12)),
-        },
-        "acv": {
-            0.01: _ac(1, (40, 300, 300), (1e3, 200, 110), (20e3, 300, 110), (50e3, 1000, 110), finest=1),
-            **dict.fromkeys((0.1, 1, 10), _AC),
-            100: _ac(1, (40, 200, 40), (20e3, 200, 20), (50e3, 350, 20), (100e3, 1200, 20), (300e3, 4000, 100)),
-            1000: _ac(1, (40, 400, 40), (1e3, 400, 20), (20e3, 600, 20), (50e3, 1200, 20), (100e3, 3000, 20), top=700),
-        },
-        "dci": {
-            1e-7: dc(30 + 5, 400, finest=10, caveat=_TYPICAL),
-            1e-6: dc(20 + 5, 40, finest=1, caveat=_TYPICAL),
-            1e-5: dc(20 + 5, 10, finest=0.1, caveat=_TYPICAL),
-            1e-4: dc(20 + 5, 8, finest=0.1),
-            **dict.fromkeys((1e-3, 0.01), dc(20 + 5, 5, finest=0.1)),
-            0.1: dc(35 + 5, 5, finest=0.1),
-            1: dc(110 + 5, 10, top=1.05, finest=0.1),
-        },
-        "ohm2": _OHMS,
-        "ohm4": _OHMS,
-    },
-    # From the converter's bits: 15 at 500 ns, 16 at 1 µs, 18 at 6 µs and 21 at 100 µs.
-    integration={25e-6: (100, 0), 50e-6: (50, 0), 3e-4: (10, 0), 5e-3: (1.2, 0), 1: (0.1, 0), 10: (0.01, 0)},
-    nplc_span=(3e-5, 1000),
-    apertures=(500e-9, 1),
-    aperture_step=_STEP,
-    source="one-year specification after ACAL, with factory traceability and without a null",
-    conditions="an ACAL within 24 h and 1 °C",
-    specified_nplc=100,
-    unspecified_below=1,
-    two_wire=(0.25, True),
-    autozero="after",
-    slowdown={"ohm2": 12, "ohm4": 12},
-    ac_lowest=0.12,
-    ac_longest=10.0,
-)
 _DIALECT = Dialect(
     # A space stands for the plus sign, and binary data may follow the LF at once.
     padding="",
@@ -358,4 +288,6 @@ _DIALECT = Dialect(
     identity=re.compile(r"(HP ?|Agilent |Keysight )3458A[ -~]*$", re.IGNORECASE),
 )
 
-MODELS = {"hp-3458a": bursts.SamplingMultimeter(_3458A, _DIALECT, HP3458A, _plan)}
+
+def model(data: ModelData) -> bursts.SamplingMultimeter:
+    return bursts.SamplingMultimeter(_Sheet.of(data), _DIALECT, HP3458A, _plan)

@@ -1,14 +1,73 @@
 """What the drivers of all sources do alike."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from decimal import Decimal
+from typing import Self
 
+from acquire_drivers.accuracy import Accuracy, with_prefix
 from acquire_drivers.errors import ChangedError, InstrumentError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
+from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Output
 
 _STANDBY_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Span:
+    """One range, with its one-year limit. The floor is in the output's unit."""
+
+    range: float
+    ppm_of_output: float
+    floor: float
+    checked: bool = True
+
+
+@dataclass(frozen=True)
+class SourceSheet:
+    """What is known of a model without asking it. The mappings are by function."""
+
+    name: str
+    spans: Mapping[str, tuple[float, float]]
+    frequencies: Mapping[str, tuple[float, float]]
+    tables: Mapping[str, tuple[Span, ...]]
+    specification: str
+    k: float | None
+
+    @classmethod
+    def of(cls, data: ModelData) -> Self:
+        tables = data["source"].items()
+        return cls(
+            data["name"],
+            {name: table["span"] for name, table in tables},
+            {name: table["hertz"] for name, table in tables if "hertz" in table},
+            {name: tuple(Span(**row) for row in table.get("ranges", ())) for name, table in tables},
+            data.get("specification", "one-year specification"),
+            data.get("k"),
+        )
+
+    def validate(self, output: Output) -> None:
+        check_span(self.name, output, self.spans)
+        low, high = self.frequencies.get(output.function, (0, 0))
+        if FUNCTIONS[output.function].alternating and not low <= output.frequency <= high:
+            raise SettingError(
+                f"the {self.name} cannot put out {output.frequency:g} Hz; it spans {low:g} Hz to {high / 1e3:g} kHz"
+            )
+
+    def accuracy(self, output: Output) -> Accuracy | None:
+        spans = (span for span in self.tables.get(output.function, ()) if self._holds(span, abs(output.value)))
+        return self.accuracy_on(output.function, span) if (span := next(spans, None)) else None
+
+    def accuracy_on(self, function: str, span: Span) -> Accuracy:
+        label = with_prefix(float(f"{span.range:.4g}"), FUNCTIONS[function].unit)
+        return Accuracy(
+            span.ppm_of_output / 1e6, span.floor, self.k, label, f"{self.name} {self.specification}", span.checked
+        )
+
+    def _holds(self, span: Span, size: float) -> bool:
+        return size < span.range
 
 
 def check_span(name: str, output: Output, spans: Mapping[str, tuple[float, float]], unit: str | None = None) -> None:

@@ -193,7 +193,7 @@ def test_each_function_and_range_of_a_meter_reads_true_and_within_its_timing(mod
     for function, (span, value) in POINTS.items():
         frequency = 1e3 if function == "acv" else 0
         source.standby()
-        for other in kind.sheet.ranges[function] if model != "scpi-meter" else ():
+        for other in kind.sheet.functions[function].ranges if model != "scpi-meter" else ():
             meter.configure(MeterSetup(function, other, frequency=frequency))
         meter.configure(setup := MeterSetup(function, span, frequency=frequency))
         source.apply(Output(function, value, frequency))
