@@ -55,10 +55,10 @@ def test_random_models_agree_with_gtc(seed):
 @pytest.mark.parametrize("function", PARTIALS, ids=lambda function: function.__name__)
 def test_each_exact_derivative_is_the_limit_of_differences(function):
     point = np.array([1.7 if function is np.arccosh else 0.6, 1.3][: function.nin])
-    for n, step in enumerate(1e-6 * np.eye(len(point))):
+    for n, step in enumerate(1e-5 * np.eye(len(point))):
         x = m.type_b(point[n], 1)
         y = function(*point[:n], x, *point[n + 1 :])
-        slope = (function(*(point + step)) - function(*(point - step))) / 2e-6
+        slope = (function(*(point + step)) - function(*(point - step))) / 2e-5
         assert m.as_estimate([x, y]).covariance[0, 1] == pytest.approx(slope, rel=1e-8)
 
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from acquire.metrology.platinum import pt_resistance, pt_temperature, ratio_slope
+
 Partial = Callable[..., Any]
 
 
@@ -69,6 +71,8 @@ PARTIALS: dict[np.ufunc, tuple[Partial, ...]] = {
     np.arctanh: (lambda y, x: np.divide(1.0, (1 - x) * (1 + x)),),
     **dict.fromkeys((np.radians, np.deg2rad), (lambda y, x: math.pi / 180,)),
     **dict.fromkeys((np.degrees, np.rad2deg), (lambda y, x: 180 / math.pi,)),
+    pt_resistance: (lambda y, t, R0: R0 * ratio_slope(t), lambda y, t, R0: pt_resistance(t, 1.0)),
+    pt_temperature: (lambda y, R, R0: 1 / (R0 * ratio_slope(y)), lambda y, R, R0: -R / (R0 * R0 * ratio_slope(y))),
 }
 
 

@@ -7,11 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from acquire.metrology.errors import DataError
+from acquire.metrology.platinum import pt_resistance, pt_temperature
 from acquire.metrology.units import CELSIUS, PURE, Powers, Unit, describe_unit, parse_unit, si_name
 
 _ALIKE = {np.add, np.subtract, np.hypot, np.maximum, np.minimum, np.arctan2}
 _KEEPING = {np.negative, np.positive, np.absolute, np.fabs}
 _POWERS = {np.sqrt: 0.5, np.cbrt: 1 / 3, np.square: 2.0, np.reciprocal: -1.0}
+_PLATINUM = {pt_resistance: (CELSIUS, "Ω", "Ω"), pt_temperature: ("Ω", "Ω", CELSIUS)}
+"""The units of the two arguments, and of the result."""
 
 
 def _tidy(power: float) -> float:
@@ -24,6 +27,8 @@ def _raised(unit: Unit, exponent: float) -> Powers:
 
 def unit_after(function: np.ufunc, operands: Sequence[Unit | float], labels: Sequence[str]) -> Unit:
     """The SI unit of an elementwise function's result. A bare float in a sum takes the other's unit."""
+    if function in _PLATINUM:
+        return _platinum_unit(function, operands, labels)
     units = [operand if isinstance(operand, Unit) else Unit(1.0, PURE, "") for operand in operands]
     first, last = units[0], units[-1]
     if function in _ALIKE:
@@ -53,9 +58,18 @@ def unit_after(function: np.ufunc, operands: Sequence[Unit | float], labels: Seq
     return Unit(1.0, powers, si_name(powers))
 
 
+def _platinum_unit(function: np.ufunc, operands: Sequence[Unit | float], labels: Sequence[str]) -> Unit:
+    """Kelvins are refused, since no offset is ever applied. What has no unit is taken to be in the right one."""
+    *wanted, result = _PLATINUM[function]
+    for operand, label, unit in zip(operands, labels, wanted, strict=True):
+        if isinstance(operand, Unit) and operand.si not in (unit, ""):
+            raise DataError(f"{function.__name__} needs {label} in {unit}, and it is {describe_unit(operand)}")
+    return parse_unit(result)
+
+
 def takes_unit(function: np.ufunc) -> bool:
     """Whether a bare number given to this function is read in the unit of the other operand."""
-    return function in _ALIKE
+    return function in _ALIKE or function is pt_temperature
 
 
 @lru_cache(maxsize=256)
@@ -70,6 +84,8 @@ def is_si(label: str) -> bool:
 def label_after(function: np.ufunc, labels: Sequence[str]) -> str:
     """As `unit_after`, where a unit is not SI. Nothing is known of it but its name."""
     first, last = labels[0], labels[-1]
+    if function in _PLATINUM:
+        raise DataError(f"{function.__name__} takes only °C and Ω, not {' and '.join(filter(None, labels))}")
     if function in _ALIKE and first and last and first != last:
         raise DataError(f"the units do not match: one operand is in {first}, and the other in {last}")
     if function in _ALIKE or function in _KEEPING or (function is np.multiply and not (first and last)):

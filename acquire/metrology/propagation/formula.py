@@ -16,6 +16,7 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.derivatives import PARTIALS, chain
 from acquire.metrology.estimates.unit_rules import takes_unit, unit_after
+from acquire.metrology.platinum import pt_resistance, pt_temperature
 from acquire.metrology.units import Unit, parse_unit
 
 MAX_LENGTH = 2000
@@ -27,6 +28,7 @@ FORMULA_FUNCTIONS: dict[str, np.ufunc] = {
     **{name: getattr(np, name) for name in _TRIGONOMETRIC},
     **{short + name: getattr(np, f"arc{name}") for name in (*_TRIGONOMETRIC, "tan2") for short in ("a", "arc")},
     **{"ln": np.log, "abs": np.absolute, "pow": np.power, "min": np.minimum, "max": np.maximum},
+    **{"pt_resistance": pt_resistance, "pt_temperature": pt_temperature},
 }
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
@@ -45,7 +47,7 @@ class _Node:
     operands: tuple["_Node", ...] = ()
 
     def fold(self, leaf: Callable[[str], Any], apply: Callable[[np.ufunc, list[Any], "_Node"], Any]) -> Any:
-        if isinstance(self.what, np.ufunc):
+        if not isinstance(self.what, str | float):
             return apply(self.what, [operand.fold(leaf, apply) for operand in self.operands], self)
         return leaf(self.what) if isinstance(self.what, str) else self.what
 
