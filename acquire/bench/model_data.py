@@ -10,7 +10,7 @@ from acquire.bench.models import LinkedModel, Model, Role
 from acquire.errors import suggest
 from acquire.keys import CoverageFactor, Key, KeyFile, Keys, Name, Several
 from acquire_drivers.catalogue import model_of
-from acquire_drivers.functions import FUNCTIONS
+from acquire_drivers.functions import FUNCTIONS, RANGELESS
 from acquire_drivers.model_files import ModelData, built_in, model_files, with_base
 from acquire_simulators.rig import Part
 
@@ -30,10 +30,13 @@ _Between: TypeAlias = Annotated[_Pair[_T], AfterValidator(_rising)]
 
 
 class _MeterRow(Keys):
-    range: Several[_Positive]
+    range: Several[_Positive] = []
     hertz: _Between[_Size] | None = None
     ppm_of_reading: _Size | None = None
     ppm_of_range: _Size | None = None
+    floor: _Size | None = None
+    lowest: _Size | None = None
+    step: _Positive | None = None
     checked: bool = True
     full_scale: _Positive | None = None
     finest_ppm: _Size | None = None
@@ -152,14 +155,20 @@ def _meter_problems(tables: Mapping[str, _MeasureKeys]) -> Iterator[tuple[Key, .
         if table.ranges_of and table.ranges_of not in alike:
             yield "this must name a function with the same unit and with ranges of its own", *key, "ranges_of"
         for n, row in enumerate(table.ranges):
-            if (row.ppm_of_reading is None) != (row.ppm_of_range is None):
-                yield "give both ppm_of_reading and ppm_of_range, or neither", *key, "ranges", n
+            if bool(row.range) == (name in RANGELESS):
+                yield f"{name} has no ranges" if row.range else "this key is required", *key, "ranges", n, "range"
+            if row.ppm_of_reading is None and (row.ppm_of_range, row.floor) != (None, None):
+                yield "a limit needs ppm_of_reading, which may be 0", *key, "ranges", n
+            if row.range and row.ppm_of_reading is not None and (row.ppm_of_range, row.floor) == (None, None):
+                yield "a limit needs ppm_of_range or floor, which may be 0", *key, "ranges", n
             if row.hertz and not FUNCTIONS[name].alternating:
                 yield f"{name} has no frequency", *key, "ranges", n, "hertz"
+        if name in RANGELESS and not any(row.full_scale for row in table.ranges):
+            yield "one row must give the full_scale", *key, "ranges"
         limits = [(n, row) for n, row in enumerate(table.ranges) if row.ppm_of_reading is not None]
         for (first, one), (second, other) in combinations(limits, 2):
             apart = one.hertz and other.hertz and (one.hertz[1] <= other.hertz[0] or other.hertz[1] <= one.hertz[0])
-            if {*one.range} & {*other.range} and not apart:
+            if ({*one.range} & {*other.range} or not one.range) and not apart:
                 yield f"row {first + 1} already gives a limit for this range", *key, "ranges", second
 
 

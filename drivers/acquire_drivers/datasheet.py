@@ -12,6 +12,11 @@ from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Meter, MeterProfile, MeterSetup, Timing
 
+FOUR_WIRE = ("ohm4", "temperature")
+GATE_TIME = 1.0
+"""A frequency is counted for so many seconds, as its specifications ask."""
+
+_LONGEST_COUNT = GATE_TIME + 2.0
 _LONGEST_DELAY = 3600.0
 # A longer integration may be an average of conversions of this length, each with its own zero.
 _LONGEST_CONVERSION = 10
@@ -28,26 +33,30 @@ class Band:
     checked: bool = True
     low: float = 0.0
     high: float = math.inf
+    floor: float = 0.0
 
 
 @dataclass(frozen=True)
 class Range:
     """`full_scale` replaces the usual over-range, and `finest_ppm` is the best resolution.
 
-    `caveat` names what the limits leave out. `knee` and `adder` are those of `Accuracy`.
+    `caveat` names what the limits leave out. `step` is a resolution that no setting changes. `lowest`, `knee` and
+    `adder` are those of `Accuracy`.
     """
 
     limits: tuple[Band, ...] = ()
     full_scale: float | None = None
     finest_ppm: float = 0.0
     caveat: str = ""
+    step: float = 0.0
+    lowest: float = 0.0
     knee: float = 0.0
     adder: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
 class Measured:
-    """One function of a meter."""
+    """One function of a meter. If it has no ranges, its figures stand under the range 0."""
 
     ranges: Mapping[float, Range]
     slowdown: float | None = None
@@ -63,11 +72,14 @@ def _ranges(rows: Iterable[ModelData]) -> dict[float, Range]:
     """Each row adds a limit, or other facts, to the ranges that it names."""
     ranges: dict[float, Range] = {}
     for row in rows:
-        facts = {key: row[key] for key in ("full_scale", "finest_ppm", "caveat", "knee", "adder") if key in row}
-        band = Band(
-            row.get("ppm_of_reading", 0), row.get("ppm_of_range", 0), row.get("checked", True), *row.get("hertz", ())
-        )
-        for span in row["range"] if isinstance(row["range"], list) else [row["range"]]:
+        facts = {
+            key: row[key]
+            for key in ("full_scale", "finest_ppm", "caveat", "step", "lowest", "knee", "adder")
+            if key in row
+        }
+        limit = row.get("ppm_of_reading", 0), row.get("ppm_of_range", 0), row.get("checked", True)
+        band, named = replace(Band(*limit, *row.get("hertz", ())), floor=row.get("floor", 0)), row.get("range", 0)
+        for span in named if isinstance(named, list) else [named]:
             known = ranges.get(span, Range())
             ranges[span] = replace(known, limits=known.limits + (band,) * ("ppm_of_reading" in row), **facts)
     return ranges
@@ -119,6 +131,8 @@ class Datasheet:
         if setup.function not in self.functions:
             raise SettingError(f"the {self.name} has no function {setup.function}; it has {', '.join(self.functions)}")
         unit, ranges = FUNCTIONS[setup.function].unit, self.functions[setup.function].ranges
+        if 0 in ranges:
+            setup = replace(setup, range=0.0)
         if setup.range not in ranges:
             raise SettingError(
                 f"the {self.name} has no {with_prefix(setup.range, unit)} range for {setup.function}; "
@@ -137,7 +151,7 @@ class Datasheet:
                 )
         elif not self._has_nplc(setup.nplc):
             raise SettingError(f"the {self.name} has no nplc of {setup.nplc:g}; it has {self._nplc_values()}")
-        return replace(setup, autozero=setup.autozero or setup.function == "ohm4")
+        return replace(setup, autozero=setup.autozero or setup.function in FOUR_WIRE)
 
     def _has_nplc(self, nplc: float) -> bool:
         return self.nplc_span[0] <= nplc <= self.nplc_span[1] if self.nplc_span else nplc in self.integration
@@ -159,10 +173,10 @@ class Datasheet:
 
     def profile(self, setup: MeterSetup) -> MeterProfile:
         setup = self.resolve(setup)
-        measured, is_ac = self.functions[setup.function], FUNCTIONS[setup.function].alternating
+        measured = self.functions[setup.function]
         row = measured.ranges[setup.range]
         cycles = setup.aperture * (setup.line_frequency or 50) if setup.aperture else setup.nplc
-        cycles = self.specified_nplc if is_ac else round(cycles, 9)
+        cycles = self.specified_nplc if not integrates(setup) else round(cycles, 9)
         step = max((nplc for nplc in self.integration if nplc <= cycles), default=min(self.integration))
         resolution, noise = self.integration[step]
         caveats = [row.caveat] if row.caveat else []
@@ -171,14 +185,14 @@ class Datasheet:
                 f"its specification is for nplc = {self.specified_nplc:g} or more; the figures for resolution "
                 f"and added noise at nplc = {cycles:g} are unchecked"
             )
-        if not setup.autozero and not is_ac and self.autozero != "never":
+        if not setup.autozero and integrates(setup) and self.autozero != "never":
             caveats.append("its specification is for autozero on; the drift of its zero is not allowed for")
         accuracy = self._accuracy(setup, row) if cycles >= self.unspecified_below else None
         if accuracy and self.conditions:
             caveats.append(f"its specification needs {self.conditions}, which the run does not confirm")
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
-            resolution=max(resolution, row.finest_ppm) * setup.range / 1e6,
+            resolution=row.step or max(resolution, row.finest_ppm) * setup.range / 1e6,
             noise=noise * setup.range / 1e6 + (measured.fast_noise if cycles < 1 else 0),
             timing=self._timing(setup),
             accuracy=accuracy,
@@ -194,18 +208,20 @@ class Datasheet:
         measured = self.functions[setup.function]
         return Accuracy(
             relative=limit.of_reading / 1e6,
-            absolute=limit.of_range * setup.range / 1e6 + measured.leads,
+            absolute=limit.of_range * setup.range / 1e6 + limit.floor + measured.leads,
             k=self.k,
-            range=with_prefix(setup.range, FUNCTIONS[setup.function].unit),
+            range=with_prefix(setup.range, FUNCTIONS[setup.function].unit) if setup.range else "any",
             source=f"{self.name} {self.specification}",
             checked=limit.checked and measured.checked and self.checked,
-            lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else 0.0,
+            lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else row.lowest,
             knee=row.knee,
             adder=tuple(row.adder),
         )
 
     def _timing(self, setup: MeterSetup) -> Timing:
         delay = setup.trigger_delay
+        if setup.function == "frequency":
+            return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + _LONGEST_COUNT)
         if FUNCTIONS[setup.function].alternating:
             settling = 8.0 if needs_slow_filter(setup) else 0.0
             return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + max(self.ac_longest, settling))
@@ -221,6 +237,11 @@ class Datasheet:
         delay = self.least_delay[setup.nplc >= 1] if delay is None else delay
         work = slowest * ((slowdown or 2) if zeroes else 1)
         return Timing(delay, aperture, zeroing, delay + settling + work + self.overhead)
+
+
+def integrates(setup: MeterSetup) -> bool:
+    """Whether nplc, aperture and autozero apply."""
+    return not FUNCTIONS[setup.function].alternating and setup.function != "frequency"
 
 
 def integration_time(setup: MeterSetup) -> tuple[float, float]:

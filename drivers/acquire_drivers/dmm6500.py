@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, needs_slow_filter
+from acquire_drivers.datasheet import Datasheet, integrates, needs_slow_filter
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
-from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, switch
+from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, range_commands, switch
 
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
@@ -80,11 +81,14 @@ class DMM6500(ScpiMeter):
         yield f'SENS:FUNC "{header}"'
         # Left to itself, it rounds its replies to the digits of its display.
         yield "FORM:ASC:PREC 10"
-        yield f"{header}:RANG {setup.range:.10g}"
-        if setup.function == "acv":
-            yield f"VOLT:AC:DET:BAND {3 if needs_slow_filter(setup) else 30}"
+        yield from range_commands(setup)
+        if setup.function == "temperature":
+            yield from ("TEMP:TRAN FRTD", "TEMP:RTD:FOUR PT385", "TEMP:UNIT CELS")
+        if FUNCTIONS[setup.function].alternating:
+            yield f"{header}:DET:BAND {3 if needs_slow_filter(setup) else 30}"
         else:
             yield integration_command(setup)
+        if integrates(setup):
             yield f"{header}:AZER {switch(setup.autozero)}"
         if setup.function == "dcv":
             yield "VOLT:DC:INP AUTO"

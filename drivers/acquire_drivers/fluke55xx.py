@@ -8,6 +8,8 @@ from acquire_drivers.links import Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Output
 
+_COMPENSATION = {"ohm2": "NONE", "ohm4": "WIRE4", "temperature": "WIRE4"}
+
 
 def parse_uncertainty(text: str) -> tuple[float, str]:
     """The one-year figure and its unit, from UNCERT?."""
@@ -27,12 +29,17 @@ class Fluke55xx(FlukeCalibrator):
         # the calibrator may object.
         self._link.write("RANGELCK OFF")
         self._queued_errors()
+        if output.function == "temperature":
+            # The resistance of a Pt100 on the curve of IEC 60751.
+            self._command("TSENS_TYPE RTD")
+            self._command("RTD_TYPE PT385")
         self._command(command)
-        if FUNCTIONS[output.function].unit == "Ω":
-            self._command("ZCOMP WIRE4" if output.function == "ohm4" else "ZCOMP NONE")
+        if output.function in _COMPENSATION:
+            self._command(f"ZCOMP {_COMPENSATION[output.function]}")
 
     def _watched(self, output: Output) -> tuple[str, ...]:
-        return ("OUT?", "ZCOMP?") if FUNCTIONS[output.function].unit == "Ω" else ("OUT?",)
+        sensor = ("TSENS_TYPE?", "RTD_TYPE?") if output.function == "temperature" else ()
+        return ("OUT?", "ZCOMP?", *sensor) if output.function in _COMPENSATION else ("OUT?",)
 
     def _accuracy(self, output: Output) -> Accuracy | None:
         if tabled := self._model.accuracy(output):
@@ -42,6 +49,9 @@ class Fluke55xx(FlukeCalibrator):
         if not any(parts := stated_limit(limit, given_in, output.value, unit, None)):
             return None
         source = f"{self._model.name}'s own one-year figure (UNCERT?), taken as 99 %"
+        if output.function == "temperature":
+            # The zero of the Celsius scale is arbitrary, so no part of the limit is a gain.
+            return Accuracy(0.0, parts[0] * abs(output.value) + parts[1], K_99, "Pt100", source, checked=True)
         return Accuracy(*parts, K_99, self._range_name(), source, checked=True)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from acquire_drivers import replies
 from acquire_drivers.datasheet import Datasheet, Multimeter
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
@@ -30,9 +31,9 @@ class Fluke8588A(ScpiMeter):
 
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         yield f"CONF:{HEADERS[setup.function]} {setup.range:.10g}"
-        if setup.function == "acv":
+        if FUNCTIONS[setup.function].alternating:
             lowest = next((hertz for hertz in _FILTERS if hertz <= (setup.frequency or 40)), _FILTERS[-1])
-            yield f"VOLT:AC:FILT {lowest:g}"
+            yield f"{HEADERS[setup.function]}:FILT {lowest:g}"
         else:
             yield integration_command(setup)
         if setup.function == "dcv":

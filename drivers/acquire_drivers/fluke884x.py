@@ -1,18 +1,29 @@
 """The Fluke 8845A and 8846A multimeters, which speak the 34401A's language."""
 
+from collections.abc import Iterator
+
 from acquire_drivers import replies
-from acquire_drivers.datasheet import Datasheet, Multimeter
+from acquire_drivers.datasheet import Datasheet, Multimeter, integrates
 from acquire_drivers.hp34401a import HP34401A
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import ERRORS, HEADERS
+from acquire_drivers.scpi_meter import ERRORS, HEADERS, delay_commands, integration_command
 
 
 class Fluke884x(HP34401A):
+    headers = HEADERS | {"temperature": "TEMP:FRTD"}
+
+    def _commands(self, setup: MeterSetup) -> Iterator[str]:
+        if setup.function != "temperature":
+            yield from super()._commands(setup)
+            return
+        yield from ("CONF:TEMP:FRTD PT100_385", "UNIT:TEMP C", integration_command(setup, self.headers))
+        yield from delay_commands(setup)
+
     def configure(self, setup: MeterSetup) -> None:
         super().configure(setup)
-        if setup.function != "acv":
+        if integrates(setup) and setup.range:
             # CONF turns on an averaging filter, which would hide scatter. Firmware before 2.0 lacks the command.
             self._link.write(f"{HEADERS[setup.function]}:FILT:DIG OFF")
             if not replies.drain_errors(self._link, ERRORS):

@@ -16,7 +16,9 @@ from acquire_drivers.roles import Output, Reference
 from acquire_drivers.settings import WatchedSettings
 
 K_99 = 2.58
-WIRE_UNITS = {"V": "V", "A": "A", "Ω": "OHM"}
+WIRE_UNITS = {"V": "V", "A": "A", "Ω": "OHM", "°C": "CEL"}
+FREQUENCY_LEVEL = 1.0
+"""A frequency is put out as a sine of so many volts rms."""
 
 # In its factory mode, TERM, the serial port adds numbered prompts, and announces each queued error.
 DIALECT = Dialect(
@@ -27,7 +29,7 @@ DIALECT = Dialect(
 
 _OPERATING, _SETTLED = 1, 4096
 # How coarsely the lowest ranges may round a level.
-_COARSEST = {"dcv": 1e-7, "acv": 1e-6, "dci": 1e-8, "ohm2": 1e-3, "ohm4": 1e-3}
+_COARSEST = {"dcv": 1e-7, "acv": 1e-6, "dci": 1e-8, "aci": 1e-8, "ohm2": 1e-3, "ohm4": 1e-3, "temperature": 0.01}
 
 
 class Calibrator(sources.SourceSheet):
@@ -77,6 +79,18 @@ class FlukeCalibrator(ABC):
         return replies.identify(self._link, self._model.name)
 
     def apply(self, output: Output) -> Reference:
+        if output.function == "frequency":
+            self._switch_on(Output("acv", FREQUENCY_LEVEL, output.value))
+            shown = replies.ask_twice(self._link, "OUT?", lambda text: replies.digits(text.split(",")[-1]))
+            value, rounding = sources.level_set(self._link, output, shown, 1e-3 * output.value)
+            accuracy = self._model.accuracy(output)
+        else:
+            value, rounding = self._switch_on(output)
+            accuracy = self._accuracy(replace(output, value=value))
+        return Reference(value, accuracy and replace(accuracy, absolute=accuracy.absolute + rounding))
+
+    def _switch_on(self, output: Output) -> tuple[float, float]:
+        """Return the level that is really set, and the uncertainty that the digits of its read-back leave."""
         unit = WIRE_UNITS[FUNCTIONS[output.function].unit]
         for command in self._taking_control():
             self._link.write(command)
@@ -84,14 +98,13 @@ class FlukeCalibrator(ABC):
         self._queued_errors()
         # Base units, since M is milli in MV but mega in MOHM. Without a frequency, OUT keeps the last one.
         command = f"OUT {output.value:.11E} {unit}"
-        self._set(output, command if unit == "OHM" else f"{command}, {output.frequency:.10g} HZ")
+        self._set(output, command if unit in ("OHM", "CEL") else f"{command}, {output.frequency:.10g} HZ")
         self._settings.remember(self._watched(output))
         value, rounding = self._read_back(output, unit)
         # Every time, since the calibrator drops to standby, without an error, on reaching a hazardous voltage.
         self._command("OPER")
         self._wait_until_settled()
-        accuracy = self._accuracy(replace(output, value=value))
-        return Reference(value, accuracy and replace(accuracy, absolute=accuracy.absolute + rounding))
+        return value, rounding
 
     def _taking_control(self) -> tuple[str, ...]:
         # A socket may end at either port. Where that is GPIB, this queues an error, which is drained before OUT.

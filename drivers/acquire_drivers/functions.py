@@ -30,8 +30,12 @@ FUNCTIONS = {
         Function("dcv", "V", "DC voltage", "DC volts", hazardous=33.0),
         Function("acv", "V", "AC voltage", "AC volts", alternating=True, hazardous=33.0),
         Function("dci", "A", "DC current", hazardous=0.1),
+        Function("aci", "A", "AC current", alternating=True, hazardous=0.1),
         Function("ohm2", "Ω", "Resistance, two-wire", "two-wire resistance", passive=True, caveat=_LEADS),
         Function("ohm4", "Ω", "Resistance, four-wire", "four-wire resistance", passive=True),
+        Function("frequency", "Hz", "Frequency", "frequency"),
         Function("temperature", "°C", "Temperature", "temperature"),
     )
 }
+RANGELESS = ("frequency", "temperature")
+"""No built-in meter has ranges for these."""

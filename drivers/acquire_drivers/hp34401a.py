@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from acquire_drivers.datasheet import Datasheet, Multimeter, needs_slow_filter
+from acquire_drivers.datasheet import Datasheet, Multimeter, integrates, needs_slow_filter
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, SerialSettings
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, switch
+from acquire_drivers.scpi_meter import ScpiMeter, conf_command, delay_commands, integration_command, switch
 
 
 class HP34401A(ScpiMeter):
@@ -18,11 +19,12 @@ class HP34401A(ScpiMeter):
 
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         # CONF resets triggering, maths, autozero and the input impedance, so it comes first.
-        yield f"CONF:{HEADERS[setup.function]} {setup.range:.10g}"
-        if setup.function == "acv":
+        yield conf_command(setup)
+        if FUNCTIONS[setup.function].alternating:
             yield f"DET:BAND {3 if needs_slow_filter(setup) else 20}"
         else:
             yield integration_command(setup)
+        if integrates(setup):
             yield f"ZERO:AUTO {switch(setup.autozero)}"
         if setup.function == "dcv":
             yield "INP:IMP:AUTO ON"

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, integration_time
+from acquire_drivers.datasheet import Datasheet, integrates, integration_time
 from acquire_drivers.errors import InstrumentError, NoReplyError, OverrunError, SettingError
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
@@ -19,7 +19,7 @@ from acquire_drivers.settings import WatchedSettings
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
 
-_FUNCTIONS = {"dcv": "DCV", "acv": "ACV", "dci": "DCI", "ohm2": "OHM", "ohm4": "OHMF"}
+_FUNCTIONS = {"dcv": "DCV", "acv": "ACV", "dci": "DCI", "aci": "ACI", "ohm2": "OHM", "ohm4": "OHMF"}
 _ERRORS = "ERRSTR?"
 # Release the bus while working, stop running free, and end each reply with EOI. PRESET undoes all three.
 _OPENING = "INBUF ON;TARM HOLD;END ALWAYS"
@@ -89,9 +89,14 @@ class HP3458A:
         replies.drain_errors(link, _ERRORS)
         self._farewell = ("LOCK OFF",)
         self._send(self._commands(setup, compensated))
-        self._settings.remember(_WATCHED, ("ARANGE?", "MATH?"), ("TERM?",))
-        replies.confirm(link, "RANGE?", setup.range, 1.2 * setup.range)
-        if setup.function != "acv":
+        if setup.range:
+            self._settings.remember(_WATCHED, ("ARANGE?", "MATH?"), ("TERM?",))
+            replies.confirm(link, "RANGE?", setup.range, 1.2 * setup.range)
+        else:
+            self._settings.remember(("FSOURCE?",), ("MATH?",), ("TERM?",))
+            # The reply also holds the range, which follows the input.
+            self._settings.add("FUNC?", lambda text: str(replies.whole(text.split(",")[0])))
+        if integrates(setup):
             if setup.aperture is None:
                 # Below one cycle it counts in steps of 100 ns.
                 replies.confirm(link, "NPLC?", setup.nplc - 1e-5, setup.nplc + 1e-5)
@@ -103,15 +108,21 @@ class HP3458A:
         yield f"PRESET NORM;{_OPENING}"
         # PRESET NORM leaves TRIG SYN, under which any read of the bus would take a reading.
         yield "TRIG AUTO"
-        yield f"{_FUNCTIONS[setup.function]} {setup.range:.10g}"
+        if setup.function == "frequency":
+            # The resolution, in percent, chooses the gate time of 1 s.
+            yield from ("FSOURCE ACV", "FREQ AUTO,0.00001")
+        else:
+            yield f"{_FUNCTIONS[setup.function]} {setup.range:.10g}"
         yield "NDIG 8"
         yield "LOCK ON"
         if setup.function == "acv":
             yield "SETACV SYNC"
-            if setup.frequency:
-                yield f"ACBAND {max(0.9 * setup.frequency, 1):.6g},{1.1 * setup.frequency:.6g}"
             yield f"LFILTER {switch(0 < setup.frequency <= 50e3)}"
-        else:
+        if setup.frequency:
+            yield f"ACBAND {max(0.9 * setup.frequency, 1):.6g},{1.1 * setup.frequency:.6g}"
+        if setup.function == "aci":
+            yield "NPLC 10"
+        if integrates(setup):
             yield f"NPLC {setup.nplc:.10g}" if setup.aperture is None else f"APER {setup.aperture:.10g}"
             yield f"AZERO {switch(setup.autozero)}"
         if setup.function == "dcv":

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator
 
-from acquire_drivers.datasheet import Datasheet, Multimeter, needs_slow_filter
+from acquire_drivers.datasheet import Datasheet, Multimeter, integrates, needs_slow_filter
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, switch
+from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, range_commands, switch
 
 
 class Keithley2000(ScpiMeter):
@@ -21,13 +22,15 @@ class Keithley2000(ScpiMeter):
         # While the meter runs free, READ? returns a value that it had taken before.
         yield "INIT:CONT OFF"
         yield "FORM:ELEM READ"
-        yield f"{header}:RANG {setup.range:.10g}"
+        yield from range_commands(setup)
         yield f"{header}:REF:STAT OFF"
-        yield f"{header}:AVER:STAT OFF"
-        if setup.function == "acv":
-            yield f"VOLT:AC:DET:BAND {3 if needs_slow_filter(setup) else 30}"
+        if setup.function != "frequency":
+            yield f"{header}:AVER:STAT OFF"
+        if FUNCTIONS[setup.function].alternating:
+            yield f"{header}:DET:BAND {3 if needs_slow_filter(setup) else 30}"
         else:
             yield integration_command(setup)
+        if integrates(setup):
             yield f"SYST:AZER:STAT {switch(setup.autozero)}"
         yield from delay_commands(setup)
 

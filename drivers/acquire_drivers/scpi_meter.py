@@ -1,18 +1,26 @@
 """What the drivers of SCPI multimeters do alike. A family adds its commands and the form of its readings."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import ClassVar
 
 from acquire_drivers import replies
-from acquire_drivers.datasheet import Datasheet
+from acquire_drivers.datasheet import GATE_TIME, Datasheet, integrates
 from acquire_drivers.errors import ChangedError
-from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
 from acquire_drivers.roles import MeterSetup, Reading
 from acquire_drivers.settings import WatchedSettings
 
-HEADERS = {"dcv": "VOLT:DC", "acv": "VOLT:AC", "dci": "CURR:DC", "ohm2": "RES", "ohm4": "FRES"}
+HEADERS = {
+    "dcv": "VOLT:DC",
+    "acv": "VOLT:AC",
+    "dci": "CURR:DC",
+    "aci": "CURR:AC",
+    "ohm2": "RES",
+    "ohm4": "FRES",
+    "frequency": "FREQ",
+    "temperature": "TEMP",
+}
 ERRORS = "SYST:ERR?"
 
 # Top ranges read back as their full scale, such as 1010 V or 3.1 A.
@@ -27,9 +35,21 @@ def switch(on: bool) -> str:
     return "ON" if on else "OFF"
 
 
-def integration_command(setup: MeterSetup) -> str:
+def conf_command(setup: MeterSetup) -> str:
+    """A temperature is that of a Pt100 on four wires. 85 stands for the curve of IEC 60751, with α = 0.00385."""
+    parameter = " FRTD,85" if setup.function == "temperature" else f" {setup.range:.10g}" if setup.range else ""
+    return f"CONF:{HEADERS[setup.function]}{parameter}"
+
+
+def range_commands(setup: MeterSetup) -> list[str]:
+    return [f"{HEADERS[setup.function]}:RANG {setup.range:.10g}"] if setup.range else []
+
+
+def integration_command(setup: MeterSetup, headers: Mapping[str, str] = HEADERS) -> str:
+    if setup.function == "frequency":
+        return f"FREQ:APER {GATE_TIME:g}"
     setting = f"NPLC {setup.nplc:.10g}" if setup.aperture is None else f"APER {setup.aperture:.10g}"
-    return f"{HEADERS[setup.function]}:{setting}"
+    return f"{headers[setup.function]}:{setting}"
 
 
 def delay_commands(setup: MeterSetup) -> list[str]:
@@ -43,6 +63,7 @@ class ScpiMeter(ABC):
     """Whether the meter takes readings over RS-232 only after SYST:REM."""
     read_query: ClassVar[str] = "READ?"
     terminals_query: ClassVar[str] = "ROUT:TERM?"
+    headers: ClassVar[Mapping[str, str]] = HEADERS
     must_be_off: ClassVar[tuple[str, ...]] = ()
     """Queries of what would change a reading. {} stands for the function's header."""
     parse: Callable[[str], float] = staticmethod(parse_reading)
@@ -68,12 +89,13 @@ class ScpiMeter(ABC):
         return replies.identify(self._link, self._sheet.name)
 
     def configure(self, setup: MeterSetup) -> None:
-        link, header, setup = self._link, HEADERS[setup.function], self._sheet.resolve(setup)
+        link, header, setup = self._link, self.headers[setup.function], self._sheet.resolve(setup)
         self._take_control()
         self._send(commands := list(self._commands(setup)))
-        self._watch(header, commands)
-        replies.confirm(link, f"{header}:RANG?", setup.range, setup.range * _RANGE_SLACK)
-        if not FUNCTIONS[setup.function].alternating:
+        self._watch(setup, commands)
+        if setup.range:
+            replies.confirm(link, f"{header}:RANG?", setup.range, setup.range * _RANGE_SLACK)
+        if integrates(setup):
             if setup.aperture is None:
                 replies.confirm(link, f"{header}:NPLC?", setup.nplc, setup.nplc)
             else:
@@ -81,15 +103,18 @@ class ScpiMeter(ABC):
                 replies.confirm(link, f"{header}:APER?", setup.aperture - step, setup.aperture + step)
         self._duration = 1.5 * self._sheet.profile(setup).timing.longest
 
-    def _watch(self, header: str, commands: list[str]) -> None:
+    def _watch(self, setup: MeterSetup, commands: list[str]) -> None:
         """Every command that sets something has a query of the same name."""
         settings = dict(command.split(" ", 1) for command in commands if not command.startswith("CONF"))
         off = [f"{name}?" for name, value in settings.items() if value == "OFF"]
-        off += [query.format(header) for query in (f"{header}:RANG:AUTO?", *self.must_be_off)]
-        others = [query for name in ("FUNC", f"{header}:RANG", *settings) if (query := f"{name}?") not in off]
+        header = self.headers[setup.function]
+        ranging = [f"{header}:RANG"] if setup.range else []
+        off += [*(f"{name}:AUTO?" for name in ranging), *(query.format(header) for query in self.must_be_off)]
+        others = [query for name in ("FUNC", *ranging, *settings) if (query := f"{name}?") not in off]
+        names = header, header.removesuffix(":DC"), f"{header}:VOLT", *["TEMP"] * (setup.function == "temperature")
         try:
             self._settings.remember(dict.fromkeys(others), off, [self.terminals_query])
-            if (function := self._link.ask("FUNC?", str).strip('" ')) not in (header, header.removesuffix(":DC")):
+            if (function := self._link.ask("FUNC?", str).strip('" ')) not in names:
                 raise ChangedError(f"{self._link.label} is in the function {function[:40]}, not in {header}")
         except ChangedError:
             self._is_reset = False

@@ -1,7 +1,7 @@
 """Notices when an instrument's settings change under us, by a key on its panel or a loss of power."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from acquire_drivers.errors import ChangedError
 from acquire_drivers.links import Link
@@ -22,13 +22,14 @@ class WatchedSettings:
         self._link = link
         self._answers: dict[str, str] = {}
         self._lasting: dict[str, str] = {}
+        self._parsers: dict[str, Callable[[str], str]] = {}
 
     def remember(self, queries: Iterable[str], off: Iterable[str] = (), lasting: Iterable[str] = ()) -> None:
         """Call this once a set-up is applied. The queries in `off` are of what must be off, such as a null.
 
         Those in `lasting` are of what no command sets, such as a switch. They keep their first answer.
         """
-        link, self._answers = self._link, {}
+        link, self._answers, self._parsers = self._link, {}, {}
         answers = {query: link.ask(query, _text) for query in queries}
         for query in off:
             answers[query] = link.ask(query, _text)
@@ -39,19 +40,23 @@ class WatchedSettings:
             self._compare(query, self._lasting[query], answer)
         self._answers = answers | self._lasting
 
-    def add(self, query: str) -> None:
-        self._answers[query] = self._link.ask(query, _text)
+    def add(self, query: str, parse: Callable[[str], str] = _text) -> None:
+        """`parse` gives the part of the answer that must stay the same."""
+        self._answers[query], self._parsers[query] = self._link.ask(query, parse), parse
 
     def forget(self) -> None:
         self._answers, self._lasting = {}, {}
 
     def confirm(self) -> None:
         for query, before in self._answers.items():
-            self._compare(query, before, self._link.ask(query, _text))
+            self._compare(query, before, self._ask(query))
+
+    def _ask(self, query: str) -> str:
+        return self._link.ask(query, self._parsers.get(query, _text))
 
     def _compare(self, query: str, before: str, now: str) -> None:
         # A reply that has lost a byte is no change, so a second one is asked for.
-        if now != before and (now := self._link.ask(query, _text)) != before:
+        if now != before and (now := self._ask(query)) != before:
             raise ChangedError(
                 f"{self._link.label} has been changed, or switched off and on: "
                 f"it answers {query} with {now[:40]}, and no longer with {before[:40]}"

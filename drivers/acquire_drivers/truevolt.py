@@ -5,12 +5,21 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, Multimeter, needs_slow_filter
+from acquire_drivers.datasheet import FOUR_WIRE, Datasheet, Multimeter, integrates, needs_slow_filter
 from acquire_drivers.errors import InstrumentError, OverrunError
+from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterSetup
-from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, delay_commands, integration_command, switch
+from acquire_drivers.scpi_meter import (
+    ERRORS,
+    HEADERS,
+    ScpiMeter,
+    conf_command,
+    delay_commands,
+    integration_command,
+    switch,
+)
 
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
@@ -25,14 +34,17 @@ class Truevolt(ScpiMeter):
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header, self._farewell = HEADERS[setup.function], ("SYST:LOC",)
         # CONF resets triggering, autozero and the input impedance, so it comes first.
-        yield f"CONF:{header} {setup.range:.10g}"
-        if setup.function == "acv":
-            yield f"VOLT:AC:BAND {3 if needs_slow_filter(setup) else 20}"
+        yield conf_command(setup)
+        if setup.function == "temperature":
+            yield from ("TEMP:TRAN:TYPE FRTD", "TEMP:TRAN:FRTD:RES 100", "UNIT:TEMP C")
+        if FUNCTIONS[setup.function].alternating:
+            yield f"{header}:BAND {3 if needs_slow_filter(setup) else 20}"
         else:
             yield integration_command(setup)
+        if integrates(setup):
             if setup.aperture is not None:
                 yield f"{header}:APER:ENAB ON"
-            if setup.function != "ohm4":
+            if setup.function not in FOUR_WIRE:
                 yield f"{header}:ZERO:AUTO {switch(setup.autozero)}"
         if setup.function == "dcv":
             yield "VOLT:DC:IMP:AUTO ON"

@@ -28,6 +28,7 @@ MODELS = {
         "KEITHLEY INSTRUMENTS,MODEL DMM6500,04592448,1.7.12b",
         dcv=decades(-1, 3), acv=decades(-1, 2, 750), dci=decades(-5, 1, 3), ohm2=decades(1, 8), ohm4=decades(0, 8),
         steps={0.0005: 3e-5, 0.01: 1e-5, 0.1: 2e-6, 1: 4e-7, 5: 1e-7}, memory=7_000_000, timed=True,
+        rangeless=("frequency", "temperature"),
     ),
 }  # fmt: skip
 _DIGITIZED = {"VOLT": ("VOLTage", "dcv"), "CURR": ("CURRent", "dci")}
@@ -50,7 +51,7 @@ class DMM6500(ScpiMeter):
     queue_length = 1000
     no_error = '0,"No error;0;0 0"'
     integer_format = "d"
-    function_names: Mapping[str, str] = FUNCTION_NAMES
+    function_names: Mapping[str, str] = FUNCTION_NAMES | {"frequency": "FREQ:VOLT"}
     nplc_default = 1.0
     nplc_limits = (0.0005, 15.0)
     range_header = "RANGe[:UPPer]"
@@ -99,11 +100,15 @@ class DMM6500(ScpiMeter):
             commands.setting(f"DISPlay:{header}:DIGits", (function, "digits"), 6, scpi.whole(3, 6))
             commands.setting(f"{node}:DELay:AUTO", (function, "auto delay"), True, scpi.boolean)
             commands[f"MEASure:{header}?"] = partial(cls._measure, function=function)
-            if function in DC_FUNCTIONS:
+            if function in (*DC_FUNCTIONS, "temperature"):
                 commands.setting(f"{node}:AZERo[:STATe]", (function, "autozero"), True, scpi.boolean)
                 commands[f"{node}:NPLCycles"] = partial(cls._set_integration, function=function, in_seconds=False)
                 commands[f"{node}:APERture"] = partial(cls._set_integration, function=function, in_seconds=True)
                 commands[f"{node}:APERture?"] = partial(cls._integration_time, function=function)
+        node = f"{cls.sense}TEMPerature"
+        commands.setting(f"{node}:TRANsducer", "probe", "TC", scpi.one_of("TCouple", "RTD", "FRTD"))
+        commands.setting(f"{node}:RTD:FOUR", "curve", "PT100", scpi.one_of("PT100", "PT385"))
+        commands.setting(f"{node}:UNIT", "unit", "CELS", scpi.one_of("CELSius"))
         cls._declare_digitizer(commands, model)
         cls._declare_buffers(commands)
 

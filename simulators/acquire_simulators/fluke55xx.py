@@ -19,6 +19,7 @@ _5520A = {
         (330e-6, "DC330UA_A", 150, 20e-9), (3.3e-3, "DC3_3MA_A", 100, 50e-9), (33e-3, "DC33MA_A", 100, 250e-9),
         (0.33, "DC330MA_A", 100, 2.5e-6), (3, "DC3A_A", 300, 40e-6), (20.501, "DC20A_2", 1000, 750e-6),
     ),
+    "temperature": ranges((800.001, "RTD", 0, 0.07)),
     "aci": ranges((0.33, "AC330MA_A", 400, 20e-6), (3, "AC3A_A", 600, 100e-6), (20.501, "AC20A_2", 1500, 5e-3)),
     "ohm": ranges(
         (1.1e3, "R1_1KOHM", 28, 2e-3), (11e3, "R11KOHM", 28, 0.02), (110e3, "R110KOHM", 28, 0.2),
@@ -32,6 +33,7 @@ _5500A = {
     ),
     "acv": tuple(row._replace(ppm=3 * row.ppm) for row in _5520A["acv"]),
     "dci": (*_5520A["dci"][1:4], *ranges((2.2, "DC2_2A_A", 300, 44e-6), (11.001, "DC11A_A", 600, 330e-6))),
+    "temperature": _5520A["temperature"],
     "aci": ranges((0.33, "AC330MA_A", 900, 30e-6), (2.2, "AC2_2A_A", 1000, 300e-6), (11.001, "AC11A_A", 1000, 2e-3)),
     "ohm": (*(row._replace(ppm=3 * row.ppm) for row in _5520A["ohm"][:-1]), *ranges((330e6, "R330MOHM", 5000, 2e4))),
 }  # fmt: skip
@@ -57,6 +59,7 @@ class Fluke55xx(FlukeCalibrator):
         "trip": (1500, "Compliance voltage exceeded"),
     }
     _compensation = "NONE"
+    _sensor = "TC"
 
     def carry_out(self, header: str, arguments: Arguments) -> None:
         match header, arguments:
@@ -64,6 +67,10 @@ class Fluke55xx(FlukeCalibrator):
                 if compensation != "NONE" and not self._compensable:
                     raise self.fault("compensation")
                 self._compensation = compensation
+            case "TSENS_TYPE", ["TC" | "RTD" as sensor]:
+                self._sensor = sensor
+            case "RTD_TYPE", ["PT385"]:
+                pass
             case _:
                 super().carry_out(header, arguments)
         if not self._compensable:
@@ -71,7 +78,8 @@ class Fluke55xx(FlukeCalibrator):
 
     @property
     def _compensable(self) -> bool:
-        return self.output.unit == "OHM" and self.output.value < 110e3
+        value, unit, _ = self.output
+        return (unit == "OHM" and value < 110e3) or (unit, self._sensor) == ("CEL", "RTD")
 
     def answer(self, header: str, arguments: Arguments) -> str:
         value, unit, frequency = self.output
@@ -89,6 +97,10 @@ class Fluke55xx(FlukeCalibrator):
                 return f"{self.range.name},0"
             case "UNCERT?":
                 return self._uncertainty(arguments[0] if arguments else "PCT")
+            case "TSENS_TYPE?":
+                return self._sensor
+            case "RTD_TYPE?":
+                return "PT385"
             case "ZCOMP?":
                 return self._compensation
         return super().answer(header, arguments)

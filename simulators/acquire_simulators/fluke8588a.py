@@ -9,7 +9,7 @@ MODELS = {
     "fluke-8588a": MeterModel(
         "FLUKE,8588A,47880001,1.31",
         dcv=decades(-1, 3), acv=decades(-2, 3), dci=decades(-5, 1, 30), ohm2=decades(0, 10),
-        steps={0.001: 1e-5, 0.05: 1e-6, 1: 1e-7, 10: 1e-8}, memory=1_000_000,
+        steps={0.001: 1e-5, 0.05: 1e-6, 1: 1e-7, 10: 1e-8}, memory=1_000_000, rangeless=(),
     ),
 }  # fmt: skip
 _NO_VALUE = 9.91e37
@@ -36,6 +36,7 @@ class Fluke8588A(TriggeredMeter):
         commands["ROUTe:TERMinals?"] = cls.terminals
         commands.setting("[SENSe:]VOLTage[:DC]:IMPedance", ("dcv", "impedance"), "AUTO", scpi.one_of(*_LOADS))
         commands.setting("[SENSe:]VOLTage:AC:FILTer", ("acv", "band"), 40.0, scpi.between(0.1, 1000))
+        commands.setting("[SENSe:]CURRent:AC:FILTer", ("aci", "band"), 40.0, scpi.between(0.1, 1000))
         for function in ("ohm2", "ohm4"):
             modes = scpi.one_of("NORMal", "HIV", *(["TRUE"] if function == "ohm4" else []))
             commands.setting(f"[SENSe:]{HEADERS[function]}:MODE", (function, "mode"), "NORM", modes)

@@ -16,13 +16,18 @@ _8845A = MeterModel(
 MODELS = {
     "fluke-8845a": _8845A,
     "fluke-8846a": replace(
-        _8845A, identity="FLUKE,8846A,3821015,08/02/10-11:53", acv=decades(-1, 3), ohm2=decades(1, 9)
+        _8845A,
+        identity="FLUKE,8846A,3821015,08/02/10-11:53",
+        acv=decades(-1, 3),
+        ohm2=decades(1, 9),
+        rangeless=("frequency", "temperature"),
     ),
 }
 
 
 class Fluke884x(HP34401A):
     gpib_address = 1
+    headers = HEADERS | {"temperature": "TEMPerature:FRTD"}
 
     def __init__(self, model: MeterModel, converter: Converter, link: str) -> None:
         super().__init__(model, converter, link)
@@ -33,10 +38,15 @@ class Fluke884x(HP34401A):
         super().declare(commands, model)
         commands.setting("[SENSe:]VOLTage[:DC]:IMPedance:AUTO", "high impedance", False, scpi.boolean)
         commands.setting("[SENSe:]VOLTage:AC:BANDwidth", "band", 20.0, ac_band)
+        commands.setting("UNIT:TEMPerature", "degrees", "C", scpi.one_of("C", "K"))
         for function in DC_FUNCTIONS:
             node = f"[SENSe:]{HEADERS[function]}:FILTer"
             commands.setting(f"{node}:DIGital[:STATe]", (function, "filter on"), True, scpi.boolean)
             commands.setting(f"{node}[:STATe]", (function, "analogue filter"), False, scpi.boolean)
+
+    def choose_probe(self, arguments: Arguments) -> None:
+        scpi.keyword(scpi.only(arguments), "PT100_385")
+        self.values["R0"] = 100.0
 
     def set_remote(self, remote: bool) -> None:
         self.remote = remote

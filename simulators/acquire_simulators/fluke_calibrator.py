@@ -14,8 +14,9 @@ _UNITS = {
     "UV": ("V", 1e-6), "MV": ("V", 1e-3), "V": ("V", 1.0), "KV": ("V", 1e3),
     "UA": ("A", 1e-6), "MA": ("A", 1e-3), "A": ("A", 1.0),
     "OHM": ("OHM", 1.0), "KOHM": ("OHM", 1e3), "MOHM": ("OHM", 1e6),
-    "HZ": ("HZ", 1.0), "KHZ": ("HZ", 1e3), "MHZ": ("HZ", 1e6),
+    "CEL": ("CEL", 1.0), "HZ": ("HZ", 1.0), "KHZ": ("HZ", 1e3), "MHZ": ("HZ", 1e6),
 }  # fmt: skip
+_PASSIVE = {"OHM": "ohm", "CEL": "temperature"}
 _LINE_ENDS = {"CR": "\r", "LF": "\n", "CRLF": "\r\n"}
 _PORT_WORDS = re.compile(r"\d+|XON|RTS|NOSTALL|DBIT[78]|SBIT[12]|PNONE|PODD|PEVEN")
 _SAVING = 2.0
@@ -37,8 +38,8 @@ class Output(NamedTuple):
 
     @property
     def quantity(self) -> str:
-        if self.unit == "OHM":
-            return "ohm"
+        if self.unit in _PASSIVE:
+            return _PASSIVE[self.unit]
         return ("ac" if self.frequency else "dc") + ("v" if self.unit == "V" else "i")
 
 
@@ -209,9 +210,9 @@ class FlukeCalibrator(Device):
             value, unit = parts.pop(0)
         if parts and (len(parts) > 1 or parts[0][1] != "HZ"):
             raise self.fault("unit")
-        if parts and unit == "OHM":
+        if parts and unit in _PASSIVE:
             raise self.fault("frequency with ohms")
-        wanted = Output(value, unit, parts[0][0] if parts else 0.0 if unit == "OHM" else frequency)
+        wanted = Output(value, unit, parts[0][0] if parts else 0.0 if unit in _PASSIVE else frequency)
         self._check(wanted)
         was_hazardous, self.output = self.hazardous, self.realise(wanted)
         if wanted.quantity != before.quantity:
@@ -221,7 +222,9 @@ class FlukeCalibrator(Device):
 
     def _check(self, wanted: Output) -> None:
         quantity, size = wanted.quantity, abs(wanted.value)
-        if not 0 <= wanted.frequency <= 1.2e6 or (wanted.value < 0 and not quantity.startswith("dc")):
+        if not 0 <= wanted.frequency <= 1.2e6 or (wanted.value < 0 and quantity in ("acv", "aci", "ohm")):
+            raise self.fault("not available")
+        if quantity not in self.model.ranges:
             raise self.fault("not available")
         if size >= self.model.ranges[quantity][-1].end:
             raise self.fault("too large")

@@ -67,7 +67,7 @@ class HP34401A(TriggeredMeter):
         self.values["autozero"] = self.values[function, "nplc"] >= 1
 
     def automatic_delay(self) -> float:
-        return super().automatic_delay() if self.function in DC_FUNCTIONS else _AC_DELAY_BY_BAND[self.values["band"]]
+        return _AC_DELAY_BY_BAND[self.values["band"]] if self.function.startswith("ac") else super().automatic_delay()
 
     def zeroing(self) -> int:
         return int(self.values["autozero"] or self.function == "ohm4")

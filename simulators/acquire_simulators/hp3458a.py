@@ -203,6 +203,8 @@ class HP3458A(Device):
         if state["ARANGE"] == "ON":
             state["RANGE"] = self.converter.autorange(quantity, ranges, 1.2, low_range_load)
         span, ac = state["RANGE"], quantity.startswith("ac")
+        if quantity == "frequency":
+            return Conversion(quantity, span, span, 0.0, 1e6, max(state["DELAY"], 0.0), 1.0, 0, state["null"] or 0.0)
         passes = (1 + (state["AZERO"] == "ON")) * (1 + (quantity == "ohm" and state["OCOMP"] == "ON"))
         return Conversion(
             quantity=quantity,

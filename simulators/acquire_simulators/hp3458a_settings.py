@@ -23,6 +23,7 @@ FUNCTIONS = {
     "OHMF": (5, "ohm", decades(1, 9)),
     "DCI": (6, "dci", decades(-7, 0)),
     "ACI": (7, "aci", decades(-4, 0)),
+    "FREQ": (9, "frequency", (1e7,)),
 }
 _SWITCH = {"OFF": 0, "ON": 1}
 _EVENTS = {"AUTO": 1, "EXT": 2, "SGL": 3, "HOLD": 4, "SYN": 5}
@@ -36,6 +37,7 @@ CHOICES: dict[str, tuple[Mapping[str, int], str, str]] = {
     "DISP": (_SWITCH | {"MSG": 2, "CLR": 3}, "ON", "ON"),
     "END": (_SWITCH | {"ALWAYS": 2}, "OFF", "ALWAYS"),
     "FIXEDZ": (_SWITCH, "OFF", "ON"),
+    "FSOURCE": ({"ACV": 2, "ACDCV": 3, "ACI": 7, "ACDCI": 8}, "ACV", "ACV"),
     "INBUF": (_SWITCH, "OFF", "ON"),
     "LFILTER": (_SWITCH, "OFF", "ON"),
     "LOCK": (_SWITCH, "OFF", "ON"),

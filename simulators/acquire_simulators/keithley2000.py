@@ -8,7 +8,7 @@ from functools import partial
 from acquire_simulators import scpi
 from acquire_simulators.device import Arguments, RejectedError, Reply
 from acquire_simulators.meter import Converter
-from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, MeterModel, ScpiMeter, decades
+from acquire_simulators.scpi_meter import HEADERS, INIT_IGNORED, MeterModel, ScpiMeter, decades
 from acquire_simulators.triggered_meter import TriggeredMeter
 
 MODELS = {
@@ -19,7 +19,8 @@ MODELS = {
     ),
 }  # fmt: skip
 FUNCTION_NAMES = {"dcv": "VOLT:DC", "acv": "VOLT:AC", "dci": "CURR:DC", "aci": "CURR:AC", "ohm2": "RES", "ohm4": "FRES"}
-_UNITS = {"dcv": "VDC", "acv": "VAC", "dci": "ADC", "aci": "AAC", "ohm2": "OHM", "ohm4": "OHM4W"}
+FUNCTION_NAMES |= {"frequency": "FREQ", "temperature": "TEMP"}
+_UNITS = {"dcv": "VDC", "acv": "VAC", "dci": "ADC", "aci": "AAC", "ohm2": "OHM", "ohm4": "OHM4W", "frequency": "HZ"}
 _BUFFER_FULL = 512
 
 
@@ -40,7 +41,7 @@ def declare_sense(commands: scpi.Commands, function: str, null: str) -> None:
     commands.setting(f"{node}:AVERage[:STATe]", (function, "filter on"), False, scpi.boolean)
     commands.setting(f"{node}:AVERage:COUNt", (function, "filter count"), 10, scpi.whole(1, 100))
     commands.setting(f"{node}:AVERage:TCONtrol", (function, "filter kind"), "REP", scpi.one_of("MOVing", "REPeat"))
-    if function not in DC_FUNCTIONS:
+    if function.startswith("ac"):
         commands.setting(f"{node}:DETector:BANDwidth", (function, "band"), 30.0, _ac_band)
 
 
@@ -98,11 +99,11 @@ class Keithley2000(TriggeredMeter):
         commands["TRACe:CLEar"] = cls._clear_buffer
         commands["TRACe:DATA?"] = lambda meter, _: meter.report(meter._buffer)
         commands.defaults["auto delay"] = False
-        for function, header in HEADERS.items():
+        for function, header in cls.functions(model).items():
             declare_sense(commands, function, "REFerence")
             commands.setting(f"{cls.sense}{header}:DIGits", (function, "digits"), 7, scpi.whole(4, 7))
             commands[f"{cls.sense}{header}:{cls.range_header}?"] = partial(cls._range, function=function)
-            if function not in DC_FUNCTIONS:
+            if function.startswith("ac"):
                 commands.setting(f"{cls.sense}{header}:NPLCycles", (function, "nplc"), 1.0, scpi.between(0.01, 10))
 
     @classmethod
@@ -186,5 +187,5 @@ class Keithley2000(TriggeredMeter):
     def soil(self) -> None:
         super().soil()
         self.values["elements"] = "READ,UNIT,CHAN"
-        for function in HEADERS:
+        for function in self.functions(self.model):
             self.values |= {(function, "filter on"): True, (function, "filter kind"): "MOV"}

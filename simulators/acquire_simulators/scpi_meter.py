@@ -18,8 +18,12 @@ HEADERS = {
     "aci": "CURRent:AC",
     "ohm2": "RESistance",
     "ohm4": "FRESistance",
+    "frequency": "FREQuency",
+    "temperature": "TEMPerature",
 }
 DC_FUNCTIONS = ("dcv", "dci", "ohm2", "ohm4")
+RANGELESS = {"frequency": (1e6, 0.0), "temperature": (850.0, 0.001)}
+"""The full scale and the resolution of each function that has no ranges."""
 INIT_IGNORED = RejectedError(-213, "Init ignored")
 STALE = RejectedError(-230, "Data stale")
 STALE_READING = 1.2345678
@@ -45,11 +49,14 @@ class MeterModel:
     memory: int
     ohm4: tuple[float, ...] = ()
     timed: bool = False
+    rangeless: tuple[str, ...] = ("frequency",)
 
     def ranges(self, function: str) -> tuple[float, ...]:
         """AC current has the ranges of DC current."""
+        if function in RANGELESS:
+            return RANGELESS[function][:1] if function in self.rangeless else ()
         spans: tuple[float, ...] = getattr(self, "dci" if function == "aci" else function)
-        return spans or self.ohm2
+        return spans or (self.ohm2 if function == "ohm4" else ())
 
     def step(self, nplc: float) -> float:
         return self.steps[max((least for least in self.steps if least <= nplc * 1.000001), default=min(self.steps))]
@@ -61,7 +68,9 @@ class ScpiMeter(scpi.ScpiDevice):
     model: MeterModel
     function_names: Mapping[str, str] = {
         "dcv": '"VOLT"', "acv": '"VOLT:AC"', "dci": '"CURR"', "aci": '"CURR:AC"', "ohm2": '"RES"', "ohm4": '"FRES"',
+        "frequency": '"FREQ"', "temperature": '"TEMP"',
     }  # fmt: skip
+    headers: Mapping[str, str] = HEADERS
     over_range = 1.2
     range_reach = 1.0
     """A range is chosen for values of up to this many times its name."""
@@ -83,22 +92,32 @@ class ScpiMeter(scpi.ScpiDevice):
         super().declare(commands, model)
         commands.setting(f"{cls.sense}FUNCtion", "function", "dcv", cls.parse_function)
         commands[f"{cls.sense}FUNCtion?"] = lambda meter, _: meter.function_names[meter.function]
-        commands.defaults["high impedance"] = True
-        for function, header in HEADERS.items():
+        commands.defaults |= {"high impedance": True, "probe": "FRTD", "R0": 100.0, "degrees": "C"}
+        for function, header in cls.functions(model).items():
             node, ranges = cls.sense + header, model.ranges(function)
             top = cls.full_scale(function, ranges[-1])
             pick = partial(scpi.step_up, steps=ranges, reach=cls.range_reach, top=top)
             fixed = (function, "autorange")
-            commands.setting(f"{node}:{cls.range_header}", (function, "range"), ranges[2], pick, {fixed: False})
-            commands.setting(f"{node}:RANGe:AUTO", fixed, True, scpi.boolean)
+            if function in RANGELESS:
+                commands.defaults |= {(function, "range"): ranges[0], fixed: False}
+            else:
+                commands.setting(f"{node}:{cls.range_header}", (function, "range"), ranges[2], pick, {fixed: False})
+                commands.setting(f"{node}:RANGe:AUTO", fixed, True, scpi.boolean)
             others: dict[str, object] = {"nplc": cls.nplc_default, "aperture on": False, "null on": False, "null": 0.0}
             others |= {"filter on": False, "filter count": 10, "filter kind": "MOV"}
             commands.defaults |= {(function, name): value for name, value in others.items()}
-            if function in DC_FUNCTIONS:
+            if function == "frequency":
+                commands.setting(f"{node}:APERture", (function, "gate"), 0.1, scpi.between(0.01, 1))
+            if function in (*DC_FUNCTIONS, "temperature"):
                 steps = partial(scpi.step_up, steps=list(map(float, model.steps)))
                 parse = scpi.between(*cls.nplc_limits) if cls.nplc_limits else steps
                 also = (function, "aperture on")
                 commands.setting(f"{node}:NPLCycles", (function, "nplc"), cls.nplc_default, parse, {also: False})
+
+    @classmethod
+    def functions(cls, model: MeterModel) -> dict[str, str]:
+        """The header of each function that the model has."""
+        return {function: header for function, header in cls.headers.items() if model.ranges(function)}
 
     @staticmethod
     def parse_function(argument: str) -> str:
@@ -144,6 +163,8 @@ class ScpiMeter(scpi.ScpiDevice):
     def conversion(self) -> Conversion:
         values, function = self.values, self.function
         quantity, dc = sensed(function), function in DC_FUNCTIONS
+        if function in RANGELESS:
+            return self._rangeless_conversion()
         if values[function, "autorange"]:
             ranges = self.model.ranges(function)
             values[function, "range"] = self.converter.autorange(quantity, ranges, self.over_range, self.load(0))
@@ -159,6 +180,18 @@ class ScpiMeter(scpi.ScpiDevice):
             zeroing=self.zeroing() if dc else 0,
             null=values[function, "null"] if values[function, "null on"] else 0.0,
         )
+
+    def _rangeless_conversion(self) -> Conversion:
+        """A Pt100 is connected, so any other probe's settings find nothing to read."""
+        values, function = self.values, self.function
+        top, step = RANGELESS[function]
+        aperture = values[function, "gate"] if function == "frequency" else self.aperture()
+        null = values[function, "null"] if values[function, "null on"] else 0.0
+        if function == "temperature" and (values["probe"], values["R0"]) != ("FRTD", 100):
+            top = 0.0
+        if function == "temperature" and values["degrees"] == "K":
+            null -= 273.15
+        return Conversion(function, RANGELESS[function][0], top, step, 1e6, self.trigger_delay(), aperture, 0, null)
 
     def convert(self, start_ns: int | None = None) -> float:
         conversion, function = self.conversion(), self.function
@@ -219,8 +252,8 @@ class ScpiMeter(scpi.ScpiDevice):
 
     def soil(self) -> None:
         super().soil()
-        self.values["function"] = "aci"
-        for function in HEADERS:
+        self.values |= {"function": "aci" if self.model.dci else "dcv", "degrees": "K", "R0": 1000.0}
+        for function in self.functions(self.model):
             self.values |= {(function, "null on"): True, (function, "null"): 0.0123}
         if self.link != "tcp":
             self.unread = Reply((self.reading(STALE_READING) + self.terminator).encode())

@@ -8,8 +8,8 @@ from acquire_simulators.device import Arguments, RejectedError
 from acquire_simulators.meter import Converter
 from acquire_simulators.scpi_meter import (
     DC_FUNCTIONS,
-    HEADERS,
     INIT_IGNORED,
+    RANGELESS,
     STALE,
     STALE_READING,
     MeterModel,
@@ -47,11 +47,15 @@ class TriggeredMeter(ScpiMeter):
         commands["FETCh?"] = lambda meter, _: meter.fetch()
         commands["*TRG"] = cls._bus_trigger
         commands["CONFigure?"] = cls._configuration
-        for function, header in HEADERS.items():
+        for function, header in cls.functions(model).items():
             commands[f"CONFigure:{header}"] = partial(cls.configure, function=function)
             commands[f"MEASure:{header}?"] = partial(cls._measure, function=function)
 
     def configure(self, arguments: Arguments, function: str) -> None:
+        if function == "temperature":
+            self.choose_probe(arguments)
+        if function in RANGELESS:
+            arguments = ()
         if len(arguments) > 2:
             raise scpi.NOT_ALLOWED
         span, resolution = (None if a in ("DEF", "DEFAULT", "AUTO") else a for a in (*arguments, "DEF", "DEF")[:2])
@@ -65,6 +69,11 @@ class TriggeredMeter(ScpiMeter):
             self.values |= {(function, "range"): chosen, (function, "autorange"): False}
         if resolution and function in DC_FUNCTIONS:
             self.set_resolution((resolution,), function)
+
+    def choose_probe(self, arguments: Arguments) -> None:
+        if arguments[1:2] != ("85",):
+            raise scpi.ILLEGAL_VALUE
+        self.values["probe"] = scpi.keyword(arguments[0], "RTD", "FRTD")
 
     def set_resolution(self, arguments: Arguments, function: str) -> None:
         """Choose the shortest integration time that resolves so much."""

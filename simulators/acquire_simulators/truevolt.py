@@ -14,6 +14,7 @@ from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, M
 _34461A = MeterModel(
     "Keysight Technologies,34461A,MY53220594,A.02.14-02.40-02.14-00.49-01-01",
     dcv=decades(-1, 3), acv=decades(-1, 2, 750), dci=decades(-4, 1, 3), ohm2=decades(2, 8), steps=STEPS, memory=10_000,
+    rangeless=("frequency", "temperature"),
 )  # fmt: skip
 _FAST_STEPS = {0.001: 3e-5, 0.002: 1.5e-5, 0.006: 6e-6}
 _34465A = replace(
@@ -62,6 +63,10 @@ class Truevolt(HP34401A):
         commands["STATus:OPERation:CONDition?"] = cls._operation
         commands.setting("[SENSe:]VOLTage[:DC]:IMPedance:AUTO", "high impedance", False, scpi.boolean)
         commands.setting("[SENSe:]VOLTage:AC:BANDwidth", "band", 20.0, ac_band)
+        commands.setting("[SENSe:]CURRent:AC:BANDwidth", "band", 20.0, ac_band)
+        commands.setting("[SENSe:]TEMPerature:TRANsducer:TYPE", "probe", "FRTD", scpi.one_of("RTD", "FRTD"))
+        commands.setting("[SENSe:]TEMPerature:TRANsducer:FRTD:RESistance", "R0", 100.0, scpi.between(80, 1200))
+        commands.setting("UNIT:TEMPerature", "degrees", "C", scpi.one_of("C", "K"))
         commands.setting("[SENSe:]CURRent[:DC]:TERMinals", "current terminals", 3, scpi.whole(3, 10))
         for function, header in HEADERS.items():
             commands.setting(f"[SENSe:]{header}:NULL[:STATe]", (function, "null on"), False, scpi.boolean)
@@ -83,7 +88,7 @@ class Truevolt(HP34401A):
         commands["FORMat[:DATA]"] = cls._set_format
         commands["FORMat[:DATA]?"] = lambda meter, _: "REAL,64" if meter.values["format"] == "REAL" else "ASC,9"
         commands.setting("FORMat:BORDer", "byte order", "NORM", scpi.one_of("NORMal", "SWAPped"))
-        for function in DC_FUNCTIONS:
+        for function in (*DC_FUNCTIONS, "temperature"):
             node, enabled = f"[SENSe:]{HEADERS[function]}", (function, "aperture on")
             rounded = partial(cls._rounded, step=2e-6, low=_SHORTEST, high=1.0)
             commands.setting(f"{node}:APERture", (function, "aperture"), 0.1, rounded, {enabled: True})

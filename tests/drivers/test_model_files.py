@@ -54,7 +54,7 @@ def test_two_wires_follow_a_corrected_four_wire_figure(tmp_path):
     [
         ("hp-34401a", "ppm_of_reading", "ppm_of_raeding", r"dcv.ranges\[1\].ppm_of_raeding: unknown key; did you mean"),
         ("hp-34401a", "ppm_of_reading = 50", "ppm_of_reading = -50", "ppm_of_reading: this must be greater"),
-        ("hp-34401a", "ppm_of_reading = 50, ", "", "give both"),
+        ("hp-34401a", "ppm_of_reading = 50, ", "", "needs ppm_of_reading"),
         ("hp-34401a", "range = 1, ", "range = 10, ", r"ranges\[3\]: row 2 already gives a limit"),
         ("hp-34401a", "[measure.dcv]", "[measure.dvc]", "measure.dvc: 'dvc' is not a function"),
         ("hp-34401a", 'driver = "hp34401a"', 'driver = "links"', "driver: 'links' is not the driver"),
