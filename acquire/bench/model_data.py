@@ -36,6 +36,7 @@ class _MeterRow(Keys):
     ppm_of_range: _Size | None = None
     floor: _Size | None = None
     lowest: _Size | None = None
+    noise_ppm: _Size | None = None
     step: _Positive | None = None
     checked: bool = True
     full_scale: _Positive | None = None
@@ -97,7 +98,7 @@ class _MeterKeys(_ModelKeys):
     apertures: _Between[_Positive] | None = None
     aperture_step: _Positive | None = None
     timed: bool = False
-    autozero: Literal["after", "somewhere", "never"] | None = None
+    autozero: Literal["after", "somewhere", "always", "never"] | None = None
     least_delay: _Pair[_Size] | None = None
     extra_delay: _Size | None = None
     longest_delay: _Size | None = None

@@ -9,6 +9,7 @@ from acquire.bench.stop import Halt
 from acquire.engine.engine import Engine
 from acquire.engine.plan import BenchPlan
 from acquire.engine.procedure import Position
+from acquire.engine.queued_errors import record_errors, take_errors
 from acquire.engine.recorder import Recorder
 from acquire.engine.resuming import ResumedRun
 from acquire.errors import AcquireError, RunError
@@ -37,6 +38,7 @@ class Acquisition:
     def __init__(self, plan: BenchPlan, engine: Engine, earlier: ResumedRun | None = None) -> None:
         self.plan, self.engine, self._earlier, procedure = plan, engine, earlier, plan.procedure
         channels = [engine.channel_record(channel) for channel in procedure.channels]
+        self._queued = {name: take_errors((own.meter, own.source)) for name, own in engine.drivers.items()}
         self._runner = procedure.start(engine)
         channels = [replace(channel, period_ns=self._runner.period_ns) for channel in channels]
         self.records: list[schema.Record]
@@ -79,6 +81,8 @@ class Acquisition:
             try:
                 if earlier:
                     self.recorder.event("resume", self._resumed)
+                for name, errors in self._queued.items():
+                    record_errors(self.recorder, name, errors)
                 yield
                 self.engine.stop.heed()
             except BaseException as error:

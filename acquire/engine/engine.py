@@ -13,6 +13,7 @@ from acquire.bench.environment import Environment
 from acquire.bench.equipment import ChannelPlan
 from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.keys import SETUP_KEYS
+from acquire.bench.models import Drivers
 from acquire.bench.operator import Operator
 from acquire.bench.stop import Stop
 from acquire.engine.gate import Gate
@@ -78,6 +79,7 @@ class Engine:
     instruments: list[schema.Instrument] = field(default_factory=list)
     links: dict[str, Link] = field(default_factory=dict)
     stop: Stop = field(default_factory=Stop)
+    drivers: dict[str, Drivers] = field(default_factory=dict)
 
     @property
     def simulated(self) -> bool:
@@ -177,7 +179,7 @@ def connected(
 
 
 def _open(part: InstrumentPlan, engine: Engine, environment: Environment, stack: ExitStack) -> schema.Instrument:
-    opened = part.model.open(part, environment, stack)
+    opened = engine.drivers[part.name] = part.model.open(part, environment, stack)
     if opened.meter:
         engine.meters[part.name] = OpenMeter(opened.meter, opened.pacer)
     if opened.source:

@@ -40,7 +40,8 @@ class Band:
 class Range:
     """`full_scale` replaces the usual over-range, and `finest_ppm` is the best resolution.
 
-    `caveat` names what the limits leave out. `step` is a resolution that no setting changes. `lowest`, `knee` and
+    `caveat` names what the limits leave out. `step` is a resolution that no setting changes. `noise_ppm` is the
+    least noise that is added below the specified nplc. `lowest`, `knee` and
     `adder` are those of `Accuracy`.
     """
 
@@ -49,6 +50,7 @@ class Range:
     finest_ppm: float = 0.0
     caveat: str = ""
     step: float = 0.0
+    noise_ppm: float = 0.0
     lowest: float = 0.0
     knee: float = 0.0
     adder: Sequence[float] = ()
@@ -74,7 +76,7 @@ def _ranges(rows: Iterable[ModelData]) -> dict[float, Range]:
     for row in rows:
         facts = {
             key: row[key]
-            for key in ("full_scale", "finest_ppm", "caveat", "step", "lowest", "knee", "adder")
+            for key in ("full_scale", "finest_ppm", "caveat", "step", "noise_ppm", "lowest", "knee", "adder")
             if key in row
         }
         limit = row.get("ppm_of_reading", 0), row.get("ppm_of_range", 0), row.get("checked", True)
@@ -102,8 +104,11 @@ class Datasheet:
     specified_nplc: float = 10
     unspecified_below: float = 0
     over_range: float = 1.2
-    autozero: Literal["after", "somewhere", "never"] = "somewhere"
-    """When the meter measures its zero. Only a known place narrows down when the input was sampled."""
+    autozero: Literal["after", "somewhere", "always", "never"] = "somewhere"
+    """When the meter measures its zero. Only a known place narrows down when the input was sampled.
+
+    "always" is "somewhere" on a meter that cannot leave it out.
+    """
     least_delay: tuple[float, float] = (0.0, 0.0)
     """The least automatic trigger delay, below one mains cycle and from there up."""
     extra_delay: float = 0.0
@@ -151,7 +156,7 @@ class Datasheet:
                 )
         elif not self._has_nplc(setup.nplc):
             raise SettingError(f"the {self.name} has no nplc of {setup.nplc:g}; it has {self._nplc_values()}")
-        return replace(setup, autozero=setup.autozero or setup.function in FOUR_WIRE)
+        return replace(setup, autozero=setup.autozero or setup.function in FOUR_WIRE or self.autozero == "always")
 
     def _has_nplc(self, nplc: float) -> bool:
         return self.nplc_span[0] <= nplc <= self.nplc_span[1] if self.nplc_span else nplc in self.integration
@@ -181,6 +186,7 @@ class Datasheet:
         resolution, noise = self.integration[step]
         caveats = [row.caveat] if row.caveat else []
         if cycles < self.specified_nplc:
+            noise = max(noise, row.noise_ppm)
             caveats.append(
                 f"its specification is for nplc = {self.specified_nplc:g} or more; the figures for resolution "
                 f"and added noise at nplc = {cycles:g} are unchecked"

@@ -11,7 +11,7 @@ from acquire_drivers import bursts, replies
 from acquire_drivers.datasheet import Datasheet, integrates, needs_slow_filter
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
 from acquire_drivers.functions import FUNCTIONS
-from acquire_drivers.links import Dialect
+from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
 from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, range_commands, switch
@@ -63,18 +63,22 @@ def _plan(sheet: Datasheet, burst: Burst) -> BurstProfile:
     return BurstProfile(meter, None, None)
 
 
+def require_scpi(link: Link) -> None:
+    if (language := replies.ask_twice(link, "*LANG?", str)) != "SCPI":
+        raise InstrumentError(
+            f"{link.label} speaks {language}. Set its command set to SCPI (MENU, Settings), and restart it."
+        )
+
+
 class DMM6500(ScpiMeter):
     read_query = ":READ?;:FETC?"
     parse = staticmethod(parse_reading)
     must_be_off = ("{}:REL:STAT?", "{}:AVER:STAT?", "CALC:{}:MATH:STAT?")
     _progress: bursts.BurstState
 
-    def _reset(self) -> None:
-        if (language := replies.ask_twice(self._link, "*LANG?", str)) != "SCPI":
-            raise InstrumentError(
-                f"{self._link.label} speaks {language}. Set its command set to SCPI (MENU, Settings), and restart it."
-            )
-        super()._reset()
+    def _prepare(self) -> None:
+        if not self._is_reset:
+            require_scpi(self._link)
 
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header = HEADERS[setup.function]
@@ -114,11 +118,13 @@ class DMM6500(ScpiMeter):
                 f"TRAC:FILL:MODE ONCE,{_BUFFER}",
                 f"TRAC:CLE {_BUFFER}",
                 'TRIG:LOAD "Empty"',
-                f"TRIG:BLOC:MDIG 1,{_BUFFER},{burst.count}",
                 "FORM:DATA REAL",
                 "FORM:BORD NORM",
             )
         )
+        link.write(f"TRIG:BLOC:MDIG 1,{_BUFFER},{burst.count}")
+        if replies.drain_errors(link, ERRORS):  # old firmware has another name for the block
+            self._send((f"TRIG:BLOC:DIG 1,{_BUFFER},{burst.count}",))
         watched = "DIG:FUNC?", f"{header}:RANG?", f"{header}:APER?"
         self._settings.remember(watched, [f"{header}:REL:STAT?"], [self.terminals_query])
         replies.confirm(link, f"{header}:RANG?", span, 1.1 * span)

@@ -20,24 +20,32 @@ def parse_uncertainty(text: str) -> tuple[float, str]:
 class Fluke55xx(FlukeCalibrator):
     longest_settling = 10.0
     output_fields = 5
+    zero_due = "319"
 
-    def _queued_errors(self) -> list[str]:
+    def _drain_errors(self) -> list[str]:
         return replies.drain_errors(self._link, "ERR?")
 
     def _set(self, output: Output, command: str) -> None:
         # On a locked range, the table's figure for this level would not hold. Where no range can be locked,
         # the calibrator may object.
         self._link.write("RANGELCK OFF")
-        self._queued_errors()
+        self._discard_errors()
         if output.function == "temperature":
             # The resistance of a Pt100 on the curve of IEC 60751.
             self._command("TSENS_TYPE RTD")
             self._command("RTD_TYPE PT385")
         self._command(command)
+        # An earlier user's waveform or offset may have stayed.
+        if output.frequency and not self._link.ask("WAVE?", str).upper().startswith("SINE"):
+            self._command("WAVE SINE")
+        if output.function == "acv" and replies.ask_twice(self._link, "DC_OFFSET?", replies.number):
+            self._command("DC_OFFSET 0 V")
         if output.function in _COMPENSATION:
             self._command(f"ZCOMP {_COMPENSATION[output.function]}")
 
     def _watched(self, output: Output) -> tuple[str, ...]:
+        if output.frequency:
+            return ("OUT?", "WAVE?", "DC_OFFSET?") if output.function == "acv" else ("OUT?", "WAVE?")
         sensor = ("TSENS_TYPE?", "RTD_TYPE?") if output.function == "temperature" else ()
         return ("OUT?", "ZCOMP?", *sensor) if output.function in _COMPENSATION else ("OUT?",)
 

@@ -36,6 +36,7 @@ def parse_confidence(text: str) -> int:
 class Fluke57xx(FlukeCalibrator):
     longest_settling = 45.0
     output_fields = 3
+    zero_due = "1303"
     _confidence = _modes = 0
     _is_terse = False
     _was_terminal = False
@@ -62,7 +63,7 @@ class Fluke57xx(FlukeCalibrator):
     def close(self) -> None:
         self._link.close(("SP_SET TERM", *self._farewell) if self._was_terminal else self._farewell)
 
-    def _queued_errors(self) -> list[str]:
+    def _drain_errors(self) -> list[str]:
         self._make_terse()
         codes = replies.drain_errors(self._link, "FAULT?", lambda text: (replies.whole(text), ""))
         explanations = (self._link.ask(f"EXPLAIN? {code}", str).strip('"') for code in codes)
@@ -109,7 +110,7 @@ class Fluke57xx(FlukeCalibrator):
             return self._link.ask("CAL_CONF?", parse_confidence)
         except NoReplyError:
             # A 5700A from before Series II lacks the query, and is specified at 99 % only.
-            if any(error.startswith(_UNKNOWN_COMMAND) for error in self._queued_errors()):
+            if any(error.startswith(_UNKNOWN_COMMAND) for error in self.queued_errors()):
                 return 99
             raise
 

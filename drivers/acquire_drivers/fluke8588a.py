@@ -20,7 +20,8 @@ def _word(text: str) -> str:
 
 
 class Fluke8588A(ScpiMeter):
-    parse = staticmethod(replies.reading_parser(r"[+-]\d\.\d{9,}E[+-]\d\d"))
+    # Neither a capture nor the manual gives the form of a reading.
+    parse = staticmethod(replies.reading_parser())
     _terminals = ""
 
     def _reset(self) -> None:
@@ -35,6 +36,8 @@ class Fluke8588A(ScpiMeter):
             lowest = next((hertz for hertz in _FILTERS if hertz <= (setup.frequency or 40)), _FILTERS[-1])
             yield f"{HEADERS[setup.function]}:FILT {lowest:g}"
         else:
+            # It stays at 7 digits otherwise. This comes first, in case it also chooses an integration time.
+            yield f"{HEADERS[setup.function]}:RES {7 if setup.function == 'dci' else 8}"
             yield integration_command(setup)
         if setup.function == "dcv":
             yield "VOLT:DC:IMP AUTO"

@@ -54,15 +54,29 @@ def stated_limit(limit: float, given_in: str, value: float, unit: str, table: Ac
 class FlukeCalibrator(ABC):
     longest_settling: ClassVar[float]
     output_fields: ClassVar[int]
+    zero_due: ClassVar[str]
+    """The code of the error that asks for a zero calibration. Without that, the specification does not hold."""
 
     def __init__(self, link: Link, model: Calibrator) -> None:
         self._link = link
         self._model = model
         self._farewell: tuple[str, ...] = ()
         self._settings = WatchedSettings(link)
+        self._needs_zero = False
 
     @abstractmethod
-    def _queued_errors(self) -> list[str]: ...
+    def _drain_errors(self) -> list[str]: ...
+
+    def queued_errors(self) -> list[str]:
+        errors = self._drain_errors()
+        self._needs_zero |= any(error.split()[0] == self.zero_due for error in errors)
+        return errors
+
+    def _discard_errors(self) -> None:
+        """A call for a zero calibration is not dropped unseen."""
+        was_known, errors = self._needs_zero, self.queued_errors()
+        if self._needs_zero and not was_known:
+            raise InstrumentError(f"{self._link.label} reports error {', '.join(errors)}")
 
     @abstractmethod
     def _set(self, output: Output, command: str) -> None:
@@ -87,7 +101,9 @@ class FlukeCalibrator(ABC):
         else:
             value, rounding = self._switch_on(output)
             accuracy = self._accuracy(replace(output, value=value))
-        return Reference(value, accuracy and replace(accuracy, absolute=accuracy.absolute + rounding))
+        if self._needs_zero or not accuracy:
+            return Reference(value, None)
+        return Reference(value, replace(accuracy, absolute=accuracy.absolute + rounding))
 
     def _switch_on(self, output: Output) -> tuple[float, float]:
         """Return the level that is really set, and the uncertainty that the digits of its read-back leave."""
@@ -95,7 +111,7 @@ class FlukeCalibrator(ABC):
         for command in self._taking_control():
             self._link.write(command)
         # At a hazardous voltage, OPER is ignored while any error is queued.
-        self._queued_errors()
+        self._discard_errors()
         # Base units, since M is milli in MV but mega in MOHM. Without a frequency, OUT keeps the last one.
         command = f"OUT {output.value:.11E} {unit}"
         self._set(output, command if unit in ("OHM", "CEL") else f"{command}, {output.frequency:.10g} HZ")
@@ -118,7 +134,7 @@ class FlukeCalibrator(ABC):
         self._check_errors(command)
 
     def _check_errors(self, after: str) -> None:
-        if errors := self._queued_errors():
+        if errors := self.queued_errors():
             raise InstrumentError(f"{self._link.label} reports error {', '.join(errors)} after {after}")
 
     def _read_back(self, output: Output, unit: str) -> tuple[float, float]:
@@ -159,7 +175,7 @@ class FlukeCalibrator(ABC):
 
     def _check_operating(self) -> None:
         if not self.is_live():
-            raise sources.tripped(self._link, self._queued_errors())
+            raise sources.tripped(self._link, self.queued_errors())
 
     def check(self) -> None:
         self._check_operating()

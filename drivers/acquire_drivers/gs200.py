@@ -33,6 +33,9 @@ class GS200:
     def connect(self) -> str:
         return replies.identify(self._link, "GS210", "GS211")
 
+    def queued_errors(self) -> list[str]:
+        return replies.drain_errors(self._link, _ERRORS)
+
     def apply(self, output: Output) -> Reference:
         link, function = self._link, _FUNCTIONS[output.function]
         replies.drain_errors(link, _ERRORS)

@@ -23,16 +23,23 @@ _FUNCTIONS = {"dcv": "DCV", "acv": "ACV", "dci": "DCI", "aci": "ACI", "ohm2": "O
 _ERRORS = "ERRSTR?"
 # Release the bus while working, stop running free, and end each reply with EOI. PRESET undoes all three.
 _OPENING = "INBUF ON;TARM HOLD;END ALWAYS"
-_WATCHED = "FUNC?", "APER?", "AZERO?", "FIXEDZ?", "OCOMP?", "SETACV?"
+_WATCHED = "FUNC?", "APER?", "AZERO?", "FIXEDZ?", "OCOMP?", "SETACV?", "RES?", "DELAY?"
 _HAS_ERROR = 32
 _TOO_FAST, _MEMORY_FULL = 4, 128
 _LONGEST_SINT_APERTURE = 10.8e-6
 _STEP = 100e-9
 _TIMEBASE = _HOST_TIMEBASE = 1e-4
 _LARGEST_COMPENSATED = 1e5
+# Offset compensation switches the current, and on these ranges the cable's insulation takes long to follow.
+_ABSORBING, _ABSORPTION_DELAY = 1e4, 1.0
 
 # The manual gives a plus sign and 8 decimals; meters are known to send a space and 9.
 parse_reading = replies.reading_parser(r"[ +-]\d\.\d{8,9}E[+-]\d\d")
+
+
+def _is_compensated(setup: MeterSetup) -> bool:
+    """The specification is for offset compensation on."""
+    return setup.function in ("ohm2", "ohm4") and setup.autozero and setup.range <= _LARGEST_COMPENSATED
 
 
 class _Sheet(Datasheet):
@@ -40,11 +47,15 @@ class _Sheet(Datasheet):
         setup = super().resolve(setup)
         if setup.aperture is None and setup.nplc > 1 and setup.nplc % (10 if setup.nplc > 10 else 1):
             raise SettingError(f"the 3458A has no nplc of {setup.nplc:g}: above 1 it is whole, and above 10 in tens")
+        if setup.trigger_delay is None and _is_compensated(setup) and setup.range >= _ABSORBING:
+            return replace(setup, trigger_delay=_ABSORPTION_DELAY)
         return setup
 
     def _timing(self, setup: MeterSetup) -> Timing:
         """A number of mains cycles is rounded to the steps of its clock, perhaps downwards."""
         timing = super()._timing(setup)
+        if _is_compensated(setup):  # the delay may come before each of four conversions
+            timing = replace(timing, longest=timing.longest + 3 * timing.delay)
         if setup.aperture is not None:
             return timing
         aperture, zeroing = (max(0.9999 * time - _STEP, 0.0) for time in (timing.aperture, timing.zeroing))
@@ -80,6 +91,9 @@ class HP3458A:
     def connect(self) -> str:
         self._settings.forget()
         return self._link.identify()
+
+    def queued_errors(self) -> list[str]:
+        return replies.drain_errors(self._link, _ERRORS)
 
     def configure(self, setup: MeterSetup) -> None:
         self._configure(self._sheet.resolve(setup), compensated=True)
@@ -117,6 +131,8 @@ class HP3458A:
         yield "LOCK ON"
         if setup.function == "acv":
             yield "SETACV SYNC"
+            # In percent. Left to itself, it resolves 0.01 %.
+            yield f"RES {100 * self._sheet.profile(setup).resolution / setup.range:.6g}"
             yield f"LFILTER {switch(0 < setup.frequency <= 50e3)}"
         if setup.frequency:
             yield f"ACBAND {max(0.9 * setup.frequency, 1):.6g},{1.1 * setup.frequency:.6g}"
@@ -128,8 +144,7 @@ class HP3458A:
         if setup.function == "dcv":
             yield "FIXEDZ OFF"
         if setup.function in ("ohm2", "ohm4"):
-            # The specification is for offset compensation on.
-            yield f"OCOMP {switch(compensated and setup.autozero and setup.range <= _LARGEST_COMPENSATED)}"
+            yield f"OCOMP {switch(compensated and _is_compensated(setup))}"
         if setup.trigger_delay is not None:
             yield f"DELAY {setup.trigger_delay:.10g}"
 

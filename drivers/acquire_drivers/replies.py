@@ -13,6 +13,7 @@ T = TypeVar("T")
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(E[+-]?\d{1,3})?", re.IGNORECASE)
 _OVERLOAD = re.compile(r"[+-]?(9\.9[01]?0*E\+?0?37|1(\.0*)?E\+?0*(38|9))", re.IGNORECASE)
+_QUEUED = re.compile(r" *([+-]?\d+)(?:[,;: ](.*))?")
 _LONGEST_QUEUE = 100
 _STATES = {"0": False, "1": True, "OFF": False, "ON": True}
 
@@ -77,18 +78,25 @@ def confirm(link: Link, query: str, lowest: float, highest: float) -> None:
 
 
 def queued_error(text: str) -> tuple[int, str]:
-    """The code and the words of an error reply. The words differ by firmware: never compare them."""
-    code, comma, words = text.partition(",")
-    if not comma:
+    """The code and the words of an error reply. Not every instrument puts a comma between them."""
+    if text.strip(' "').lower() in ("no error", "no errors"):
+        return 0, ""
+    if not (match := _QUEUED.fullmatch(text)):
         raise ValueError(text)
-    return whole(code), words.strip(' "')
+    return whole(match[1]), (match[2] or "").strip(' "')
 
 
 def drain_errors(link: Link, query: str, parse: Callable[[str], tuple[int, str]] = queued_error) -> list[str]:
     """Empty the error queue and return what it held."""
     errors: list[str] = []
     while len(errors) < _LONGEST_QUEUE:
-        code, words = link.ask(query, parse)
+        try:
+            code, words = link.ask(query, parse)
+        except GarbledReplyError as error:
+            raise GarbledReplyError(
+                f"{error}, which is not an entry of an error queue. If it always does, check the model, "
+                "and that the instrument is not set to emulate another"
+            ) from None
         if code == 0:
             return errors
         errors.append(f"{code} ({words})" if words else str(code))

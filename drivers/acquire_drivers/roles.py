@@ -116,7 +116,10 @@ class BurstProfile:
 
 class Driver(Protocol):
     def connect(self) -> str:
-        """Open the link, check the model and return the identity. Changes no output."""
+        """Open the link, check the model and return the identity. Changes no output.
+
+        A driver may also have a method `queued_errors`, which empties the error queue and returns a list of texts.
+        """
 
     def close(self) -> None:
         """Hand the front panel back and close the link. Raises nothing."""

@@ -23,8 +23,8 @@ HEADERS = {
 }
 ERRORS = "SYST:ERR?"
 
-# Top ranges read back as their full scale, such as 1010 V or 3.1 A.
-_RANGE_SLACK = 1.1
+# A top range may read back as its full scale, such as 120 MΩ, and 750 V as 1000 V.
+_RANGE_SLACK = 1.35
 _APERTURE_STEP = 2e-6
 _RESET_TIME = 2.0
 
@@ -111,7 +111,13 @@ class ScpiMeter(ABC):
         ranging = [f"{header}:RANG"] if setup.range else []
         off += [*(f"{name}:AUTO?" for name in ranging), *(query.format(header) for query in self.must_be_off)]
         others = [query for name in ("FUNC", *ranging, *settings) if (query := f"{name}?") not in off]
-        names = header, header.removesuffix(":DC"), f"{header}:VOLT", *["TEMP"] * (setup.function == "temperature")
+        names = (
+            header,
+            header.removesuffix(":DC"),
+            f"{header}:DC",
+            f"{header}:VOLT",
+            *["TEMP"] * (setup.function == "temperature"),
+        )
         try:
             self._settings.remember(dict.fromkeys(others), off, [self.terminals_query])
             if (function := self._link.ask("FUNC?", str).strip('" ')) not in names:
@@ -125,12 +131,20 @@ class ScpiMeter(ABC):
         self._settings.confirm()
         self._is_reset = was_reset
 
-    def _take_control(self) -> None:
+    def queued_errors(self) -> list[str]:
+        self._prepare()
+        return replies.drain_errors(self._link, ERRORS)
+
+    def _prepare(self) -> None:
+        """What must come before any command."""
         # A socket may end at either port. Where that is GPIB, this queues an error, which is drained.
         if self.needs_remote and self._link.kind != "bus":
             self._link.write("SYST:REM")
             self._link.write("SYST:RWL")  # this also locks the key that would hand the panel back
             self._farewell = ("SYST:LOC",)
+
+    def _take_control(self) -> None:
+        self._prepare()
         # Only once, since channels that share a meter configure it for every reading.
         if not self._is_reset:
             self._reset()

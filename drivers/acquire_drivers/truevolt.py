@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
@@ -34,7 +35,8 @@ class Truevolt(ScpiMeter):
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header, self._farewell = HEADERS[setup.function], ("SYST:LOC",)
         # CONF resets triggering, autozero and the input impedance, so it comes first.
-        yield conf_command(setup)
+        # The top AC range reads to 750 V, but its name in commands is 1000.
+        yield conf_command(replace(setup, range=1000) if setup.range == 750 else setup)
         if setup.function == "temperature":
             yield from ("TEMP:TRAN:TYPE FRTD", "TEMP:TRAN:FRTD:RES 100", "UNIT:TEMP C")
         if FUNCTIONS[setup.function].alternating:

@@ -131,7 +131,8 @@ class DMM6500(ScpiMeter):
         commands["TRACe:TRIGger:DIGitize"] = lambda meter, a: meter._start(meter._buffer(a), True)
         commands["TRIGger:LOAD"] = cls._load
         commands["TRIGger:BLOCk:BUFFer:CLEar"] = partial(cls._set_block, clears=True)
-        for block in ("DIGitize", "MDIGitize", "MEASure"):
+        is_old = model.identity.split(",")[-1].startswith("1.0.")
+        for block in ("DIGitize", "MEASure", *["MDIGitize"] * (not is_old)):
             commands[f"TRIGger:BLOCk:{block}"] = partial(cls._set_block, clears=False)
         commands["TRIGger:STATe?"] = lambda meter, _: "RUNNING;RUNNING;1" if meter._run else "IDLE;IDLE;0"
         commands["INITiate[:IMMediate]"] = cls._initiate

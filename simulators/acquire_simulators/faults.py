@@ -21,12 +21,13 @@ MISHAPS = (
     "unplug",
     "idle",
     "limit",
+    "zero-due",
     "echo",
     "prompt",
 )
 """What happens to an instrument once, between two readings."""
 FaultKind = Literal[
-    "late", "split", "garbled", "missing", "drop", "overload", "off-scale", "trip", "overrun",
+    "late", "split", "garbled", "missing", "drop", "overload", "off-scale", "trip", "overrun", "zero-due",
     "null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle",
     "limit", "echo", "prompt",
 ]  # fmt: skip

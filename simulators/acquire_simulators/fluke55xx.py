@@ -1,5 +1,6 @@
 """Simulated Fluke 5500A, 5520A and 5522A calibrators."""
 
+import math
 from collections.abc import Mapping
 
 from acquire_simulators.device import Arguments, RejectedError
@@ -43,6 +44,7 @@ MODELS = {
     "fluke-5522a": CalibratorModel("FLUKE,5522A,5248000,1.2+1.0+1.0+*", _5520A),
 }
 _SHARE_AT_90_DAYS = 0.8
+_PER_RMS = {"SINE": 1.0, "SQUARE": 2.0, "TRI": math.sqrt(12)}
 
 
 class Fluke55xx(FlukeCalibrator):
@@ -53,6 +55,7 @@ class Fluke55xx(FlukeCalibrator):
         **dict.fromkeys(("unit", "frequency with ohms"), (1305, "Bad parameter unit")),
         **dict.fromkeys(("not available", "too large"), (506, "Function not available")),
         **dict.fromkeys(("outside limits", "limit below output"), (509, "Output exceeds user limits")),
+        "zero due": (319, "Zero cal needed every 7 days"),
         "locked": (518, "Outside of locked range"),
         "no unit": (519, "Must specify an output unit"),
         "compensation": (539, "Can't change compensation now"),
@@ -60,6 +63,7 @@ class Fluke55xx(FlukeCalibrator):
     }
     _compensation = "NONE"
     _sensor = "TC"
+    _wave, _offset = "SINE", 0.0
 
     def carry_out(self, header: str, arguments: Arguments) -> None:
         match header, arguments:
@@ -67,6 +71,12 @@ class Fluke55xx(FlukeCalibrator):
                 if compensation != "NONE" and not self._compensable:
                     raise self.fault("compensation")
                 self._compensation = compensation
+            case "WAVE", ["SINE" | "SQUARE" | "TRI" as wave] if self.output.frequency:
+                self._wave = wave
+                self.drive(self.stage.live)
+            case "DC_OFFSET", [offset] if self.output.quantity == "acv":
+                self._offset = self._parse(offset)[0]
+                self.drive(self.stage.live)
             case "TSENS_TYPE", ["TC" | "RTD" as sensor]:
                 self._sensor = sensor
             case "RTD_TYPE", ["PT385"]:
@@ -97,6 +107,10 @@ class Fluke55xx(FlukeCalibrator):
                 return f"{self.range.name},0"
             case "UNCERT?":
                 return self._uncertainty(arguments[0] if arguments else "PCT")
+            case "WAVE?":
+                return f"{self._wave},NONE"
+            case "DC_OFFSET?":
+                return f"{self._offset:+.5E}"
             case "TSENS_TYPE?":
                 return self._sensor
             case "RTD_TYPE?":
@@ -112,6 +126,22 @@ class Fluke55xx(FlukeCalibrator):
         elif unit != self.output.unit:
             raise self.fault("unit")
         return f"{_SHARE_AT_90_DAYS * limit:.3E},{limit:.3E},{unit},0E+00,0E+00,0"
+
+    @property
+    def rms(self) -> float:
+        """The level of any waveform but a sine is from peak to peak."""
+        value = self.output.value
+        if not self.output.frequency:
+            return value
+        return math.hypot(value / _PER_RMS[self._wave], self._offset if self.output.unit == "V" else 0.0)
+
+    def reset(self) -> None:
+        self._wave, self._offset = "SINE", 0.0
+        super().reset()
+
+    def soil(self) -> None:
+        super().soil()
+        self._wave, self._offset = "SQUARE", 0.5
 
     def own_status(self) -> int:
         return 128 * self.hazardous

@@ -63,6 +63,7 @@ class Fluke57xx(FlukeCalibrator):
         "not available": (820, "Cannot source that value"),
         "limit below output": (856, "Present output exceeds the limit"),
         "trip": (1301, "Output tripped to standby"),
+        "zero due": (1303, "DC zero calibration is due"),
         "unknown": (2200, "Unknown command"),
         **dict.fromkeys(("unit", "no unit"), (2206, "Bad parameter unit")),
         "value": (2207, "Bad parameter value"),

@@ -1,7 +1,7 @@
 """A simulated Fluke 8588A reference multimeter, without its digitizer."""
 
 from acquire_simulators import scpi
-from acquire_simulators.meter import HIGH_IMPEDANCE, sensed
+from acquire_simulators.meter import HIGH_IMPEDANCE, Conversion, sensed
 from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, MeterModel, decades
 from acquire_simulators.triggered_meter import TriggeredMeter
 
@@ -43,6 +43,8 @@ class Fluke8588A(TriggeredMeter):
         for function in DC_FUNCTIONS:
             node, enabled = f"[SENSe:]{HEADERS[function]}:APERture", (function, "aperture on")
             commands.setting(node, (function, "aperture"), 1.0, scpi.between(0, 10), {enabled: True})
+            most = 7 if function == "dci" else 8
+            commands.setting(f"[SENSe:]{HEADERS[function]}:RESolution", (function, "digits"), 7, scpi.whole(4, most))
             commands.setting(f"{node}:MODE", (function, "speed"), "AUTO", scpi.one_of("AUTO", "FAST", "MANual"))
         commands.defaults |= {("dcv", "range"): 1000.0, ("dcv", "autorange"): False}
 
@@ -51,6 +53,10 @@ class Fluke8588A(TriggeredMeter):
         if sensed(function) == "ohm" or span not in (30, 1000):
             return span * cls.over_range
         return 30.2 if span == 30 else 1050.0
+
+    def conversion(self) -> Conversion:
+        conversion, digits = super().conversion(), self.values.get((self.function, "digits"), 7)
+        return conversion._replace(resolution=max(conversion.resolution, conversion.range / 10**digits))
 
     def load(self, span: float) -> float:
         return min(_LOADS[self.values["dcv", "impedance"]], super().load(span))

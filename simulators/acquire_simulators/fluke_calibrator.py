@@ -62,7 +62,7 @@ class FlukeCalibrator(Device):
     queue_length = 16
     queue_overflow = RejectedError(1, "Error queue overflow")
     gpib_address = 4
-    mishaps = ("level", "power")
+    mishaps = ("level", "power", "zero-due")
     hazardous_volts: float
     digits: int
     faults: Mapping[str, tuple[int, str]]
@@ -191,10 +191,14 @@ class FlukeCalibrator(Device):
     def one_year_limit(self) -> float:
         return self.range.ppm * 1e-6 * abs(self.output.value) + self.range.floor
 
+    @property
+    def rms(self) -> float:
+        return self.output.value
+
     def drive(self, live: bool) -> None:
         output = self.output
         divider = self.range is self.model.ranges["dcv"][0]
-        self.stage.drive(live, output.quantity, output.value, 50.0 if divider else 0.0, output.frequency)
+        self.stage.drive(live, output.quantity, self.rms, 50.0 if divider else 0.0, output.frequency)
 
     def _parse(self, argument: str) -> tuple[float, str]:
         if not (match := _VALUE.fullmatch(argument)):
@@ -279,6 +283,8 @@ class FlukeCalibrator(Device):
         if mishap == "level":
             self.output = self.output._replace(value=0.99 * self.output.value)
             self.drive(self.stage.live)
+        elif mishap == "zero-due":
+            self.queue(self.fault("zero due"))
         else:
             self.reset()
             self.errors.clear()

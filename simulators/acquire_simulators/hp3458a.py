@@ -1,5 +1,6 @@
 """A simulated HP 3458A multimeter: its triggering, its memory and its output buffer."""
 
+import math
 from array import array
 from dataclasses import dataclass
 
@@ -206,16 +207,20 @@ class HP3458A(Device):
         if quantity == "frequency":
             return Conversion(quantity, span, span, 0.0, 1e6, max(state["DELAY"], 0.0), 1.0, 0, state["null"] or 0.0)
         passes = (1 + (state["AZERO"] == "ON")) * (1 + (quantity == "ohm" and state["OCOMP"] == "ON"))
+        ac_step = max(state["RES"] / 100, 1e-7) if quantity == "acv" and state["SETACV"] == "SYNC" else 1e-6
+        # A cable's dielectric absorption makes a compensated reading low, unless it is waited for. The size is made up.
+        absorbs = quantity == "ohm" and state["OCOMP"] == "ON" and span >= 1e4
+        absorbed = 2e-5 * span * math.exp(-max(state["DELAY"], 0.0) / 0.1) if absorbs else 0.0
         return Conversion(
             quantity=quantity,
             range=span,
             full_scale=settings.full_scale(function, span),
-            resolution=span * (1e-6 if ac else next(step for least, step in _STEPS if aperture >= least)),
+            resolution=span * (ac_step if ac else next(step for least, step in _STEPS if aperture >= least)),
             load=1e6 if ac else low_range_load if span <= 10 else 1e7,
             delay=max(state["DELAY"], 0.0),
             aperture=aperture,
             zeroing=0 if ac else passes - 1,
-            null=state["null"] or 0.0,
+            null=(state["null"] or 0.0) + absorbed,
         )
 
     def _fire(self, by_command: bool = False, by_read: bool = False) -> None:

@@ -59,6 +59,7 @@ NUMBERS = {
     "EMASK": (0, 32767, 32767),
     "NDIG": (3, 8, 7),
     "NPLC": (0.0, 1000.0, 10.0),
+    "RES": (0.0, 100.0, 0.01),
     "RQS": (0, 255, 0),
     "TIMER": (1e-7, 6000.0, 1.0),
 }
@@ -111,6 +112,8 @@ def rounded(name: str, value: float) -> float:
     """What the instrument makes of a number."""
     if name == "NPLC":
         return value if value <= 1 else float(math.ceil(value) if value <= 10 else 10 * math.ceil(value / 10))
+    if name == "RES":
+        return value
     return round(value, 7) if name in ("APER", "TIMER", "DELAY") else round(value)
 
 

@@ -114,7 +114,7 @@ class Keithley2000(TriggeredMeter):
         span = self.values[function, "range"]
         if (top := self.full_scale(function, span)) == 3.1:
             return "3.1000"
-        return f"{top if top < 1.1 * span else span:.6f}"
+        return f"{top if span == self.model.ranges(function)[-1] else span:.6f}"
 
     def _serial_only(self, _: Arguments) -> None:
         if self.link == "gpib":

@@ -95,7 +95,7 @@ class ScpiMeter(scpi.ScpiDevice):
         commands.defaults |= {"high impedance": True, "probe": "FRTD", "R0": 100.0, "degrees": "C"}
         for function, header in cls.functions(model).items():
             node, ranges = cls.sense + header, model.ranges(function)
-            top = cls.full_scale(function, ranges[-1])
+            top = max(cls.full_scale(function, ranges[-1]), ranges[-1])
             pick = partial(scpi.step_up, steps=ranges, reach=cls.range_reach, top=top)
             fixed = (function, "autorange")
             if function in RANGELESS:

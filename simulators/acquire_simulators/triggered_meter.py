@@ -60,7 +60,8 @@ class TriggeredMeter(ScpiMeter):
             raise scpi.NOT_ALLOWED
         span, resolution = (None if a in ("DEF", "DEFAULT", "AUTO") else a for a in (*arguments, "DEF", "DEF")[:2])
         ranges = self.model.ranges(function)
-        chosen = span and scpi.step_up(span, ranges, self.range_reach, self.full_scale(function, ranges[-1]))
+        top = max(self.full_scale(function, ranges[-1]), ranges[-1])
+        chosen = span and scpi.step_up(span, ranges, self.range_reach, top)
         self.abort()
         del self.memory[:]
         self.restore(function)

@@ -13,7 +13,7 @@ from acquire_simulators.scpi_meter import DC_FUNCTIONS, HEADERS, INIT_IGNORED, M
 
 _34461A = MeterModel(
     "Keysight Technologies,34461A,MY53220594,A.02.14-02.40-02.14-00.49-01-01",
-    dcv=decades(-1, 3), acv=decades(-1, 2, 750), dci=decades(-4, 1, 3), ohm2=decades(2, 8), steps=STEPS, memory=10_000,
+    dcv=decades(-1, 3), acv=decades(-1, 3), dci=decades(-4, 1, 3), ohm2=decades(2, 8), steps=STEPS, memory=10_000,
     rangeless=("frequency", "temperature"),
 )  # fmt: skip
 _FAST_STEPS = {0.001: 3e-5, 0.002: 1.5e-5, 0.006: 6e-6}
@@ -95,6 +95,10 @@ class Truevolt(HP34401A):
             commands.setting(f"{node}:APERture:ENABled", enabled, False, scpi.boolean)
             if function.startswith("ohm"):
                 commands.setting(f"{node}:OCOMpensated", (function, "compensated"), False, scpi.boolean)
+
+    @classmethod
+    def full_scale(cls, function: str, span: float) -> float:
+        return super().full_scale(function, min(span, 750) if function == "acv" else span)
 
     @staticmethod
     def _rounded(argument: str, step: float, low: float, high: float) -> float:
