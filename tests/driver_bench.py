@@ -7,7 +7,7 @@ from pathlib import Path
 
 from acquire.bench.instrument_file import generic_model
 from acquire.keys import KeyFile
-from acquire_drivers import Link, MeterModel, SamplerModel
+from acquire_drivers import Link, MeterModel, MeterSetup, SamplerModel
 from acquire_drivers.catalogue import find_model
 from acquire_drivers.links import Connection, transport_for
 from acquire_simulators.rig import Part, Rig
@@ -52,6 +52,13 @@ LINKS = {
     "fluke-8845a": "gpib serial tcp",
     "fluke-8846a": "gpib serial tcp",
     "fluke-8588a": "gpib tcp",
+    "keysight-34410a": "gpib tcp",
+    "keysight-34411a": "gpib tcp",
+    "keysight-34420a": "gpib serial tcp",
+    "keysight-34460a": "gpib tcp",
+    "keithley-2182a": "gpib serial tcp",
+    "fluke-8508a": "gpib tcp",
+    "tektronix-dmm4050": "gpib serial tcp",
     "scpi-meter": "gpib serial tcp",
     "fluke-5500a": "gpib serial tcp",
     "fluke-5520a": "gpib serial tcp",
@@ -60,6 +67,7 @@ LINKS = {
     "fluke-5720a": "gpib serial tcp",
     "fluke-5730a": "gpib serial tcp",
     "yokogawa-gs200": "gpib tcp",
+    "rigol-dp832": "gpib serial tcp",
     "scpi-source": "gpib serial tcp",
 }
 
@@ -90,6 +98,13 @@ def driver_on(model, link):
     if isinstance(kind, SamplerModel):
         return kind.sampler(link)
     return kind.meter(link) if model in METERS else kind.source(link)
+
+
+def setup_of(model, function="dcv", span=10, **settings):
+    """On the lowest range that is no less than `span`."""
+    if sheet := getattr(model_of(model), "sheet", None):
+        span = min(own for own in sheet.functions[function].ranges if own >= span or not own)
+    return MeterSetup(function, span, **settings)
 
 
 @contextmanager

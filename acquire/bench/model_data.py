@@ -84,6 +84,7 @@ class _ModelKeys(Keys):
     specification: str = "one-year specification"
     k: CoverageFactor | None = None
     source: dict[str, _SourceKeys] = {}
+    output: Literal[1, 2, 3] | None = None
 
 
 class _MeterKeys(_ModelKeys):
@@ -130,6 +131,8 @@ def model_from_data(file: KeyFile, data: dict[str, Any]) -> Model:
     original = built_in(whole["simulator"])
     _choose(file, whole.get("driver"), [original["driver"]], f"the driver of the {original['name']}", "driver")
     keys = file.table(_MeterKeys if "measure" in original else _ModelKeys, whole)
+    for extra in sorted({"output", "timed", "apertures"} & whole.keys() - original.keys()):
+        raise file.error(f"the {original['name']} does not take this key", extra)
     for role in ("measure", "source"):
         if role in original and not whole.get(role):
             raise file.error("this needs a table for at least one function", role)

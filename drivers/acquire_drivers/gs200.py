@@ -1,7 +1,7 @@
 """The Yokogawa GS200 DC source, which identifies as a GS210 or a GS211."""
 
 from acquire_drivers import replies, sources
-from acquire_drivers.errors import ChangedError, InstrumentError
+from acquire_drivers.errors import InstrumentError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
@@ -61,18 +61,14 @@ class GS200:
         return Reference(float(shown), self._model.accuracy_on(output.function, ranges[span]))
 
     def _command(self, command: str) -> None:
-        self._link.write(command)
-        replies.check_errors(self._link, _ERRORS, command)
+        replies.command(self._link, command, _ERRORS)
 
     def check(self) -> None:
         link = self._link
         if not self.is_live():
             raise sources.tripped(link, replies.drain_errors(link, _ERRORS))
         if replies.ask_twice(link, ":STAT:COND?", lambda text: replies.whole(text) & _LIMITING):
-            raise ChangedError(
-                f"{link.label} is held back by its limiter, so its output is not the level that was set. "
-                "Check the load and the limit."
-            )
+            raise sources.limited(link)
         self._settings.confirm()
         replies.check_errors(link, _ERRORS, "the readings")
 

@@ -108,6 +108,12 @@ def check_errors(link: Link, query: str, after: str) -> None:
         raise InstrumentError(f"{link.label} reports error {', '.join(errors)} after {after}")
 
 
+def command(link: Link, text: str, errors_query: str) -> None:
+    """Send a command, and raise if the instrument objects."""
+    link.write(text)
+    check_errors(link, errors_query, text)
+
+
 def identify(link: Link, *models: str) -> str:
     """Open the link, and return the identity if it is of one of these models.
 

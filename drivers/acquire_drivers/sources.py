@@ -117,3 +117,10 @@ def tripped(link: Link, errors: list[str]) -> InstrumentError:
         f"{link.label} is in standby when it should be operating (queued errors: {', '.join(errors) or 'none'}). "
         "Someone has stopped it, or it has tripped: check the load and the wiring."
     )
+
+
+def limited(link: Link) -> InstrumentError:
+    return ChangedError(
+        f"{link.label} is held back by its limiter, so its output is not the level that was set. "
+        "Check the load and the limit."
+    )

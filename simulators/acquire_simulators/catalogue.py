@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 
 from acquire_simulators import (
     dmm6500,
+    dp832,
     fluke55xx,
     fluke57xx,
     fluke884x,
+    fluke8508a,
     fluke8588a,
     gs200,
     hp3458a,
     hp34401a,
     keithley2000,
+    nanovoltmeters,
     truevolt,
 )
 from acquire_simulators.device import Device
@@ -36,10 +39,14 @@ METERS = _entries(
     (hp3458a.HP3458A, hp3458a.MODELS),
     (keithley2000.Keithley2000, keithley2000.MODELS),
     (dmm6500.DMM6500, dmm6500.MODELS),
+    (nanovoltmeters.HP34420A, nanovoltmeters.HP_MODELS),
+    (nanovoltmeters.Keithley2182A, nanovoltmeters.KEITHLEY_MODELS),
+    (fluke8508a.Fluke8508A, fluke8508a.MODELS),
     (fluke884x.Fluke884x, fluke884x.MODELS),
     (fluke8588a.Fluke8588A, fluke8588a.MODELS),
 )
 SOURCES = _entries(
+    (dp832.DP832, dp832.MODELS),
     (fluke55xx.Fluke55xx, fluke55xx.MODELS),
     (fluke57xx.Fluke57xx, fluke57xx.MODELS),
     (gs200.GS200, gs200.MODELS),

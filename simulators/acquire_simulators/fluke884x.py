@@ -13,15 +13,14 @@ _8845A = MeterModel(
     dcv=decades(-1, 3), acv=decades(-1, 2, 750), dci=decades(-4, 1, 0.4, 3), ohm2=decades(2, 8),
     steps=STEPS, memory=5000,
 )  # fmt: skip
+_8846A = replace(
+    _8845A, identity="FLUKE,8846A,3821015,08/02/10-11:53", acv=decades(-1, 3), ohm2=decades(1, 9),
+    rangeless=("frequency", "temperature"),
+)  # fmt: skip
 MODELS = {
     "fluke-8845a": _8845A,
-    "fluke-8846a": replace(
-        _8845A,
-        identity="FLUKE,8846A,3821015,08/02/10-11:53",
-        acv=decades(-1, 3),
-        ohm2=decades(1, 9),
-        rangeless=("frequency", "temperature"),
-    ),
+    "fluke-8846a": _8846A,
+    "tektronix-dmm4050": replace(_8846A, identity="TEKTRONIX,DMM4050,3821015,08/02/10-11:53"),
 }
 
 

@@ -9,11 +9,11 @@ from acquire_simulators.source import OutputStage
 
 
 @dataclass(frozen=True, eq=False)
-class GS200Model:
+class SourceModel:
     identity: str
 
 
-MODELS = {"yokogawa-gs200": GS200Model("YOKOGAWA,GS210,91T810991,2.02")}
+MODELS = {"yokogawa-gs200": SourceModel("YOKOGAWA,GS210,91T810991,2.02")}
 # Each range, with its highest level and its step.
 _RANGES = {
     "VOLT": {0.01: (0.012, 1e-7), 0.1: (0.12, 1e-6), 1.0: (1.2, 1e-5), 10.0: (12.0, 1e-4), 30.0: (32.0, 1e-3)},
@@ -29,12 +29,12 @@ class GS200(scpi.ScpiDevice):
     no_error = '0,"No error"'
     integer_format = "d"
 
-    def __init__(self, model: GS200Model, stage: OutputStage, link: str) -> None:
+    def __init__(self, model: SourceModel, stage: OutputStage, link: str) -> None:
         super().__init__(model, stage.clock, link)
         self.stage = stage
 
     @classmethod
-    def declare(cls, commands: scpi.Commands, model: GS200Model) -> None:
+    def declare(cls, commands: scpi.Commands, model: SourceModel) -> None:
         super().declare(commands, model)
         for header in ("SYSTem:REMote", "SYSTem:LOCal"):
             commands.constant(header)

@@ -242,7 +242,7 @@ class ScpiMeter(scpi.ScpiDevice):
         else:
             self.reset()
             self.errors.clear()
-            self.values["function"], self.remote = "acv", self.link != "serial"
+            self.values["function"], self.remote = "acv" if self.model.acv else "dcv", self.link != "serial"
 
     def press_null(self, level: float) -> None:
         self.values |= {(self.function, "null on"): True, (self.function, "null"): level}

@@ -22,7 +22,14 @@ _34465A = replace(
     dci=decades(-6, 1, 3), ohm2=decades(2, 9), memory=2_000_000, timed=True,
     steps=_FAST_STEPS | {0.02: 3e-6, 0.06: 1.5e-6, 0.2: 7e-7, 1: 3e-7, 10: 1e-7, 100: 3e-8},
 )  # fmt: skip
+_34410A = replace(
+    _34461A, identity="Agilent Technologies,34410A,MY47000001,2.35-2.35-0.09-46-09", ohm2=decades(2, 9), memory=50_000,
+    steps={0.006: 6e-6, 0.02: 3e-6, 0.06: 1.5e-6, 0.2: 7e-7, 1: 3e-7, 2: 2e-7, 10: 1e-7, 100: 3e-8},
+)  # fmt: skip
 MODELS = {
+    "keysight-34410a": _34410A,
+    "keysight-34411a": replace(_34410A, identity=_34410A.identity.replace("34410A", "34411A"), memory=1_000_000),
+    "keysight-34460a": replace(_34461A, identity=_34461A.identity.replace("34461A", "34460A"), memory=1000),
     "keysight-34461a": _34461A,
     "keysight-34465a": _34465A,
     "keysight-34470a": replace(
@@ -53,7 +60,8 @@ class Truevolt(HP34401A):
     def declare(cls, commands: scpi.Commands, model: MeterModel) -> None:
         super().declare(commands, model)
         commands.constant("*OPT?", "DIG,MEM" if model.timed else "0")
-        commands.setting("CALCulate:SCALe[:STATe]", "scaling", False, scpi.boolean)
+        if "3441" not in model.identity:
+            commands.setting("CALCulate:SCALe[:STATe]", "scaling", False, scpi.boolean)
         commands["ABORt"] = lambda meter, _: meter.abort()
         commands["SYSTem:LFRequency?"] = cls.line_frequency
         commands["R?"] = cls._drain

@@ -25,6 +25,7 @@ from driver_bench import (
     model_of,
     over,
     part,
+    setup_of,
 )
 
 ROUTES = ["tcp", "serial", "gpib", "vxi11", "hislip"]
@@ -34,6 +35,7 @@ FAULTS = [("late", 0.6), ("split", 0.6), ("garbled", None), ("missing", None), (
 RAMP = [{"kind": "ramp", "height": -8, "duration": 100, "offset": -1}]
 SINE = [{"kind": "sine", "amplitude": 5, "frequency": 13}]
 POINTS = {"dcv": (10, -7.5), "acv": (10, 7.5), "dci": (0.1, 0.075), "ohm2": (1e4, 1e4), "ohm4": (1e3, 1e3)}
+WITHOUT_FIGURES = ("scpi-source", "rigol-dp832")
 QUICK = {"settling": 0.001}
 
 
@@ -65,7 +67,7 @@ def test_the_suite_covers_every_model():
 
 
 def check_meter(route, model):
-    setup = MeterSetup("dcv", 10, nplc=1)
+    setup = setup_of(model, nplc=1)
     timing = model_of(model).profile(setup).timing
     with over(route, model, signals=RAMP) as (rig, link, meter):
 
@@ -83,7 +85,7 @@ def check_meter(route, model):
         assert math.isnan(meter.read().value)
         meter.check()
         for kind, delay in FAULTS:
-            rig.inject("box", kind, delay=delay)
+            rig.inject("box", kind, delay=delay and delay + 1.5 * timing.longest)
             with impatient(link), pytest.raises(InstrumentError):
                 meter.read()
             again(lambda: (meter.configure(setup), read_truly()))
@@ -110,7 +112,7 @@ def check_source(route, model):
         assert rig.outputs("box") == before
         apply_truly(1.5)
         for step, (kind, delay) in enumerate(FAULTS):
-            query = {"yokogawa-gs200": "LEV?", "scpi-source": "VOLT?"}.get(model, "OUT?")
+            query = {"yokogawa-gs200": "LEV?", "scpi-source": "VOLT?", "rigol-dp832": "VOLT?"}.get(model, "OUT?")
             rig.inject("box", kind, on=query, delay=delay)
             with impatient(link, 0.4), pytest.raises(InstrumentError):
                 source.apply(Output("dcv", 9))
@@ -119,7 +121,7 @@ def check_source(route, model):
         rig.inject("box", "trip")
         with pytest.raises(InstrumentError, match="standby"):
             source.check()
-        apply_truly(-1.5)
+        apply_truly(0.5 if model == "rigol-dp832" else -1.5)
         rig.inject("box", "drop")
         link.timeout = 2
         source.standby()
@@ -191,11 +193,13 @@ def test_each_function_and_range_of_a_meter_reads_true_and_within_its_timing(mod
     rig, _, source, meter = in_memory(parts)
     kind = model_of(model)
     for function, (span, value) in POINTS.items():
+        if model != "scpi-meter" and function not in kind.sheet.functions:
+            continue
         frequency = 1e3 if function == "acv" else 0
         source.standby()
         for other in kind.sheet.functions[function].ranges if model != "scpi-meter" else ():
-            meter.configure(MeterSetup(function, other, frequency=frequency))
-        meter.configure(setup := MeterSetup(function, span, frequency=frequency))
+            meter.configure(setup_of(model, function, other, frequency=frequency))
+        meter.configure(setup := setup_of(model, function, span, frequency=frequency))
         source.apply(Output(function, value, frequency))
         reading = meter.read()
         assert_true(reading, rig.readings("box")[-1], kind.profile(setup).timing)
@@ -207,7 +211,7 @@ def test_each_function_and_range_of_a_meter_reads_true_and_within_its_timing(mod
 @pytest.mark.parametrize("mains", [50, 60])
 def test_the_timing_of_every_setting_bounds_the_truth(model, mains):
     rig, _, meter = in_memory({"box": part(model, errors={"line_frequency": mains}, signals=RAMP)})
-    base, tried = MeterSetup("dcv", 10), 0
+    base, tried = setup_of(model), 0
     changes = [{"nplc": nplc} for nplc in (0.001, 0.02, 0.2, 1, 10, 100)]
     changes += [{"aperture": 0.2 / mains}, {"aperture": 10 / mains}, {"trigger_delay": 0}, {"trigger_delay": 0.25}]
     for change in changes:
@@ -220,7 +224,7 @@ def test_the_timing_of_every_setting_bounds_the_truth(model, mains):
                 assert_true(reading, rig.readings("box")[-1], timing)
                 assert reading.reply_ns - reading.request_ns <= 1.5e9 * timing.longest, setup
                 tried += 1
-    assert tried >= 19
+    assert tried >= {"fluke-8508a": 17}.get(model, 19)
 
 
 @pytest.mark.parametrize("model", SOURCES)
@@ -239,9 +243,9 @@ def test_each_function_of_a_source_is_put_out_as_reported(model):
         source.check()
         assert (truth.live, truth.quantity, truth.frequency) == (True, output.function.rstrip("24"), output.frequency)
         assert reference.value == pytest.approx(truth.setting, rel=1e-7, abs=1e-7)
-        assert (reference.accuracy is None) == (model == "scpi-source"), output
+        assert (reference.accuracy is None) == (model in WITHOUT_FIGURES), output
         applied += 1
-    assert applied >= 9
+    assert applied >= {"rigol-dp832": 6}.get(model, 9)
 
 
 @pytest.mark.parametrize("model", SAMPLERS)
@@ -355,14 +359,15 @@ def session(model, edit):
     with suppress(InstrumentError):
         _, _, driver = in_memory({"box": part(model, signals=RAMP)}, edit)
         if model in METERS:
-            driver.configure(MeterSetup("dcv", 10))
+            driver.configure(setup_of(model))
             return driver.read().value, driver.read().value
         output = Output("ohm4", 1e3) if "fluke" in model else Output("dcv", -1.2345)
         return driver.apply(output), driver.is_live()
     return None
 
 
-UNLIKE = ["hp-34401a", "hp-3458a", "keithley-dmm6500", "fluke-8588a", "fluke-5522a", "fluke-5720a", "yokogawa-gs200"]
+# The 8508A and the 8588A take a reading in any form, since the true one is not known.
+UNLIKE = ["hp-34401a", "hp-3458a", "keithley-dmm6500", "fluke-5522a", "fluke-5720a", "yokogawa-gs200"]
 
 
 @pytest.mark.parametrize("model", [*UNLIKE, "scpi-meter", "scpi-source"])

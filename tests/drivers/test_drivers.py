@@ -24,7 +24,7 @@ from acquire_drivers import (
     scpi_meter,
 )
 from acquire_drivers.catalogue import find_model
-from driver_bench import LINKS, METERS, SAMPLERS, driver_on, model_of
+from driver_bench import LINKS, METERS, SAMPLERS, driver_on, model_of, setup_of
 
 
 class Answering:
@@ -439,7 +439,7 @@ def test_standby_is_repeated_until_it_is_confirmed():
 def test_a_model_can_be_handed_to_another_process(name):
     model = pickle.loads(pickle.dumps(model_of(name)))
     if name in METERS:
-        assert model.profile(MeterSetup("dcv", 10)) == model_of(name).profile(MeterSetup("dcv", 10))
+        assert model.profile(setup_of(name)) == model_of(name).profile(setup_of(name))
     else:
         assert model.accuracy(Output("dcv", 1)) == model_of(name).accuracy(Output("dcv", 1))
 

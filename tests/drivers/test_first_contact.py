@@ -109,9 +109,7 @@ def calibration(tmp_path, model, **simulated):
         "calibrate": {
             "source": "cal",
             "meters": ["dmm"],
-            "readings": 2,
-            "settle": 0,
-            "sweep": [{"range": 10, "points": [5]}],
+            "sweep": [{"range": 10, "points": [5], "readings": 2, "settle": 0}],
         },
         "simulate": {"cal": simulated},
     }
@@ -200,3 +198,20 @@ def test_a_dmm6500_with_old_firmware_digitizes(monkeypatch):
     sampler.trigger()
     clock.wait_until(clock.now() + 10**9)
     assert len(sampler.fetch()) == 20
+
+
+def test_an_8508a_undoes_a_change_of_range_and_knows_its_overload():
+    rig, _, meter = in_memory({"box": part("fluke-8508a", signals=[{"kind": "drift", "rate": 0, "offset": 7}])})
+    meter.configure(MeterSetup("dcv", 20))
+    rig.inject("box", "range")
+    assert meter.read().value == pytest.approx(7, abs=1e-5)
+    meter.configure(MeterSetup("dcv", 2))
+    assert math.isnan(meter.read().value)
+
+
+def test_a_supply_that_limits_its_current_is_noticed():
+    rig, _, source = in_memory({"box": part("rigol-dp832")})
+    source.apply(Output("dcv", 12))
+    rig.inject("box", "limit")
+    with pytest.raises(InstrumentError, match="held back by its limiter"):
+        source.check()

@@ -14,10 +14,10 @@ import pytest
 
 import acquire
 from acquire.bench import clock
-from acquire_drivers import MeterSetup, Output
+from acquire_drivers import Output
 from acquire_drivers.errors import ChangedError
 from brokers import Listener, amqtt, assert_same_run, collecting, with_broker
-from driver_bench import METERS, in_memory, part
+from driver_bench import METERS, in_memory, part, setup_of
 from helpers import ACQUIRE, CALIBRATION, METER_IDENTITY, SAMPLING, cli, edited, read_csv, scripted, write
 
 STEADY = SAMPLING + '[simulate.dut]\nsignal = { kind = "drift", offset = 5, rate = 0 }\n'
@@ -37,8 +37,12 @@ REFERENCE = edited(
 def test_every_meter_notices_a_change(model, kind):
     if (model, kind) == ("fluke-8588a", "null"):
         pytest.skip("its zero cannot be asked for")
+    if model == "fluke-8508a" and kind != "power":
+        pytest.skip("its settings cannot be asked for, so they are sent before each reading")
+    if kind == "terminals" and model in ("keysight-34420a", "keithley-2182a"):
+        pytest.skip("it has no rear terminals")
     rig, _, meter = in_memory({"box": part(model)})
-    meter.configure(MeterSetup("dcv", 10))
+    meter.configure(setup_of(model))
     meter.confirm()
     rig.inject("box", kind)
     with pytest.raises(ChangedError, match="has been changed"):
@@ -46,7 +50,7 @@ def test_every_meter_notices_a_change(model, kind):
 
 
 @pytest.mark.parametrize("kind", ["level", "standby", "power"])
-@pytest.mark.parametrize("model", ["fluke-5522a", "fluke-5720a", "yokogawa-gs200"])
+@pytest.mark.parametrize("model", ["fluke-5522a", "fluke-5720a", "yokogawa-gs200", "rigol-dp832"])
 def test_every_source_notices_a_change(model, kind):
     rig, _, source = in_memory({"box": part(model)})
     source.apply(Output("dcv", 10))

@@ -14,7 +14,9 @@ from driver_bench import described_part
 
 EXACT = {"noise": 0, "resolution": 0}
 DRIFT = [{"kind": "drift", "rate": 1.0}]
-SCPI_METERS = [model for model in METERS if model not in ("hp-3458a", "scpi-meter")]
+# The others have another language, or only a few functions.
+UNUSUAL = ("hp-3458a", "fluke-8508a", "keysight-34420a", "keithley-2182a")
+SCPI_METERS = [model for model in METERS if model not in (*UNUSUAL, "scpi-meter")]
 
 
 class Clock:
