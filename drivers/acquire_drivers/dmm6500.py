@@ -80,6 +80,11 @@ class DMM6500(ScpiMeter):
         if not self._is_reset:
             require_scpi(self._link)
 
+    def queued_errors(self) -> list[str]:
+        """In another language it would not answer."""
+        self._prepare()
+        return super().queued_errors()
+
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         header = HEADERS[setup.function]
         yield f'SENS:FUNC "{header}"'

@@ -14,6 +14,11 @@ from acquire_drivers.scpi_meter import ERRORS, HEADERS, delay_commands, integrat
 class Fluke884x(HP34401A):
     headers = HEADERS | {"temperature": "TEMP:FRTD"}
 
+    def queued_errors(self) -> list[str]:
+        """In local mode it may answer any query with an error."""
+        self._prepare()
+        return super().queued_errors()
+
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         if setup.function != "temperature":
             yield from super()._commands(setup)

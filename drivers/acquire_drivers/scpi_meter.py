@@ -132,7 +132,6 @@ class ScpiMeter(ABC):
         self._is_reset = was_reset
 
     def queued_errors(self) -> list[str]:
-        self._prepare()
         return replies.drain_errors(self._link, ERRORS)
 
     def _prepare(self) -> None:

@@ -80,7 +80,8 @@ class DMM6500(ScpiMeter):
         commands["SYSTem:CLEar"] = lambda meter, _: meter.errors.clear()
         commands["SYSTem:ERRor:COUNt?"] = lambda meter, _: str(len(meter.errors))
         commands["SYSTem:LFRequency?"] = cls.line_frequency
-        commands.setting(f"{cls.sense}FUNCtion[:ON]", "function", "dcv", cls.parse_function, {"digitize": "NONE"})
+        parse = partial(cls.parse_function, model=model)
+        commands.setting(f"{cls.sense}FUNCtion[:ON]", "function", "dcv", parse, {"digitize": "NONE"})
         commands[f"{cls.sense}FUNCtion[:ON]?"] = commands[f"{cls.sense}FUNCtion?"] = cls._function_name
         commands.setting(f"{cls.sense}COUNt", "count", 1, scpi.whole(1, 1_000_000))
         inputs = scpi.one_of("AUTO", "MOHM10")

@@ -53,7 +53,7 @@ class HP34401A(TriggeredMeter):
         commands.setting("CALCulate:FUNCtion", "math", "NULL", scpi.one_of("NULL", "AVERage", "LIMit"))
         commands.setting("CALCulate:NULL:OFFSet", "math null", 0.0, scpi.between(-1.2e8, 1.2e8))
         commands["DATA:POINts?"] = lambda meter, _: meter.show(len(meter.memory))
-        for function in DC_FUNCTIONS:
+        for function in filter(model.ranges, DC_FUNCTIONS):
             commands[f"[SENSe:]{HEADERS[function]}:RESolution"] = partial(cls.set_resolution, function=function)
             commands[f"[SENSe:]{HEADERS[function]}:RESolution?"] = partial(cls.resolution, function=function)
 

@@ -90,7 +90,7 @@ class ScpiMeter(scpi.ScpiDevice):
     @classmethod
     def declare(cls, commands: scpi.Commands, model: MeterModel) -> None:
         super().declare(commands, model)
-        commands.setting(f"{cls.sense}FUNCtion", "function", "dcv", cls.parse_function)
+        commands.setting(f"{cls.sense}FUNCtion", "function", "dcv", partial(cls.parse_function, model=model))
         commands[f"{cls.sense}FUNCtion?"] = lambda meter, _: meter.function_names[meter.function]
         commands.defaults |= {"high impedance": True, "probe": "FRTD", "R0": 100.0, "degrees": "C"}
         for function, header in cls.functions(model).items():
@@ -119,10 +119,10 @@ class ScpiMeter(scpi.ScpiDevice):
         """The header of each function that the model has."""
         return {function: header for function, header in cls.headers.items() if model.ranges(function)}
 
-    @staticmethod
-    def parse_function(argument: str) -> str:
+    @classmethod
+    def parse_function(cls, argument: str, model: MeterModel) -> str:
         name = scpi.string(argument).upper()
-        for function, header in HEADERS.items():
+        for function, header in cls.functions(model).items():
             if name in scpi.spellings(header):
                 return function
         raise scpi.ILLEGAL_VALUE

@@ -87,7 +87,13 @@ NO_ERRORS = {
 
 
 AS_SET = {
-    **{"FUNC?": '"VOLT"', "ROUT:TERM?": "FRON", "VOLT:DC:IMP?": "AUTO", "TRIG:DEL?": "+0.00000000E+00"},
+    **{
+        "FUNC?": '"VOLT"',
+        "ROUT:TERM?": "FRON",
+        "VOLT:DC:IMP?": "AUTO",
+        "VOLT:DC:RES?": "8",
+        "TRIG:DEL?": "+0.00000000E+00",
+    },
     **dict.fromkeys(("VOLT:DC:RANG:AUTO?", "CALC:STAT?", "TRIG:DEL:AUTO?"), "0"),
     **dict.fromkeys(("ZERO:AUTO?", "INP:IMP:AUTO?"), "1"),
 }
