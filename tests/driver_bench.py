@@ -56,6 +56,9 @@ LINKS = {
     "keysight-34411a": "gpib tcp",
     "keysight-34420a": "gpib serial tcp",
     "keysight-34460a": "gpib tcp",
+    "keysight-34970a": "gpib serial tcp",
+    "keysight-34972a": "gpib tcp",
+    "keysight-daq970a": "gpib tcp",
     "keithley-2182a": "gpib serial tcp",
     "fluke-8508a": "gpib tcp",
     "tektronix-dmm4050": "gpib serial tcp",
@@ -104,6 +107,8 @@ def setup_of(model, function="dcv", span=10, **settings):
     """On the lowest range that is no less than `span`."""
     if sheet := getattr(model_of(model), "sheet", None):
         span = min(own for own in sheet.functions[function].ranges if own >= span or not own)
+    if hasattr(model_of(model), "cards"):
+        settings["channel"] = 121 if function in ("dci", "aci") else 101
     return MeterSetup(function, span, **settings)
 
 

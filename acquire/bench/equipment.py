@@ -9,6 +9,7 @@ from functools import cached_property
 from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.keys import SETUP_KEYS, CalibrationKeys, MeasuredKeys
 from acquire.bench.models import Role
+from acquire.bench.routes import check_route
 from acquire.errors import suggest
 from acquire.keys import Key, KeyFile
 from acquire.limits import Specification
@@ -97,11 +98,14 @@ class Equipment:
         function, frequency = self.function(meter, table.function, table.frequency, *key)
         if (span := file.size(table.range, function.unit, *key, "range") or model.only_range(function)) is None:
             raise file.error("this key is required", *key, "range")
+        check_route(file, self.instruments, meter, function, span, route := getattr(table, "channel", None), *key)
+        if keys.switch:
+            self.warn("caveat", meter, f"the thermal voltages and the leakage of {keys.switch} are not in its accuracy")
         step, blamed = 0.0, (*key, "range")
         if "resolution" in model.keys:
             blamed = (*(key if table.resolution else ("instruments", meter)), "resolution")
             step = file.size(table.resolution or keys.resolution, function.unit, *blamed) or 0.0
-        setup = MeterSetup(function.name, span, frequency=frequency, resolution=step)
+        setup = MeterSetup(function.name, span, frequency=frequency, resolution=step, channel=route)
         with file.at(*blamed):
             model.profile(setup)
         setup = replace(setup, **keys.model_dump(include={*SETUP_KEYS}))

@@ -21,7 +21,7 @@ from acquire.keys import (
 from acquire.stream.broker import DEFAULT_MESSAGE_BYTES, DEFAULT_PREFIX
 from acquire.units import parse_quantity
 
-COMMON_KEYS = ("model", "accuracy", "certified", "common_share")
+COMMON_KEYS = ("model", "accuracy", "certified", "common_share", "switch")
 LINK_KEYS = ("address", "visa_library", "baud", "framing", "flow", "timeout")
 SETUP_KEYS = ("nplc", "autozero", "aperture", "trigger_delay", "line_frequency")
 METER_KEYS = (*SETUP_KEYS, "timebase", "sample_jitter", "calibration")
@@ -93,6 +93,7 @@ class InstrumentKeys(SerialKeys):
     accuracy: Several[AccuracyKeys] = []
     certified: Several[CertifiedKeys] = []
     common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95
+    switch: str | None = None
     address: str | None = None
     visa_library: str = "@py"
     timeout: Annotated[float, Field(gt=0, le=3600), converted_to("s")] | None = None
@@ -117,6 +118,7 @@ class MeasuredKeys(_Placed):
 
 class ChannelKeys(MeasuredKeys):
     instrument: str
+    channel: int | None = None
     calibration: NamedCalibration | None = None
 
 

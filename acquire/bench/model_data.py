@@ -74,6 +74,15 @@ class _SourceKeys(Keys):
     ranges: list[_SourceRow] = []
 
 
+_Channel = Annotated[int, Field(ge=1, le=99)]
+
+
+class _CardKeys(Keys):
+    channels: _Channel
+    four_wire: bool = False
+    current_channels: list[_Channel] = []
+
+
 class _ModelKeys(Keys):
     """These only check a file. The defaults are those of `Datasheet` and `SourceSheet`."""
 
@@ -99,6 +108,7 @@ class _MeterKeys(_ModelKeys):
     apertures: _Between[_Positive] | None = None
     aperture_step: _Positive | None = None
     timed: bool = False
+    cards: Annotated[dict[str, _CardKeys], Field(min_length=1)] | None = None
     autozero: Literal["after", "somewhere", "always", "never"] | None = None
     least_delay: _Pair[_Size] | None = None
     extra_delay: _Size | None = None
@@ -130,8 +140,10 @@ def model_from_data(file: KeyFile, data: dict[str, Any]) -> Model:
     _choose(file, whole["simulator"], model_files(), "a built-in model", "simulator")
     original = built_in(whole["simulator"])
     _choose(file, whole.get("driver"), [original["driver"]], f"the driver of the {original['name']}", "driver")
+    if "cards" in original and "cards" not in whole:
+        raise file.error("this key is required", "cards")
     keys = file.table(_MeterKeys if "measure" in original else _ModelKeys, whole)
-    for extra in sorted({"output", "timed", "apertures"} & whole.keys() - original.keys()):
+    for extra in sorted({"output", "timed", "apertures", "cards"} & whole.keys() - original.keys()):
         raise file.error(f"the {original['name']} does not take this key", extra)
     for role in ("measure", "source"):
         if role in original and not whole.get(role):

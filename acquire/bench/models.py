@@ -29,11 +29,13 @@ from acquire_drivers.roles import (
     SamplerModel,
     Source,
     SourceModel,
+    Switch,
+    SwitchModel,
 )
 from acquire_simulators.rig import Part
 
-Role = Literal["meter", "sampler", "source", "transducer", "item", "standard"]
-"""A model has some of the first four. A procedure may add the others."""
+Role = Literal["meter", "sampler", "source", "switch", "transducer", "item", "standard"]
+"""A model has some of the first five. A procedure may add the others."""
 
 
 class Drivers(NamedTuple):
@@ -45,6 +47,7 @@ class Drivers(NamedTuple):
     source: Source | None = None
     pacer: Pacer | None = None
     link: Link | None = None
+    switch: Switch | None = None
 
 
 @dataclass(frozen=True)
@@ -119,8 +122,9 @@ class LinkedModel(Model):
     def __init__(self, name: str, driver: Any, roles: tuple[Role, ...] = ()) -> None:
         self.name, self.driver = name, driver
         kinds: dict[Role, type] = {"meter": MeterModel, "sampler": SamplerModel, "source": SourceModel}
+        kinds["switch"] = SwitchModel
         self.roles = roles or tuple(role for role, kind in kinds.items() if isinstance(driver, kind))
-        own = {"meter": METER_KEYS, "sampler": (), "source": ("max_output",)}
+        own = {"meter": METER_KEYS, "sampler": (), "switch": (), "source": ("max_output",)}
         self.keys = (*LINK_KEYS, *(key for role in self.roles for key in own[role]))
 
     def connection(self, keys: InstrumentKeys) -> Connection:
@@ -155,10 +159,11 @@ class LinkedModel(Model):
             self.driver.sampler(link) if "sampler" in roles else self.driver.meter(link) if "meter" in roles else None
         )
         source = self.driver.source(link) if "source" in roles else None
-        for driver in filter(None, (meter, source)):
+        switch = self.driver.switch(link) if "switch" in roles else None
+        for driver in filter(None, (meter, source, switch)):
             stack.callback(driver.close)
             identity = driver.connect()
-        return Drivers(identity, address, meter, source, pacer, link)
+        return Drivers(identity, address, meter, source, pacer, link, switch)
 
     def simulator(self, roles: tuple[Role, ...]) -> Part:
         """A plug-in's model may name its own, as "module:Class"."""

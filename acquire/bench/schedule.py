@@ -57,6 +57,8 @@ def plan_schedule(equipment: Equipment, table: ScheduleKeys, *key: Key) -> Sched
             channel = equipment.channel(name, meter.name, given, *own)
         elif not (period_ns and steps):
             raise file.error("an instrument needs a period above 0, and a count or a duration", *key, "timing")
+        elif given.channel is not None:
+            raise file.error("only the computer can time the channels of a switch", *key, "timing")
         elif "sampler" in meter.roles:
             channel = _timed_channel(equipment, name, given, table.period, steps, *own)
         else:

@@ -15,7 +15,11 @@ class SimulateKeys(Keys):
     sleep_for: Seconds = 0.0
 
 
-class SineKeys(Keys):
+class _SignalKeys(Keys):
+    channel: int | None = None
+
+
+class SineKeys(_SignalKeys):
     kind: Literal["sine"]
     amplitude: Amount
     frequency: Hertz
@@ -23,7 +27,7 @@ class SineKeys(Keys):
     offset: Amount | None = None
 
 
-class RampKeys(Keys):
+class RampKeys(_SignalKeys):
     kind: Literal["ramp"]
     height: Amount
     duration: Annotated[float, Field(gt=0), converted_to("s")]
@@ -31,14 +35,14 @@ class RampKeys(Keys):
     offset: Amount | None = None
 
 
-class StepKeys(Keys):
+class StepKeys(_SignalKeys):
     kind: Literal["step"]
     height: Amount
     at: Seconds
     offset: Amount | None = None
 
 
-class DriftKeys(Keys):
+class DriftKeys(_SignalKeys):
     kind: Literal["drift"]
     rate: Amount
     offset: Amount | None = None

@@ -38,7 +38,7 @@ class Acquisition:
     def __init__(self, plan: BenchPlan, engine: Engine, earlier: ResumedRun | None = None) -> None:
         self.plan, self.engine, self._earlier, procedure = plan, engine, earlier, plan.procedure
         channels = [engine.channel_record(channel) for channel in procedure.channels]
-        self._queued = {name: take_errors((own.meter, own.source)) for name, own in engine.drivers.items()}
+        self._queued = {name: take_errors((own.meter, own.source, own.switch)) for name, own in engine.drivers.items()}
         self._runner = procedure.start(engine)
         channels = [replace(channel, period_ns=self._runner.period_ns) for channel in channels]
         self.records: list[schema.Record]

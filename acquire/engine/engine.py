@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 from acquire.bench.clock import Clock, Pacer
 from acquire.bench.environment import Environment
@@ -18,12 +18,13 @@ from acquire.bench.operator import Operator
 from acquire.bench.stop import Stop
 from acquire.engine.gate import Gate
 from acquire.engine.locks import claimed, gateway
+from acquire.engine.switching import SwitchedMeter
 from acquire.errors import InputError, RunError
 from acquire.keys import KeyFile
 from acquire.runfile import schema
 from acquire_drivers.errors import ChangedError, InstrumentError
 from acquire_drivers.links import Link
-from acquire_drivers.roles import Meter, MeterSetup, Reading
+from acquire_drivers.roles import Meter, MeterSetup, Reading, Switch
 from acquire_simulators.device import MARK
 
 _WAIT_NS = 200_000_000
@@ -112,6 +113,9 @@ class Engine:
     def channel_record(self, channel: ChannelPlan, period_ns: float | None = None) -> schema.Channel:
         """The channel as the run file keeps it, with the figures that are in force."""
         setup, profile = channel.setup, channel.profile
+        if setup.channel is not None:
+            with self.file.at():  # only now is it known which cards are fitted
+                cast(Switch, self.meters[channel.instrument].driver).relays(setup)
         copied = ("id", "name", "instrument", "sweep", "unit", "accuracy", "role", "timing", "timebase", "jitter")
         return schema.Channel(
             **{name: getattr(channel, name) for name in copied},
@@ -122,7 +126,8 @@ class Engine:
             title=channel.function.title,
             period_ns=period_ns,
             common_share=self.planned[channel.instrument].keys.common_share,
-            settings={"integration": profile.timing.aperture, **{key: getattr(setup, key) for key in SETUP_KEYS}},
+            settings={"integration": profile.timing.aperture, **{key: getattr(setup, key) for key in SETUP_KEYS}}
+            | ({} if setup.channel is None else {"channel": setup.channel}),
         )
 
     def _calibration(self, channel: ChannelPlan) -> dict[str, Any]:
@@ -168,6 +173,7 @@ def connected(
             try:
                 for name, part in sorted(instruments.items(), key=lambda item: "source" not in item[1].roles):
                     records[name] = _open(part, engine, environment, stack)
+                _connect_switches(engine, stack)
                 engine.instruments.extend(records[name] for name in instruments)
                 yield engine
             except BaseException as error:
@@ -176,6 +182,14 @@ def connected(
                 raise
     except InstrumentError as error:
         raise RunError(str(error)) from error
+
+
+def _connect_switches(engine: Engine, stack: ExitStack) -> None:
+    for name, meter in engine.meters.items():
+        if (own := engine.planned[name].keys.switch) and (switch := engine.drivers[own].switch):
+            switched = SwitchedMeter(engine.planned[name], meter.driver, switch, engine.gate)
+            engine.meters[name] = OpenMeter(switched, meter.pacer)
+            stack.callback(switched.close)
 
 
 def _open(part: InstrumentPlan, engine: Engine, environment: Environment, stack: ExitStack) -> schema.Instrument:

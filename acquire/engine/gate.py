@@ -114,6 +114,14 @@ class Gate:
     def live(self) -> list[str]:
         return [name for name, source in self._sources.items() if source.is_live()]
 
+    def hazardous(self) -> list[str]:
+        """The sources that put out a hazardous level, or are on at a level that we did not set."""
+        known = {
+            name: abs(out.value) > self._instruments[name].model.function(out.function).hazardous
+            for name, out in self.outputs.items()
+        }
+        return [name for name, source in self._sources.items() if (known[name] if name in known else source.is_live())]
+
     def make_safe(self, error: BaseException | None = None) -> None:
         """Put all sources in standby, side by side. `error` is what has ended their work, if anything has."""
         self._stop.heed()

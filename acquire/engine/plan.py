@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from acquire.bench.equipment import Equipment
 from acquire.bench.instruments import InstrumentPlan, plan_instrument
 from acquire.bench.keys import BenchKeys, MqttKeys
+from acquire.bench.routes import switch_roles
 from acquire.engine.locks import place
 from acquire.engine.procedure import ProcedurePlan
 from acquire.keys import KeyFile, KeySource, read_keys
@@ -46,7 +47,7 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
     for table in (table for table, owner in tables.items() if data.get(table) and owner is not chosen[0]):
         raise file.error(f"only a {tables[table].kind} has one", table)
     procedure: ProcedurePlan = chosen[0].module("plan").plan(equipment, *map(data.get, chosen[0].tables))
-    used = procedure.roles
+    used = {**procedure.roles, **switch_roles(file, equipment.instruments, procedure.roles)}
     instruments = {
         name: replace(part, roles=used[name]) for name, part in equipment.instruments.items() if name in used
     }

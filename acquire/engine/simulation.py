@@ -78,6 +78,7 @@ def _part(plan: BenchPlan, name: str, table: simulation_keys.SimulatedKeys) -> P
     part = replace(part, reads=reads, errors=errors, link=table.link, dirty=table.dirty, faults=faults)
     if not part.is_meter:
         return plan.procedure.wired(name, part)
+    part = replace(part, switch=instrument.keys.switch)
     errors["line_frequency"] = instrument.keys.line_frequency or 50.0
     if not instrument.connection:
         errors.setdefault("noise", 0.0)

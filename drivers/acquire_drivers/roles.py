@@ -1,5 +1,6 @@
 """What a bench asks of an instrument, whatever its make."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
 
@@ -16,7 +17,7 @@ class MeterSetup:
     """How a meter is to measure. An unknown mains frequency is None.
 
     `aperture`, in seconds, takes the place of `nplc` if given. `trigger_delay` replaces the automatic one.
-    `resolution` is stated only for a meter whose model does not know it.
+    `resolution` is stated only for a meter whose model does not know it. `channel` is that of a scanner.
     """
 
     function: str
@@ -28,6 +29,7 @@ class MeterSetup:
     aperture: float | None = None
     trigger_delay: float | None = None
     resolution: float = 0.0
+    channel: int | None = None
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,19 @@ class Source(Driver, Protocol):
         """Switch the output off, and raise unless the source confirms it."""
 
 
+class Switch(Driver, Protocol):
+    def relays(self, setup: MeterSetup) -> frozenset[int]:
+        """Those that connect the set-up's channel. Raise SettingError if the cards that are fitted lack it.
+
+        A scanner's `Meter` has this method too.
+        """
+
+    def closed_relays(self) -> frozenset[int]: ...
+
+    def move(self, relays: Collection[int], closed: bool) -> None:
+        """Open or close these, and return once they have moved."""
+
+
 @runtime_checkable
 class MeterModel(Protocol):
     """One model of meter: what can be planned without it, and its driver."""
@@ -205,3 +220,13 @@ class SourceModel(Protocol):
         """From the tables alone; None where only the instrument itself knows."""
 
     def source(self, link: Link) -> Source: ...
+
+
+@runtime_checkable
+class SwitchModel(Protocol):
+    """One model of switch. If it is also a MeterModel it is a scanner, whose meter reads through its own channels."""
+
+    def validate_channel(self, channel: int) -> None:
+        """Raise SettingError for a channel that no card of it can have."""
+
+    def switch(self, link: Link) -> Switch: ...

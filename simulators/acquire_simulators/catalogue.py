@@ -14,6 +14,7 @@ from acquire_simulators import (
     gs200,
     hp3458a,
     hp34401a,
+    hp34970a,
     keithley2000,
     nanovoltmeters,
     truevolt,
@@ -35,6 +36,7 @@ def _entries(*families: tuple[Family, Mapping[str, Any]]) -> dict[str, Entry]:
 
 METERS = _entries(
     (hp34401a.HP34401A, hp34401a.MODELS),
+    (hp34970a.Scanner, hp34970a.MODELS),
     (truevolt.Truevolt, truevolt.MODELS),
     (hp3458a.HP3458A, hp3458a.MODELS),
     (keithley2000.Keithley2000, keithley2000.MODELS),

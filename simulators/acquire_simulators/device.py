@@ -3,6 +3,7 @@
 import re
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -66,6 +67,8 @@ class Device(ABC):
     echo = False
     prompt = ""
     mishaps: tuple[str, ...] = ()
+    switched: Sequence[frozenset[int]] = (frozenset(),)
+    """A scanner's closed relays, after every change."""
 
     def __init__(self, clock: InstrumentClock, link: str) -> None:
         self.clock = clock

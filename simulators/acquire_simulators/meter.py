@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -39,19 +39,28 @@ class Terminals(Protocol):
 class SignalTerminals:
     """A sum of signals, whose time begins with the first reading, and of `sources`, each with its gain.
 
-    `level` adds a steady share of the range that is in use.
+    `level` adds a steady share of the range that is in use. Each signal comes with its scanner channel, if it has one,
+    and then counts only while that is among the `closed` relays.
     """
 
     def __init__(
-        self, signals: Sequence[Signal], sources: Sequence[tuple[Terminals, float]] = (), level: float = 0.0
+        self,
+        signals: Sequence[tuple[Signal, int | None]],
+        sources: Sequence[tuple[Terminals, float]] = (),
+        level: float = 0.0,
+        closed: Callable[[], Collection[int | None]] = tuple,
     ) -> None:
         self._signals, self._sources, self._level = signals, sources, level
-        self._steady = 0.0
+        self._steady, self._closed = 0.0, closed
         self.origin_ns: int | None = None
 
     def mean(self, quantity: str, centre_ns: Values, width: float, load: float) -> Values:
+        return self.mean_through(self._closed, centre_ns, width)
+
+    def mean_through(self, closed: Callable[[], Collection[int | None]], centre_ns: Values, width: float) -> Values:
+        connected = (signal for signal, channel in self._signals if channel is None or channel in closed())
         time = (centre_ns - (centre_ns if self.origin_ns is None else self.origin_ns)) / 1e9
-        total = sum((signal.mean(time, width) for signal in self._signals), self._steady)
+        total = sum((signal.mean(time, width) for signal in connected), self._steady)
         for source, gain in self._sources:
             total = total + gain * source.mean(OWN_QUANTITY, centre_ns, width, math.inf)
         return total

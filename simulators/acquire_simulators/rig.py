@@ -19,7 +19,7 @@ from acquire_simulators.meter import Conversion, Converter, Deviation, MeterErro
 from acquire_simulators.plug_in import PlugIn
 from acquire_simulators.prologix import Prologix
 from acquire_simulators.servers import SerialServer, TcpServer
-from acquire_simulators.signals import SIGNALS
+from acquire_simulators.signals import signal_of
 from acquire_simulators.source import OutputStage, SourceErrors
 from acquire_simulators.transducer import Transducer, TransducerErrors
 from acquire_simulators.truth import Change, Truth
@@ -38,6 +38,7 @@ class Part:
     `errors` holds fields of MeterErrors or SourceErrors. A meter reads the source named by `wired_to`, or
     else the sum of `signals`, each a `kind` with that signal's fields, of the sources in `reads`, each times its gain,
     and of a `level` that is a share of its range. Each of `faults` holds arguments of `Rig.inject`.
+    A signal with a `channel` comes through that relay of the part, or of its `switch`.
     `commands` is the description of a described instrument. That, and a plug-in's "module:Class", also have `roles`.
     `transfers` stand between the source and this meter or transducer. `source_errors` are for a part that is both.
     """
@@ -56,6 +57,7 @@ class Part:
     roles: Sequence[str] = ()
     transfers: Sequence[Mapping[str, Any]] = ()
     source_errors: Mapping[str, float] = field(default_factory=dict)
+    switch: str | None = None
 
     @property
     def is_source(self) -> bool:
@@ -129,7 +131,7 @@ class Rig:
                 self._stages[part.wired_to], part.transfers, TransducerErrors(**part.errors)
             )
         elif part.is_meter:
-            self._converters[name] = Converter(MeterErrors(**part.errors), self._terminals(part), clock, faults, seed)
+            self._converters[name] = Converter(MeterErrors(**part.errors), self._terminals(name), clock, faults, seed)
         if part.model not in (HANDHELD, HAND_SET, TRANSDUCER):
             self._devices[name] = _device(part, self._stages.get(name), self._converters.get(name), link)
             if part.dirty:
@@ -138,18 +140,16 @@ class Rig:
         for fault in part.faults:
             self.inject(name, **fault)
 
-    def _terminals(self, part: Part) -> Terminals:
+    def _terminals(self, name: str) -> Terminals:
+        part = self._parts[name]
         if part.wired_to in self._transducers:
             return self._transducers[part.wired_to]
         if part.wired_to:
             source = _named(self._stages, part.wired_to, "a source")
             return Transducer(source, part.transfers, TransducerErrors()) if part.transfers else source
-        signals = [
-            SIGNALS[signal["kind"]](**{key: value for key, value in signal.items() if key != "kind"})
-            for signal in part.signals or ()
-        ]
+        signals = [(signal_of(signal), signal.get("channel")) for signal in part.signals or ()]
         gains = [(_named(self._stages, source, "a source"), gain) for source, gain in part.reads.items()]
-        return SignalTerminals(signals, gains, part.level)
+        return SignalTerminals(signals, gains, part.level, partial(self._closed, part.switch or name))
 
     def _serve(self, name: str) -> str:
         device, faults, port = self._devices[name], self._faults[name], self._parts[name].port
@@ -239,12 +239,12 @@ class Rig:
         analogue: dict[str, OutputStage | Transducer | Converter] = {**self._stages, **self._transducers}
         _named(analogue | ({} if as_source else self._converters), name, "an instrument").deviation = function
 
-    def true_input(self, meter: str, instant_ns: Any, width: float = 0.0) -> Any:
+    def true_input(self, meter: str, instant_ns: Any, width: float = 0.0, channel: int | None = None) -> Any:
         """The mean of a meter's signals over `width` seconds about an instant, or about each of an array of them."""
         terminals = self._meter(meter).terminals
         if not isinstance(terminals, SignalTerminals) or terminals.origin_ns is None:
             raise ValueError(f"{meter} has not read a signal, and a signal's time begins with the first reading")
-        return terminals.mean("dcv", instant_ns, width, math.inf)
+        return terminals.mean_through(lambda: [channel], instant_ns, width)
 
     def readings(self, meter: str) -> list[Truth]:
         """The truth behind a meter's readings and samples, oldest first."""
@@ -253,6 +253,13 @@ class Rig:
     def outputs(self, source: str) -> list[Change]:
         """Every change of a source's output, oldest first."""
         return list(_named(self._stages, source, "a source").truth)
+
+    def relays(self, switch: str) -> list[frozenset[int]]:
+        """The closed relays of a scanner after every change, oldest first."""
+        return list(_named(self._devices, switch, "an instrument with a port").switched)
+
+    def _closed(self, name: str) -> frozenset[int]:
+        return self._devices[name].switched[-1] if name in self._devices else frozenset()
 
     def _meter(self, name: str) -> Converter:
         return _named(self._converters, name, "a meter")

@@ -1,8 +1,9 @@
 """Signals to sample. Each gives its exact mean over an aperture; times are in seconds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from acquire_simulators.maths import Values, maths_for
 
@@ -76,3 +77,7 @@ SIGNALS: dict[str, type[Sine | Ramp | Step | Drift]] = {
     "step": Step,
     "drift": Drift,
 }
+
+
+def signal_of(given: Mapping[str, Any]) -> Signal:
+    return SIGNALS[given["kind"]](**{key: value for key, value in given.items() if key not in ("kind", "channel")})

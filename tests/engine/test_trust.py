@@ -39,7 +39,7 @@ def test_every_meter_notices_a_change(model, kind):
         pytest.skip("its zero cannot be asked for")
     if model == "fluke-8508a" and kind != "power":
         pytest.skip("its settings cannot be asked for, so they are sent before each reading")
-    if kind == "terminals" and model in ("keysight-34420a", "keithley-2182a"):
+    if kind == "terminals" and model.endswith(("34420a", "2182a", "970a", "972a")):
         pytest.skip("it has no rear terminals")
     rig, _, meter = in_memory({"box": part(model)})
     meter.configure(setup_of(model))

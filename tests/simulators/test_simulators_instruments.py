@@ -7,6 +7,7 @@ import struct
 import numpy as np
 import pytest
 
+from acquire_simulators import hp34970a
 from acquire_simulators.catalogue import METERS, SOURCES
 from acquire_simulators.rig import Part, Rig
 from acquire_simulators.scpi import Commands, ScpiDevice, spellings
@@ -14,8 +15,8 @@ from driver_bench import described_part
 
 EXACT = {"noise": 0, "resolution": 0}
 DRIFT = [{"kind": "drift", "rate": 1.0}]
-# The others have another language, or only a few functions.
-UNUSUAL = ("hp-3458a", "fluke-8508a", "keysight-34420a", "keithley-2182a")
+# The others have another language, only a few functions, or channels.
+UNUSUAL = ("hp-3458a", "fluke-8508a", "keysight-34420a", "keithley-2182a", *hp34970a.MODELS)
 SCPI_METERS = [model for model in METERS if model not in (*UNUSUAL, "scpi-meter")]
 
 

@@ -57,10 +57,13 @@ class SamplingPlan(Schedule, ProcedurePlan):
         return replace(result, period=self.period_ns / 1e9, count=self.steps)
 
     def wired(self, meter: str, part: Part) -> Part:
-        span = self.by_instrument()[meter][0].setup.range or 1.0
-        frequency = 0.02e9 / self.period_ns if self.period_ns else 1.0
-        sine = {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2}
-        return replace(part, signals=[sine]) if part.signals is None else part
+        frequency, channels = 0.02e9 / self.period_ns if self.period_ns else 1.0, self.by_instrument().get(meter, [])
+        spans = {channel.setup.channel: channel.setup.range or 1.0 for channel in reversed(channels)}
+        sines = [
+            {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2, "channel": channel}
+            for channel, span in spans.items()
+        ]
+        return replace(part, signals=sines) if part.signals is None else part
 
 
 def plan(equipment: Equipment, given: object) -> SamplingPlan:

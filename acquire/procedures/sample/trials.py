@@ -65,7 +65,9 @@ class SamplingTrials(Trials):
         return Aligned(self._channels, traces, header.derived, grid, period)
 
     def _part(self, name: str, rng: np.random.Generator) -> Part:
-        part, channel = self._parts[name], next(c for c in self._channels if c.instrument == name)
+        part, channel = self._parts[name], next((c for c in self._channels if c.instrument == name), None)
+        if not channel:  # a switch
+            return part
         stated = {"noise": channel.noise / math.sqrt(3), "sample_jitter": channel.jitter}
         given = {key: value for key, value in part.errors.items() if value or key not in stated}
         return replace(
@@ -86,7 +88,7 @@ class SamplingTrials(Trials):
     def trial(self, rng: np.random.Generator) -> Iterator[Outcome]:
         parts = {name: self._part(name, rng) for name in self._parts}
         bench = VirtualBench(self._plan, parts, self._simulation.jitter, int(rng.integers(1 << 62)))
-        turns = {name: self._errors(name, rng) for name in parts}
+        turns = {name: self._errors(name, rng) for name in self._procedure.by_instrument()}
         for name, turn in turns.items():
             bench.rig.deviate(name, partial(_deviation, turn))
 
@@ -137,7 +139,7 @@ def _with_a_gain(error: truth.Error, x: float) -> float:
 
 def _true_values(rig: Rig, channel: ChannelPlan, instants_ns: Floats) -> Floats:
     """What a flawless meter would have read with its aperture centred on each instant."""
-    values = rig.true_input(channel.instrument, instants_ns, channel.profile.timing.aperture)
+    values = rig.true_input(channel.instrument, instants_ns, channel.profile.timing.aperture, channel.setup.channel)
     return np.broadcast_to(values, len(instants_ns))
 
 

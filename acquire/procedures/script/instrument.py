@@ -35,6 +35,7 @@ _SAMPLING_LEAD_NS = 2_000_000
 
 
 class _ReadArguments(MeasuredKeys):
+    channel: int | None = None
     readings: Annotated[int, Field(ge=1, le=100_000)] = 1
 
 
@@ -90,28 +91,29 @@ class Instrument:
         *,
         readings: int = 1,
         frequency: float | str | None = None,
+        channel: int | None = None,
     ) -> Measurement:
         """The mean of so many readings, each of which is stored. It is NaN if the meter was overloaded."""
         with self._session.step():
             given = {"function": function, "range": range, "readings": readings, "frequency": frequency}
-            equipment, asked = self._arguments("read", "meter", _ReadArguments, **given)
-            key = asked.function, asked.range, asked.frequency
-            channel = self._channel(key, equipment, partial(equipment.channel, self.name, self.name, asked))
-            self._in_use = channel.errors.channel
-            first = channel.count
+            equipment, asked = self._arguments("read", "meter", _ReadArguments, **given, channel=channel)
+            key = asked.function, asked.range, asked.frequency, asked.channel
+            own = self._channel(key, equipment, partial(equipment.channel, self.name, self.name, asked))
+            self._in_use = own.errors.channel
+            first = own.count
             try:
-                taken = [self._take(channel) for _ in builtins.range(asked.readings)]
+                taken = [self._take(own) for _ in builtins.range(asked.readings)]
                 self._engine.confirm([self.name])
             except BaseException as error:
                 self._engine.meters[self.name].setup = None  # it may have been switched off and on
-                self._session.recorder.withdraw(channel.plan, first, channel.count, error)
+                self._session.recorder.withdraw(own.plan, first, own.count, error)
                 raise
             values = np.array([reading.value for reading in taken])
             if np.isnan(values).any():
-                text = f"{channel.plan.name}: the meter was overloaded, so a value is NaN"
+                text = f"{own.plan.name}: the meter was overloaded, so a value is NaN"
                 self._session.warn([Note("overload", text, self.name)])
-            t_ns, u_t_ns = np.mean([estimate_instant(one, channel.plan.profile.timing) for one in taken], axis=0)
-            return self._at(mean_reading(channel.errors, values, self._session.id), t_ns, u_t_ns)
+            t_ns, u_t_ns = np.mean([estimate_instant(one, own.plan.profile.timing) for one in taken], axis=0)
+            return self._at(mean_reading(own.errors, values, self._session.id), t_ns, u_t_ns)
 
     def _take(self, channel: _Channel) -> Reading:
         n, recorder, due_ns = channel.count, self._session.recorder, self._engine.clock.now()
@@ -139,6 +141,7 @@ class Instrument:
         duration: float | str | None = None,
         timing: str = "host",
         frequency: float | str | None = None,
+        channel: int | None = None,
     ) -> Measurement:
         """Readings on a grid that begins now, as one array with their instants. A slot without a value is NaN.
 
@@ -147,7 +150,7 @@ class Instrument:
         session = self._session
         with session.step():
             given = {"function": function, "range": range, "frequency": frequency, "instrument": self.name}
-            _, own = self._arguments("sample", "meter", ChannelKeys, **given)
+            _, own = self._arguments("sample", "meter", ChannelKeys, **given, channel=channel)
             grid = {"period": period, "count": count, "duration": duration, "timing": timing}
             equipment, asked = self._arguments("sample", "meter", ScheduleKeys, **grid, channels={self.name: own})
             if not (asked.count or asked.duration):

@@ -83,8 +83,10 @@ class Session:
                 self.recorder.event(note.code, note)
 
     def named(self, channel: ChannelPlan) -> ChannelPlan:
-        """With the next id, and a name such as dmm.dcv, or dmm.dcv.2 if that is taken."""
-        first = f"{channel.instrument}.{channel.function.name}"
+        """With the next id, and a name such as dmm.dcv or daq.101.dcv, or dmm.dcv.2 if that is taken."""
+        first = ".".join(
+            str(part) for part in (channel.instrument, channel.setup.channel, channel.function.name) if part
+        )
         names = (first if n == 1 else f"{first}.{n}" for n in itertools.count(1))
         return replace(channel, id=len(self.channels), name=next(name for name in names if name not in self.channels))
 
