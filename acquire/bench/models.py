@@ -14,7 +14,7 @@ from acquire.errors import suggest
 from acquire.runfile import schema
 from acquire.units import in_si
 from acquire_drivers.accuracy import Accuracy
-from acquire_drivers.functions import FUNCTIONS, Function
+from acquire_drivers.functions import FUNCTIONS, RANGELESS, Function
 from acquire_drivers.links.address import Connection, transport_for
 from acquire_drivers.links.link import REPLY_TIMEOUT, Link
 from acquire_drivers.links.plain import link_for
@@ -126,6 +126,9 @@ class LinkedModel(Model):
         self.roles = roles or tuple(role for role, kind in kinds.items() if isinstance(driver, kind))
         own = {"meter": METER_KEYS, "sampler": (), "switch": (), "source": ("max_output",)}
         self.keys = (*LINK_KEYS, *(key for role in self.roles for key in own[role]))
+
+    def only_range(self, function: Function) -> float | None:
+        return 0.0 if function.name in RANGELESS else None
 
     def connection(self, keys: InstrumentKeys) -> Connection:
         if keys.address is None:

@@ -62,7 +62,7 @@ class Fluke55xx(FlukeCalibrator):
         "trip": (1500, "Compliance voltage exceeded"),
     }
     _compensation = "NONE"
-    _sensor = "TC"
+    _sensor, _echoes = "TC", False
     _wave, _offset = "SINE", 0.0
 
     def carry_out(self, header: str, arguments: Arguments) -> None:
@@ -142,6 +142,14 @@ class Fluke55xx(FlukeCalibrator):
     def soil(self) -> None:
         super().soil()
         self._wave, self._offset = "SQUARE", 0.5
+
+    @property
+    def echo(self) -> bool:
+        return self.terminal_mode or self._echoes
+
+    @echo.setter
+    def echo(self, on: bool) -> None:
+        self._echoes = on
 
     def own_status(self) -> int:
         return 128 * self.hazardous

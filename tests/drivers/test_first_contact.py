@@ -1,6 +1,7 @@
 """The habits of real instruments, from captures, other projects' drivers and manuals."""
 
 import math
+import re
 from dataclasses import replace
 
 import pytest
@@ -61,7 +62,7 @@ OUTPUTS = [
 ]
 
 
-def answering(model, query, reply):
+def answering(model, query, reply, end=b"\r\n"):
     """A connected driver, whose simulator gives this reply to this query, and the times that it has."""
     given = []
 
@@ -69,7 +70,7 @@ def answering(model, query, reply):
         if command.decode().strip() != query:
             return own
         given.append(reply)
-        return reply.encode() + b"\r\n"
+        return reply.encode() + end
 
     return in_memory({"box": part(model)}, edit)[2], given
 
@@ -215,3 +216,17 @@ def test_a_supply_that_limits_its_current_is_noticed():
     rig.inject("box", "limit")
     with pytest.raises(InstrumentError, match="held back by its limiter"):
         source.check()
+
+
+def test_a_5522a_with_its_factory_settings_echoes_and_prompts():
+    rig, _, source = in_memory({"box": part("fluke-5522a", link="serial", dirty=True)})
+    assert re.fullmatch(rb"ISR\?\r\n0\r\n\d+> ", rig.exchange("box", b"ISR?\n"))
+    assert source.apply(Output("dcv", 10)).value == 10
+    source.standby()
+    assert not rig.outputs("box")[-1].live
+
+
+def test_a_real_echo_and_prompt_around_a_status():
+    source, given = answering("fluke-5522a", "ISR?", "ISR?\r\n6144\r\n3> ", end=b"")
+    assert not source.is_live()
+    assert given
