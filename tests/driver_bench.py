@@ -70,6 +70,8 @@ LINKS = {
     "fluke-5720a": "gpib serial tcp",
     "fluke-5730a": "gpib serial tcp",
     "yokogawa-gs200": "gpib tcp",
+    "keithley-2400": "gpib serial tcp",
+    "keithley-2450": "gpib tcp",
     "rigol-dp832": "gpib serial tcp",
     "scpi-source": "gpib serial tcp",
 }
@@ -87,12 +89,18 @@ def model_of(name):
     return described(name, DESCRIPTIONS[name]) if name in DESCRIPTIONS else find_model(name)
 
 
-METERS = [name for name in LINKS if isinstance(model_of(name), MeterModel) and name != "scpi-source"]
+SOURCE_METERS = ["keithley-2400", "keithley-2450"]
+"""These count as sources, since their meters read only while their outputs are on."""
+METERS = [
+    name for name in LINKS if isinstance(model_of(name), MeterModel) and name not in ("scpi-source", *SOURCE_METERS)
+]
 SAMPLERS = [name for name in LINKS if isinstance(model_of(name), SamplerModel)]
 SOURCES = [name for name in LINKS if name not in METERS]
 
 
 def part(model, **options):
+    if model in SOURCE_METERS:
+        options["source_errors"] = options.pop("errors", {})
     return described_part(model, DESCRIPTIONS[model], **options) if model in DESCRIPTIONS else Part(model, **options)
 
 

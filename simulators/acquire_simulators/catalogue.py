@@ -15,6 +15,7 @@ from acquire_simulators import (
     hp3458a,
     hp34401a,
     hp34970a,
+    keithley24xx,
     keithley2000,
     nanovoltmeters,
     truevolt,
@@ -53,7 +54,10 @@ SOURCES = _entries(
     (fluke57xx.Fluke57xx, fluke57xx.MODELS),
     (gs200.GS200, gs200.MODELS),
 )
-SOURCE_METERS: dict[str, tuple[Callable[[Any, Any, Any, str], Device], Any]] = {}
+SOURCE_METERS: dict[str, tuple[Callable[[Any, Any, Any, str], Device], Any]] = {
+    "keithley-2400": (keithley24xx.Keithley2400, keithley24xx.MODEL_2400),
+    "keithley-2450": (keithley24xx.Keithley2450, keithley24xx.MODEL_2450),
+}
 """Those that are both. The family takes the model's data, an output stage, a converter and the link."""
 DESCRIBED, TRANSDUCER = "described", "transducer"
 HANDHELD, HAND_SET = "manual", "manual-source"

@@ -17,6 +17,7 @@ from driver_bench import (
     METERS,
     PATIENT,
     SAMPLERS,
+    SOURCE_METERS,
     SOURCES,
     InMemory,
     driver_on,
@@ -35,7 +36,7 @@ FAULTS = [("late", 0.6), ("split", 0.6), ("garbled", None), ("missing", None), (
 RAMP = [{"kind": "ramp", "height": -8, "duration": 100, "offset": -1}]
 SINE = [{"kind": "sine", "amplitude": 5, "frequency": 13}]
 POINTS = {"dcv": (10, -7.5), "acv": (10, 7.5), "dci": (0.1, 0.075), "ohm2": (1e4, 1e4), "ohm4": (1e3, 1e3)}
-WITHOUT_FIGURES = ("scpi-source", "rigol-dp832")
+WITHOUT_FIGURES = ("scpi-source", "rigol-dp832", *SOURCE_METERS)
 QUICK = {"settling": 0.001}
 
 
@@ -112,7 +113,9 @@ def check_source(route, model):
         assert rig.outputs("box") == before
         apply_truly(1.5)
         for step, (kind, delay) in enumerate(FAULTS):
-            query = {"yokogawa-gs200": "LEV?", "scpi-source": "VOLT?", "rigol-dp832": "VOLT?"}.get(model, "OUT?")
+            query = {"yokogawa-gs200": "LEV?", "scpi-source": "VOLT?", "rigol-dp832": "VOLT?"}.get(
+                model, "LEV?" if model in SOURCE_METERS else "OUT?"
+            )
             rig.inject("box", kind, on=query, delay=delay)
             with impatient(link, 0.4), pytest.raises(InstrumentError):
                 source.apply(Output("dcv", 9))
@@ -132,6 +135,32 @@ def check_source(route, model):
 @pytest.mark.slow
 def test_sources(route):
     for_each(check_source, route, SOURCES)
+
+
+def check_source_meter(route, model):
+    setup = MeterSetup("dcv", 20, nplc=1)
+    with over(route, model, signals=RAMP) as (rig, link, source):
+        meter = model_of(model).meter(link)
+
+        def read_truly():
+            meter.configure(setup)
+            assert meter.read().value == pytest.approx(rig.readings("box")[-1].reading, rel=1e-6)
+
+        source.connect()
+        source.apply(Output("dci", 1e-3))
+        read_truly()
+        for kind, delay in FAULTS:
+            rig.inject("box", kind, delay=delay and 1.0)
+            with impatient(link), pytest.raises(InstrumentError):
+                meter.read()
+            again(read_truly)
+        source.check()
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.slow
+def test_the_meters_of_source_meters(route):
+    for_each(check_source_meter, route, SOURCE_METERS)
 
 
 def fetch_all(sampler, count, samples, wait=lambda: time.sleep(0.01)):

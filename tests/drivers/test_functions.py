@@ -55,4 +55,4 @@ def test_a_function_without_ranges_needs_none():
         bench["cal"].set("temperature", "100 °C")
         t = bench["dmm"].read("temperature")
     assert (t.value, t.unit) == (pytest.approx(100, abs=0.005), "°C")
-    assert t.u == pytest.approx(0.05 / 3**0.5, rel=1e-3)
+    assert t.u == pytest.approx(0.05 / 2, rel=1e-3)  # its limits are at k = 2

@@ -17,7 +17,7 @@ from acquire.bench import clock
 from acquire_drivers import Output
 from acquire_drivers.errors import ChangedError
 from brokers import Listener, amqtt, assert_same_run, collecting, with_broker
-from driver_bench import METERS, in_memory, part, setup_of
+from driver_bench import METERS, SOURCE_METERS, in_memory, part, setup_of
 from helpers import ACQUIRE, CALIBRATION, METER_IDENTITY, SAMPLING, cli, edited, read_csv, scripted, write
 
 STEADY = SAMPLING + '[simulate.dut]\nsignal = { kind = "drift", offset = 5, rate = 0 }\n'
@@ -50,7 +50,7 @@ def test_every_meter_notices_a_change(model, kind):
 
 
 @pytest.mark.parametrize("kind", ["level", "standby", "power"])
-@pytest.mark.parametrize("model", ["fluke-5522a", "fluke-5720a", "yokogawa-gs200", "rigol-dp832"])
+@pytest.mark.parametrize("model", ["fluke-5522a", "fluke-5720a", "yokogawa-gs200", "rigol-dp832", *SOURCE_METERS])
 def test_every_source_notices_a_change(model, kind):
     rig, _, source = in_memory({"box": part(model)})
     source.apply(Output("dcv", 10))

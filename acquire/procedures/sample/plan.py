@@ -59,6 +59,8 @@ class SamplingPlan(Schedule, ProcedurePlan):
     def wired(self, meter: str, part: Part) -> Part:
         frequency, channels = 0.02e9 / self.period_ns if self.period_ns else 1.0, self.by_instrument().get(meter, [])
         spans = {channel.setup.channel: channel.setup.range or 1.0 for channel in reversed(channels)}
+        if part.switch:  # it would not switch a hazardous level
+            spans = {channel: min(span, 10.0) for channel, span in spans.items()}
         sines = [
             {"kind": "sine", "amplitude": span / 4, "frequency": frequency, "offset": span / 2, "channel": channel}
             for channel, span in spans.items()
