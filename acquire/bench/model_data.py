@@ -179,8 +179,8 @@ def _meter_problems(tables: Mapping[str, _MeasureKeys]) -> Iterator[tuple[Key, .
                 yield "a limit needs ppm_of_range or floor, which may be 0", *key, "ranges", n
             if row.hertz and not FUNCTIONS[name].alternating:
                 yield f"{name} has no frequency", *key, "ranges", n, "hertz"
-        if name in RANGELESS and not any(row.full_scale for row in table.ranges):
-            yield "one row must give the full_scale", *key, "ranges"
+        if name in RANGELESS and not any(row.full_scale and row.step for row in table.ranges):
+            yield "one row must give full_scale and step", *key, "ranges"
         limits = [(n, row) for n, row in enumerate(table.ranges) if row.ppm_of_reading is not None]
         for (first, one), (second, other) in combinations(limits, 2):
             apart = one.hertz and other.hertz and (one.hertz[1] <= other.hertz[0] or other.hertz[1] <= one.hertz[0])

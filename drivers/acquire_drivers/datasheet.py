@@ -216,7 +216,7 @@ class Datasheet:
             relative=limit.of_reading / 1e6,
             absolute=limit.of_range * setup.range / 1e6 + limit.floor + measured.leads,
             k=self.k,
-            range=with_prefix(setup.range, FUNCTIONS[setup.function].unit) if setup.range else "any",
+            range=with_prefix(setup.range, FUNCTIONS[setup.function].unit) if setup.range else setup.function,
             source=f"{self.name} {self.specification}",
             checked=limit.checked and measured.checked and self.checked,
             lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else row.lowest,

@@ -132,4 +132,5 @@ def test_a_loop_cannot_switch_while_a_source_is_hazardous():
 
 @pytest.mark.parametrize("instruments", [SCANNER, SWITCHED])
 def test_scanned_channels_can_be_audited(instruments):
-    assert acquire.audit(sampling(instruments), trials=20).claims
+    result = acquire.audit(sampling(instruments), trials=20)
+    assert (result.verdict, len(result.checks)) == ("pass", 3)
