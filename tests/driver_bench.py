@@ -184,9 +184,10 @@ def in_memory(parts, edit=None):
     """The rig, its clock, and a connected driver for each part."""
     clock = SteppedClock()
     rig = Rig(parts, clock=clock, serve=False)
+    models = {name: f"scpi-{one.roles[0]}" if one.roles else one.model for name, one in parts.items()}
     drivers = [
-        driver_on(one.model, Link(name, InMemory(rig, name, edit), model_of(one.model).dialect, clock.now))
-        for name, one in parts.items()
+        driver_on(model, Link(name, InMemory(rig, name, edit), model_of(model).dialect, clock.now))
+        for name, model in models.items()
     ]
     for driver in drivers:
         driver.connect()

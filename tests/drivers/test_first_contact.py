@@ -62,7 +62,7 @@ OUTPUTS = [
 ]
 
 
-def answering(model, query, reply, end=b"\r\n"):
+def answering(model, query, reply, end=b"\r\n", **options):
     """A connected driver, whose simulator gives this reply to this query, and the times that it has."""
     given = []
 
@@ -72,7 +72,7 @@ def answering(model, query, reply, end=b"\r\n"):
         given.append(reply)
         return reply.encode() + end
 
-    return in_memory({"box": part(model)}, edit)[2], given
+    return in_memory({"box": part(model, **options)}, edit)[2], given
 
 
 @pytest.mark.parametrize(("model", "identity"), IDENTITIES)
@@ -227,6 +227,6 @@ def test_a_5522a_with_its_factory_settings_echoes_and_prompts():
 
 
 def test_a_real_echo_and_prompt_around_a_status():
-    source, given = answering("fluke-5522a", "ISR?", "ISR?\r\n6144\r\n3> ", end=b"")
+    source, given = answering("fluke-5522a", "ISR?", "ISR?\r\n6144\r\n3> ", end=b"", link="serial", dirty=True)
     assert not source.is_live()
     assert given
