@@ -26,7 +26,7 @@ from acquire.notes import Note
 from acquire.tables.columns import find_column
 from acquire.tables.headings import split_heading
 from acquire.tables.options import ReadOptions, Report
-from acquire.tables.table import Columns, Data, Table, table_quantity
+from acquire.tables.table import Columns, Data, Table, Uncertainties, table_quantity
 
 Matrix: TypeAlias = str | PathLike[str] | ArrayLike
 
@@ -188,19 +188,14 @@ def _check_distinct(table: Table, inputs: Sequence[str], y: str) -> None:
         )
 
 
-def _doubts(table: Table, names: Sequence[str], asked: Mapping[str, object]) -> Iterator[Note]:
+def _doubts(table: Table, names: Sequence[str], asked: Uncertainties) -> Iterator[Note]:
     if table.channels:
         yield Note(
             "plain-table", "the run is fitted as a plain table, so u leaves out the errors that its readings share"
         )
     if "T" in names and split_heading(table.names[table.readers["T"].index])[0] == "t":
         yield Note("doubtful-column", "there is no column 'T', so that is taken as the column 't'")
-    # Beside columns that are given by position, a whole number may well be meant as one too.
-    if any(name.isdecimal() and not (table.source.layout.headed and table.has(name)) for name in names):
-        for option, u in asked.items():
-            if isinstance(u, str) and u.isdecimal() and u not in table.readers and 0 < int(u) <= len(table.names):
-                text = f"`{option[:2]}` {u} is taken as the constant u = {u}. Write '#{u}' for the column, or {u}.0"
-                yield Note("doubtful-number", f"{text} for the number")
+    yield from table.mistaken_positions(names, asked)
 
 
 def _clock_changes(table: Table, columns: Columns, inputs: Sequence[str]) -> Iterator[Note]:

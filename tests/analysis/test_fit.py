@@ -436,7 +436,7 @@ def test_an_option_in_another_unit_is_refused(tmp_path, options):
 def test_a_whole_number_as_u_beside_positions_is_questioned(tmp_path):
     table = write(tmp_path / "t.txt", "1 3.0 0.01\n2 5.006 0.02\n3 6.992 0.03\n4 8.964 0.04\n")
     for uy, doubtful in (("3", True), ("#3", False), ("3.0", False), ("7", False)):
-        assert ("doubtful-number" in fit_json(table, "--x", 1, "--y", 2, "--uy", uy)["note_codes"]) == doubtful
+        assert ("number-or-column" in fit_json(table, "--x", 1, "--y", 2, "--uy", uy)["note_codes"]) == doubtful
 
 
 def test_one_column_as_both_x_and_y_is_refused(tmp_path):
