@@ -13,6 +13,7 @@ from typer import Argument, Option
 import acquire
 from acquire.cli.options import Bench, Json, Simulate, present
 from acquire.cli.progress import progress_line
+from acquire.cli.recording import BlankSerials, Record, offering_to_blank
 
 app = typer.Typer()
 
@@ -65,13 +66,17 @@ def schema(
 def check(
     bench: Bench,
     simulate: Simulate = False,
-    record: Annotated[
-        Path | None, Option(metavar="F", help="Write the exchange, byte for byte, to a new file.")
-    ] = None,
+    probe: Annotated[bool, Option("--probe", help="Put the sources in standby, and try each function once.")] = False,
+    record: Record = None,
+    blank_serials: BlankSerials = None,
     as_json: Json = False,
 ) -> None:
     """Validate, connect and print the plan; change no output."""
-    present(acquire.check(bench, simulate=simulate, record=record), as_json)
+    with offering_to_blank(record, blank_serials):
+        result = acquire.check(bench, simulate=simulate, record=record, probe=probe)
+        present(result, as_json)
+    if failed := [one for one in result.probes if one.error]:
+        raise acquire.RunError(f"{len(failed)} of {len(result.probes)} functions failed")
 
 
 @app.command()
@@ -81,12 +86,16 @@ def run(
     simulate: Simulate = False,
     resume: Annotated[bool, Option("--resume", help="Go on with a run that was cut short.")] = False,
     watch: Annotated[bool, Option("--watch", help="Serve the live page on loopback.")] = False,
+    record: Record = None,
+    blank_serials: BlankSerials = None,
     as_json: Json = False,
 ) -> None:
     """Acquire into a new run file, and print the results."""
     try:
-        with progress_line() as progress:
-            result = acquire.run(bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress)
+        with offering_to_blank(record, blank_serials), progress_line() as progress:
+            result = acquire.run(
+                bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress, record=record
+            )
     except KeyboardInterrupt as stop:
         raise acquire.RunError(f"stopped by {str(stop) or 'the user'}, while no reading was being taken") from None
     present(result, as_json)

@@ -1,6 +1,6 @@
 """The plan of a bench, as `check` returns it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from acquire.notes import Note
 from acquire.results import Result
@@ -41,6 +41,18 @@ class PlannedChannel:
 
 
 @dataclass(frozen=True)
+class Probe:
+    """One try of a function. `value` is NaN for an overload, or if none was taken. `error` is empty if it worked."""
+
+    instrument: str
+    function: str
+    range: float
+    unit: str
+    value: float
+    error: str
+
+
+@dataclass(frozen=True)
 class CheckResult(Result):
     """`duration` is in seconds, without a source's own settling; None if it is not known beforehand."""
 
@@ -52,5 +64,6 @@ class CheckResult(Result):
     count: int | None
     duration: float | None
     notes: list[Note]
+    probes: list[Probe] = field(default_factory=list)
     view = "acquire.report.views:check_blocks"
     rows, brief = "channels", ("kind", "instruments", "channels", "duration")

@@ -14,6 +14,7 @@ from acquire.engine.acquisition import Acquisition, Progress
 from acquire.engine.engine import connected
 from acquire.engine.guard import guarded
 from acquire.engine.plan import ONE_TABLE, BenchPlan, load_plan
+from acquire.engine.recordings import recorded
 from acquire.engine.resuming import ResumedRun
 from acquire.engine.signals import interruptible
 from acquire.engine.simulation import start_simulators
@@ -39,6 +40,7 @@ def run(
     watch: bool = False,
     progress: Callable[[Progress], None] | None = None,
     ask: Ask | None = None,
+    record: str | PathLike[str] | None = None,
 ) -> Any:
     """Carry out a bench file into a new run file, or `resume` one, and return its results.
 
@@ -46,9 +48,15 @@ def run(
     status "interrupted". After that, a later run switches no source on without `resume` or a person's yes.
     If an instrument fails, RunError is raised and the file keeps what was taken.
     `ask` puts a question to the operator and returns the answer, in place of the terminal. `watch` serves the
-    live page, and logs its address.
+    live page, and logs its address. `record` names a new file for the exchange with the instruments.
     """
-    return carry_out(load_plan(bench), Path(out), Environment(Operator(ask)), progress, simulate, resume, watch)
+    plan = load_plan(bench)
+    if record is not None and not resume:
+        check_free(Path(out))  # before the recording is begun
+        if Path(record).resolve() == Path(out).resolve():
+            raise InputError("`record` and `out` must be two files")
+    with recorded(Environment(Operator(ask)), record) as environment:
+        return carry_out(plan, Path(out), environment, progress, simulate, resume, watch)
 
 
 def carry_out(

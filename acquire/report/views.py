@@ -60,6 +60,11 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
     else:
         settling = ", plus the source's own settling" if has_points else ""
         yield Line(f"Duration: about {format_duration(result.duration)}{settling}")
+    for probe in result.probes:
+        span = f", {format_quantity(probe.range, probe.unit)} range" if probe.range else ""
+        found = f"reads {format_quantity(probe.value, probe.unit, 7)}" if math.isfinite(probe.value) else "has no value"
+        outcome = f"FAILED: {probe.error}" if probe.error else f"works, and {found}"
+        yield Line(f"Probe of {probe.instrument}, {probe.function}{span}: {outcome}", "bold red" * bool(probe.error))
     yield from result.notes
 
 

@@ -40,7 +40,8 @@ def alarms_of(run: RunFile) -> list[Alarm]:
             raised.clear()
         elif event.kind == ALARM and event.channel is not None and event.channel in names:
             (change,) = run.checked(_Change, [event.detail])
-            if (index := raised.pop(event.channel, None)) is not None:
+            if event.channel in raised:
+                index = raised.pop(event.channel)
                 found[index] = replace(found[index], end=change.t)
             if change.state != "ok":
                 raised[event.channel] = len(found)

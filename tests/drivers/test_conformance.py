@@ -32,6 +32,8 @@ from driver_bench import (
 ROUTES = ["tcp", "serial", "gpib", "vxi11", "hislip"]
 # With a delay beyond the time-out, a split reply leaves a stump; with a short one, it must simply be read.
 FAULTS = [("late", 0.6), ("split", 0.6), ("garbled", None), ("missing", None), ("drop", None)]
+# These last, so the second finds the first still there.
+HABITS = ["echo", "prompt"]
 # No two readings of it are alike, so a stale one cannot pass for the present one.
 RAMP = [{"kind": "ramp", "height": -8, "duration": 100, "offset": -1}]
 SINE = [{"kind": "sine", "amplitude": 5, "frequency": 13}]
@@ -90,6 +92,10 @@ def check_meter(route, model):
             with impatient(link), pytest.raises(InstrumentError):
                 meter.read()
             again(lambda: (meter.configure(setup), read_truly()))
+        for habit in HABITS:
+            rig.inject("box", habit)
+            for _ in range(2):
+                again(lambda: (meter.configure(setup), read_truly()))
         meter.check()
 
 
@@ -121,6 +127,10 @@ def check_source(route, model):
                 source.apply(Output("dcv", 9))
             # If the computer was slow enough to cause a time-out of its own, the fault is still to come.
             again(lambda value=2.0 + step: apply_truly(value))
+        for habit in HABITS:
+            rig.inject("box", habit)
+            for value in (1.25, 2.25):
+                again(lambda value=value: apply_truly(value))
         rig.inject("box", "trip")
         with pytest.raises(InstrumentError, match="standby"):
             source.check()
@@ -154,6 +164,10 @@ def check_source_meter(route, model):
             with impatient(link), pytest.raises(InstrumentError):
                 meter.read()
             again(read_truly)
+        for habit in HABITS:
+            rig.inject("box", habit)
+            for _ in range(2):
+                again(read_truly)
         source.check()
 
 
