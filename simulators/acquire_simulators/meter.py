@@ -13,8 +13,6 @@ from acquire_simulators.signals import Signal
 from acquire_simulators.truth import ReadingLog
 
 HIGH_IMPEDANCE = 1e10
-RESISTIVE = ("ohm", "temperature")
-"""With nothing connected, these are overloads."""
 OWN_QUANTITY = ""
 """Asks a source for whatever it puts out, as an amplifier or a transducer behind it would."""
 
@@ -173,7 +171,7 @@ class Converter:
     def through_leads(self, true: Values, conversion: Conversion) -> Values:
         if conversion.quantity.startswith("dc"):
             return true * self.leads
-        return true if self.leads else true * 0.0 + (math.inf if conversion.quantity in RESISTIVE else 0.0)
+        return true if self.leads else true * 0.0 + (math.inf if conversion.quantity == "ohm" else 0.0)
 
     def distort(self, true: Values, normal: Values, conversion: Conversion) -> Values:
         """The input with the meter's errors, before rounding. `normal` has unit variance."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from acquire_simulators.clock import InstrumentClock
 from acquire_simulators.faults import Faults
 from acquire_simulators.maths import Values, maths_for
-from acquire_simulators.meter import HIGH_IMPEDANCE, OWN_QUANTITY, RESISTIVE, Deviation
+from acquire_simulators.meter import HIGH_IMPEDANCE, OWN_QUANTITY, Deviation
 from acquire_simulators.truth import TRUTH_KEPT, Change
 
 _TIME_CONSTANTS = 20
@@ -63,7 +63,7 @@ class OutputStage:
         if quantity == change.quantity == "dcv" and load == HIGH_IMPEDANCE:
             # In standby the terminals are open, and the cable keeps a plausible voltage for seconds.
             return start * self._left(centre_ns - change.instant_ns, width, load * _CABLE_CAPACITANCE)
-        return math.inf if quantity in RESISTIVE else 0.0
+        return math.inf if quantity == "ohm" else 0.0
 
     @staticmethod
     def _left(elapsed_ns: Values, width: float, tau: float) -> Values:
