@@ -21,16 +21,17 @@ def probe_channels(channels: Iterable[ChannelPlan], period: float | None, engine
     """A function that fails keeps no other from being tried."""
     for name in engine.gate.live():
         engine.gate.standby(name)
-    for channel in {(c.instrument, c.setup): c for c in channels if c.timing != "manual"}.values():
+    read = [channel for channel in channels if channel.instrument in engine.meters and channel.timing != "manual"]
+    for channel in {(channel.instrument, channel.setup): channel for channel in read}.values():
         meter, value, error = engine.meters[channel.instrument], math.nan, ""
         try:
             if channel.timing == "instrument":
                 value = _first_sample(channel, min(period or _LONGEST_PERIOD, _LONGEST_PERIOD), engine)
-            elif engine.drivers[channel.instrument].source:  # it may measure only while its output is on
-                meter.configure(channel.setup)
             else:
-                value = meter.read(channel).value
-            engine.confirm([channel.instrument])
+                meter.configure(channel.setup)
+                if not engine.drivers[channel.instrument].source:  # that may measure only while its output is on
+                    value = meter.read(channel).value
+                engine.confirm([channel.instrument])
         except (InstrumentError, RunError) as failure:
             error, meter.setup = str(failure), None
         yield Probe(channel.instrument, channel.function.name, channel.setup.range, channel.unit, value, error)
@@ -46,6 +47,7 @@ def _first_sample(channel: ChannelPlan, period: float, engine: Engine) -> float:
             if engine.clock.now() > end_ns:
                 raise InstrumentError(f"{channel.instrument} gave {len(values)} of {_SAMPLES} timed samples")
             engine.wait(0.02)
+        engine.meters[channel.instrument].confirm(engine.clock)
     finally:
         with suppress(InstrumentError):
             sampler.abort()

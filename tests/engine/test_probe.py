@@ -3,12 +3,14 @@
 import json
 import os
 import subprocess
+from contextlib import closing
 
 import pytest
 
 import acquire
-from acquire_drivers import Link, Replay, find_model
-from helpers import ACQUIRE, CALIBRATION, ROOT, SAMPLING, cli, edited, write
+from acquire_drivers import Link, Output, Replay, find_model
+from acquire_drivers.links import Connection, transport_for
+from helpers import ACQUIRE, CALIBRATION, ROOT, SAMPLING, cli, edited, pointed_at, write
 
 SECOND_SWEEP = '[[calibrate.sweep]]\nfunction = "dci"\nrange = "10 mA"\npoints = [0.001]\n\n[simulate.cal]'
 TWO_FUNCTIONS = edited(CALIBRATION, ("[simulate.cal]", SECOND_SWEEP), ('"12 V"', '["12 V", "10 mA"]'))
@@ -21,9 +23,16 @@ def exchange(path, event, name="dut"):
 
 
 def test_a_probe_tries_each_function_with_the_source_in_standby(tmp_path):
-    bench = write(tmp_path / "b.toml", edited(TWO_FUNCTIONS, ("[simulate.cal]", "[simulate.cal]\ndirty = true")))
-    assert "live" in [note.code for note in acquire.check(bench, simulate=True).notes]
-    result = acquire.check(bench, simulate=True, probe=True, record=(record := tmp_path / "r.jsonl"))
+    with acquire.simulate(write(tmp_path / "b.toml", TWO_FUNCTIONS)) as served:
+        bench = write(tmp_path / "real.toml", pointed_at(TWO_FUNCTIONS, served.addresses))
+        model = find_model("fluke-5522a")
+        with closing(
+            model.source(Link("cal", transport_for(Connection(served.addresses["cal"])), model.dialect))
+        ) as cal:
+            cal.apply(Output("dcv", 5))
+        assert "live" in [note.code for note in acquire.check(bench).notes]
+        result = acquire.check(bench, probe=True, record=(record := tmp_path / "r.jsonl"))
+        assert not served.outputs("cal")[-1].live
     assert [(probe.function, probe.error) for probe in result.probes] == [("dcv", ""), ("dci", "")]
     assert "live" not in [note.code for note in result.notes]
     assert exchange(record, "write").count("READ?") == 2

@@ -96,7 +96,7 @@ class Link:
         self._terminator = b"\n" if self.kind == "bus" else dialect.terminator
         self._lock = threading.RLock()
         self._buffer = b""
-        self._identity = ""
+        self._identity = self._last_query = ""
         self._echoes: list[str] = []
         self._is_chatty = self._has_echoed = False
         self._may_echo = True
@@ -151,7 +151,10 @@ class Link:
             reply_ns = self.now()
             if line is None:
                 raise NoReplyError(f"{self.label} did not answer {query} within {timeout:.3g} s")
+            last_query, self._last_query = self._last_query, query
             try:
+                if "?" in line and line in (query, last_query):  # it has begun to echo, and replies would lag
+                    raise ValueError
                 value = parse(line)
             except ValueError as error:
                 expected = f", {error}" if isinstance(error, MismatchError) else ""
@@ -295,6 +298,7 @@ class Link:
                 self.in_step, self._is_idle, self._may_echo = True, True, self._has_echoed
                 return
             heard = line
+            self._has_echoed |= line == query  # behind a late reply, it was not taken for an echo
         if heard := heard or self._text(self._buffer):
             raise GarbledReplyError(
                 f"{self.label} answered {query} with {heard[:80]!r}, not with the expected identity. "
