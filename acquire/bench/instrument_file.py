@@ -126,6 +126,10 @@ class DescribedModel(LinkedModel):
             return own.ranges[0] if len(own.ranges) == 1 else None
         return None if own.step_of_range or any("{range}" in command for command in own.configure) else 0.0
 
+    def needs_commands(self, setup: MeterSetup) -> bool:
+        own = self.driver.measures[setup.function]
+        return bool(own.configure or own.confirm)
+
     def profile(self, setup: MeterSetup) -> MeterProfile:
         """Few devices write their numbers in one fixed form, so only a SCPI meter is warned about for that."""
         profile = self.driver.profile(setup)

@@ -89,6 +89,10 @@ class Model(ABC):
         """The range that need not be named, which is 0 if the function has none. None if one must be chosen."""
         return None
 
+    def needs_commands(self, setup: MeterSetup) -> bool:
+        """Whether changing to this set-up takes time."""
+        return True
+
     def script_roles(self, keys: InstrumentKeys) -> tuple[Role, ...]:
         """Those that it has in a user's loop."""
         return self.roles

@@ -11,7 +11,7 @@ from acquire.bench.keys import ChannelKeys, ScheduleKeys
 from acquire.keys import Key
 from acquire.notes import Note
 from acquire.units import format_duration
-from acquire_drivers.links.address import Connection, is_serial
+from acquire_drivers.links.address import is_serial
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup
 
 _READING_CHARACTERS = 23
@@ -101,7 +101,7 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
     period, warnings = plan.period_ns / 1e9, []
     for name, channels in plan.by_instrument().items() if period else ():
         integration = sum(channel.profile.timing.aperture for channel in channels)
-        cycle = _cycle(channels, instruments[name].connection)
+        cycle = _cycle(channels, instruments[name])
         advice = (
             f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}. "
             "A lower nplc or autozero = false shortens it."
@@ -121,11 +121,13 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
     return warnings
 
 
-def _cycle(channels: list[ChannelPlan], link: Connection | None) -> float:
+def _cycle(channels: list[ChannelPlan], instrument: InstrumentPlan) -> float:
+    link = instrument.connection
     character = link.serial.character_time if link and is_serial(link.address) else 0.0
     cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in channels)
     if len({channel.setup for channel in channels}) > 1:
-        cycle += len(channels) * (_SWITCHING_TIME + _SWITCHING_CHARACTERS * character)
+        switched = sum(instrument.model.needs_commands(channel.setup) for channel in channels)
+        cycle += switched * (_SWITCHING_TIME + _SWITCHING_CHARACTERS * character)
     return cycle
 
 

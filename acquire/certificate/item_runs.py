@@ -141,7 +141,8 @@ def with_identity(device: D, instrument: schema.Instrument) -> D:
     """Fill in what is not stated from the instrument's own answer. One that does not know its number gives 0."""
     parts = [part.strip() for part in instrument.identity.split(",")]
     known = {"description": instrument.identity}
-    if instrument.model != "manual" and len(parts) >= 3:
+    is_typed = instrument.model == "manual" or "identity" in instrument.settings  # then commas mark no fields
+    if not is_typed and len(parts) >= 3:
         known = {
             "manufacturer": parts[0],
             "model": parts[1],

@@ -5,16 +5,20 @@ import tomllib
 
 import numpy as np
 import pytest
+import tomli_w
 from GTC import ureal
 
 import acquire
 from acquire.auditing.virtual import VirtualBench
-from acquire.engine.plan import plan_bench
+from acquire.certificate.details import Item
+from acquire.certificate.item_runs import with_identity
+from acquire.engine.plan import load_plan, plan_bench
 from acquire.engine.simulation import plan_simulation
 from acquire.keys import KeyFile
 from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.procedures.calibrate.live import document
 from acquire.procedures.calibrate.trials import SweepTrials
+from acquire.runfile import schema
 from acquire.runfile.reader import read_run
 from helpers import ROOT, edited, read_csv, write
 
@@ -208,3 +212,17 @@ def test_each_resumes_and_audits(tmp_path, name):
 def test_a_sweep_that_cannot_work_is_refused_when_it_is_planned(change, words):
     with pytest.raises(acquire.InputError, match=words):
         planned("transmitter", change)
+
+
+def test_the_commas_of_a_typed_identity_make_no_serial_number():
+    identity = "Transmitter, 0 to 10 V in, 4 to 20 mA out"
+    typed = schema.Instrument("tx", "transducer", "no link", identity, ["item"], {"identity": identity})
+    item = with_identity(Item(), typed)
+    assert (item.description, bool(item.serial)) == (identity, False)
+
+
+def test_channels_that_share_a_reply_need_no_time_for_switching(tmp_path):
+    board = {"model": str(ROOT / "configs" / "instruments" / "adc-board.toml"), "address": "/no/such/port"}
+    channels = {name: {"instrument": "board", "function": name} for name in ("adc", "temperature")}
+    text = tomli_w.dumps({"instruments": {"board": board}, "sample": {"period": 0.1, "channels": channels}})
+    assert "tight-period" not in [note.code for note in load_plan(write(tmp_path / "b.toml", text)).warnings]
