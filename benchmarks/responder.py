@@ -11,6 +11,8 @@ REPLIES = {
     b"VOLT:DC:NPLC?": b"+2.00000000E-02\n",
     b"TRIG:DEL?": b"+0.00000000E+00\n",
     b"*OPC?": b"1\n",
+    b"FUNC?": b'"VOLT"\n',
+    b"ROUT:TERM?": b"FRON\n",
 }
 
 if __name__ == "__main__":
@@ -28,5 +30,5 @@ if __name__ == "__main__":
                         elif line == b"TIMES?":
                             link.sendall(" ".join(map(str, times)).encode() + b"\n")
                             times.clear()
-                        elif line in REPLIES:
-                            link.sendall(REPLIES[line])
+                        elif line.endswith(b"?"):
+                            link.sendall(REPLIES.get(line, b"0\n"))

@@ -14,7 +14,7 @@ from helpers import ACQUIRE, CALIBRATION, ROOT, SAMPLING, cli, edited, pointed_a
 
 SECOND_SWEEP = '[[calibrate.sweep]]\nfunction = "dci"\nrange = "10 mA"\npoints = [0.001]\n\n[simulate.cal]'
 TWO_FUNCTIONS = edited(CALIBRATION, ("[simulate.cal]", SECOND_SWEEP), ('"12 V"', '["12 V", "10 mA"]'))
-TRUEVOLT = edited(SAMPLING, ("hp-34401a", "keysight-34465a"), ("count = 25", "count = 3"))
+TRUEVOLT = edited(SAMPLING, ("hp-34401a", "keysight-34465a"), ("count = 25", "count = 3"), ('"20 ms"', "0"))
 
 
 def exchange(path, event, name="dut"):

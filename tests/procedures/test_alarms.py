@@ -7,7 +7,7 @@ import pytest
 
 import acquire
 from brokers import Listener, amqtt
-from helpers import SAMPLING, cli, edited, write
+from helpers import SAMPLING, cli, edited, wait_for, write
 
 
 def bench(tmp_path, keys, simulate, *changes):
@@ -59,9 +59,11 @@ def test_an_alarm_stops_an_endless_run_and_shows_everywhere(tmp_path):
         file = bench(tmp_path, keys, 'signal = {kind="step", height=2, at=1}', ("count = 60", ""))
         done = cli("run", file, "--out", tmp_path / "r.run", "--simulate")
         listener.await_farewell()
-        with Listener(url) as late:
-            cli("report", tmp_path / "r.run", "--out", tmp_path / "r.html")
-            (retained,) = map(json.loads, late.payloads("/alarms"))
+        listener.seen.clear()
+        listener.client.subscribe("+/alarms")
+        wait_for(lambda: listener.payloads("/alarms"))
+    retained = json.loads(listener.payloads("/alarms")[-1])
+    acquire.write_report(tmp_path / "r.run", tmp_path / "r.html")
     words = "v is above its limit of 1"
     assert done.returncode != 0
     assert "ALARM at" in done.stderr

@@ -12,6 +12,7 @@ from acquire.analysis.calibration_result import CalibrationResult, PointResult, 
 from acquire.certificate.criteria import CalibrationRecord
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity import decisions
+from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.estimates.sources import ErrorSource
 from acquire.notes import Note
@@ -96,17 +97,23 @@ def _with_curves(run: RunFile, comparison: Comparison, sweep: SweepResult, with_
     slopes, raised = np.array([(point.slope, point.u / point.budget_u if point.u else 1.0) for point in good]).T
     of_standards = cov_x * np.outer(slopes, slopes) + cov_y
     budgeted = of_standards + np.diag([point.meter_u**2 for point in good])
-    excess = budgeted * (np.outer(raised, raised) - 1)
+    scale = np.outer(raised, raised)
     sweep = replace(
-        sweep, points=_sharing(run, comparison, sweep.points, usable, of_standards), covariance=budgeted + excess
+        sweep, points=_sharing(run, comparison, sweep.points, usable, of_standards), covariance=budgeted * scale
     )
     if (levels := len({point.nominal for point in good})) < 2:
         return sweep
     span, skipped = sweep.range if sweep.kind == "meter" and not sweep.input else 0.0, len(sweep.points) - len(good)
-    line = curves.fit_line(points := curves.as_points(good, cov_x, cov_y), levels, skipped, span)
-    if excess.any():
+    try:
+        line = curves.fit_line(points := curves.as_points(good, cov_x, cov_y), levels, skipped, span)
+    except DataError as error:  # such as readings that have no uncertainty of their own by which to weigh them
+        return replace(
+            sweep, notes=[*sweep.notes, Note("no-fit", f"{comparison.item.name} has no fitted line: {error}")]
+        )
+    if (raised != 1).any():
         # The line is raised to the capability with its points. Linearity is still tested against the budget.
-        points = curves.as_points(good, cov_x, cov_y + excess)
+        own = np.diag([point.meter_u**2 for point in good]) * (scale - 1)
+        points = curves.as_points(good, cov_x * scale, cov_y * scale + own)
         line = replace(curves.fit_line(points, levels, skipped, span), linearity=line.linearity)
     slope = line.parameters["a1"].value
     inverse = curves.fit_inverse(points, slope, levels, comparison.sweep.degree) if with_inverse and slope else None

@@ -96,7 +96,7 @@ class Link:
         self._terminator = b"\n" if self.kind == "bus" else dialect.terminator
         self._lock = threading.RLock()
         self._buffer = b""
-        self._identity = self._last_query = ""
+        self._identity = self._answered = ""
         self._echoes: list[str] = []
         self._is_chatty = self._has_echoed = False
         self._may_echo = True
@@ -151,15 +151,17 @@ class Link:
             reply_ns = self.now()
             if line is None:
                 raise NoReplyError(f"{self.label} did not answer {query} within {timeout:.3g} s")
-            last_query, self._last_query = self._last_query, query
+            # One that gave other answers before has begun to echo, and its replies would lag.
+            is_echo = self._answered and "?" in line and line in (query, self._answered)
             try:
-                if "?" in line and line in (query, last_query):  # it has begun to echo, and replies would lag
+                if is_echo:
                     raise ValueError
                 value = parse(line)
             except ValueError as error:
                 expected = f", {error}" if isinstance(error, MismatchError) else ""
                 raise GarbledReplyError(f"{self.label} answered {query} with {line[:80]!r}{expected}") from None
             self.in_step = self._is_idle = True
+            self._answered = "" if line == query else query
         character_ns = self.character_time * 1e9
         earliest_ns = request_ns + int((len(query) + 1) * character_ns)
         return Reply(value, request_ns, reply_ns, earliest_ns, reply_ns - int((len(line) + 1) * character_ns))
