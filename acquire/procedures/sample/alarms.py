@@ -144,7 +144,7 @@ class WatchedSampling(Sampling):
 
         def add(entry: Entry) -> None:
             store(entry)
-            if isinstance(entry, (schema.StoredReading, schema.Block)):
+            if isinstance(entry, tuple):  # a reading or a block
                 alarms[entry.channel].hear(entry)
 
         def tick(done: int) -> None:

@@ -3,8 +3,10 @@
 import os
 import select
 import socket
+import sys
 import time
 import weakref
+from collections.abc import Callable
 from typing import Literal
 
 from acquire_drivers.links import background
@@ -31,6 +33,15 @@ def prepare(connection: socket.socket) -> None:
     _open.add(connection)
 
 
+def _waiter(connection: socket.socket) -> Callable[[float], object]:
+    """Waits up to so many seconds for data. poll is quicker than select and takes any descriptor. Windows lacks it."""
+    if sys.platform == "win32":
+        return lambda seconds: select.select([connection], [], [], seconds)[0]
+    poll = select.poll()
+    poll.register(connection, select.POLLIN)
+    return lambda seconds: poll.poll(seconds * 1000 if seconds > 0 else 0)
+
+
 class TcpTransport:
     kind: Literal["socket"] = "socket"
     character_time = 0.0
@@ -44,17 +55,18 @@ class TcpTransport:
         prepare(self._socket)
         # A socket with a time-out makes a second system call for every send and recv.
         self._socket.setblocking(False)
+        self._is_readable = _waiter(self._socket)
 
     def _connect(self) -> socket.socket:
         return socket.create_connection(self._address, OPEN_TIMEOUT)
 
     def write(self, data: bytes) -> None:
-        deadline = time.monotonic() + WRITE_TIMEOUT
+        deadline = 0.0
         while data:
             try:
                 data = data[self._socket.send(data) :]
             except BlockingIOError:
-                if time.monotonic() > deadline:
+                if time.monotonic() > (deadline := deadline or time.monotonic() + WRITE_TIMEOUT):
                     raise TimeoutError("the instrument takes no more data") from None
                 select.select([], [self._socket], [], LONGEST_WAIT)
 
@@ -63,7 +75,7 @@ class TcpTransport:
 
     def read_bytes(self, count: int, timeout: float) -> bytes:
         """A closed peer is an error, not silence."""
-        if not select.select([self._socket], [], [], min(timeout, LONGEST_WAIT))[0]:
+        if not self._is_readable(min(timeout, LONGEST_WAIT)):
             return b""
         try:
             if data := self._socket.recv(min(count, _LARGEST_READ)):
