@@ -4,7 +4,7 @@ import math
 
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import utc_text
-from acquire.stream.messages import BATCH, DERIVED, Message, _level, compact_json
+from acquire.stream.messages import BATCH, DERIVED, Message, compact_json, topic_level
 
 
 def derived_messages(run: RunFile, after: int, until: int) -> list[Message]:
@@ -31,6 +31,6 @@ def derived_messages(run: RunFile, after: int, until: int) -> list[Message]:
             }
             for n, t, value, u, status in zip(*(column.tolist() for column in columns), strict=True)
         ]
-        topic = f"{DERIVED}/{_level(series.name)}"
+        topic = f"{DERIVED}/{topic_level(series.name)}"
         messages += [Message(topic, compact_json(rows[first : first + BATCH])) for first in range(0, len(rows), BATCH)]
     return messages

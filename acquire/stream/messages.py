@@ -111,7 +111,7 @@ def compact_json(document: object) -> str:
     return json.dumps(document, allow_nan=False, separators=(",", ":"))
 
 
-def _level(name: str) -> str:
+def topic_level(name: str) -> str:
     """A channel's name as exactly one level of a topic."""
     return "".join(quote(char, safe="") if char in "/+#%" else char for char in name)
 
@@ -174,7 +174,7 @@ def next_readings(run: RunFile, after: int, until: int) -> tuple[list[Message], 
     by_channel: dict[str, list[dict[str, Any]]] = {}
     for record in records.values():
         by_channel.setdefault(record["channel"], []).append(record)
-    return [Message(f"{READINGS}/{_level(name)}", compact_json(rows)) for name, rows in by_channel.items()], last
+    return [Message(f"{READINGS}/{topic_level(name)}", compact_json(rows)) for name, rows in by_channel.items()], last
 
 
 def results(run: RunFile) -> Message:

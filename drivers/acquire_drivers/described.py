@@ -168,10 +168,10 @@ class _DescribedDriver:
 
     def _prepare(self) -> None:
         self._used = True
-        self._queued_errors()
+        self.queued_errors()
         self._send(self._model.setup)
 
-    def _queued_errors(self) -> list[str]:
+    def queued_errors(self) -> list[str]:
         return replies.drain_errors(self._link, self._model.errors) if self._model.errors else []
 
     def _check_errors(self, after: str) -> None:
@@ -271,7 +271,7 @@ class DescribedSource(_DescribedDriver):
 
     def _check_on(self) -> None:
         if not self.is_live():
-            raise sources.tripped(self._link, self._queued_errors())
+            raise sources.tripped(self._link, self.queued_errors())
         self._check_errors("the readings")
 
     def check(self) -> None:
