@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +39,10 @@ def _offer(record: Path, blank: bool | None) -> None:
     if not (changes := blanked_lines(record)):
         return
     words = f"{record} holds serial numbers."
-    if blank or (sys.stdin.isatty() and typer.confirm(f"{words} Blank them?", default=True, err=True)):
+    if blank is None and sys.stdin.isatty():
+        with suppress(typer.Abort):  # on Windows, the null device passes for a terminal
+            blank = typer.confirm(f"{words} Blank them?", default=True, err=True)
+    if blank:
         rewrite(record, changes)
-    elif not sys.stdin.isatty():
+    elif blank is None:
         typer.echo(f"{words} To leave them out, record with --blank-serials.", err=True)
