@@ -28,7 +28,7 @@ _LONGEST_REPLY = 4096
 _SOLD_AS = {"gs210": "gs200", "gs211": "gs200"}
 _NO_DRIVER = """\
 # There is no driver for it. Check these commands against its manual, or describe a source as an "scpi-source".
-# See docs/instrument-files.md.
+# See docs/reference/instrument-files.md.
 """
 
 

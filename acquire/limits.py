@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar, cast
 from acquire.metrology.units import RATIOS
 from acquire.notes import Note
 from acquire.units import Quantity, parse_quantity
+from acquire_drivers.accuracy import Conditions
 
 Size = TypeVar("Size", bound=Any)
 
@@ -40,6 +41,7 @@ class Specification(Limit):
     """An instrument's accuracy, from `lowest` up; rectangular if `k` is None. Values of one `range` share their errors.
 
     Above `knee` it grows by a polynomial in |x|, whose coefficients are `adder`, from the constant term up.
+    `linearity`, `leads` and `conditions` are those of the drivers' `Accuracy`.
     """
 
     k: float | None = None
@@ -49,6 +51,9 @@ class Specification(Limit):
     lowest: float = 0.0
     knee: float = 0.0
     adder: tuple[float, ...] = ()
+    linearity: tuple[float, float] | None = None
+    leads: float = 0.0
+    conditions: Conditions | None = None
 
     def at(self, x: Size) -> Size:
         """NaN where no figure covers the value: a missing figure is never guessed."""

@@ -237,7 +237,7 @@ class SweepResult(Result):
 
 @dataclass(frozen=True)
 class CalibrationResult(RunResult):
-    """`digest` is the SHA-256 of the raw readings, and `full_digest` that of all else too. See docs/certificates.md."""
+    """`digest` is the SHA-256 of the raw readings, and `full_digest` that of all else too."""
 
     digest: str
     full_digest: str

@@ -1,1 +1,1 @@
-"""Repeats a bench on simulators that know the truth, and counts how often its claims hold. See docs/audit.md."""
+"""Repeats a bench on simulators, and checks its claims against their truth. See docs/explanation/audit.md."""

@@ -1,4 +1,4 @@
-"""The keys of an instrument file, and of the table [instruments.NAME.scpi]. See docs/instrument-files.md."""
+"""The keys of an instrument file, and of the table [instruments.NAME.scpi]. See docs/reference/instrument-files.md."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""The keys of a bench file that every procedure has, and their defaults. See docs/bench-file.md."""
+"""The keys of a bench file that every procedure has, and their defaults. See docs/reference/bench-file.md."""
 
 from contextlib import suppress
 from typing import Annotated, Literal

@@ -1,4 +1,4 @@
-"""A laboratory's corrected copy of a built-in model's data file. See docs/instruments.md."""
+"""A laboratory's corrected copy of a built-in model's data file. See docs/reference/instruments.md."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, pairwise

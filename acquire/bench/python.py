@@ -1,4 +1,4 @@
-"""Models made of a user's own Python functions. See docs/python.md."""
+"""Models made of a user's own Python functions. See docs/reference/python.md."""
 
 import math
 import queue

@@ -1,4 +1,4 @@
-"""The keys under [simulate] in a bench file. See docs/simulators.md."""
+"""The keys under [simulate] in a bench file. See docs/reference/simulators.md."""
 
 from typing import Annotated, Literal
 

@@ -1,6 +1,6 @@
 """What a certificate states beside the results, as a user writes it and as `Header.details` keeps it.
 
-See docs/certificates.md. Text that is not given is empty.
+See docs/reference/certificates.md. Text that is not given is empty.
 """
 
 import re

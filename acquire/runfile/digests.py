@@ -1,4 +1,4 @@
-"""Digests that show whether two run files hold the same. See docs/certificates.md."""
+"""Digests that show whether two run files hold the same. See docs/reference/certificates.md."""
 
 import hashlib
 import json

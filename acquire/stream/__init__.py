@@ -1,1 +1,1 @@
-"""Runs over MQTT: publishing them, and collecting them. See docs/mqtt.md."""
+"""Runs over MQTT: publishing them, and collecting them. See docs/reference/mqtt.md."""

@@ -1,4 +1,4 @@
-"""The topics and their payloads. See docs/mqtt.md."""
+"""The topics and their payloads. See docs/reference/mqtt.md."""
 
 import json
 import math

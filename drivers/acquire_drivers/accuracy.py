@@ -4,6 +4,21 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """What a specification asks for. What it does not state is None.
+
+    `temperature` is the span in °C, and `humidity` the most in per cent. `interval` is the most days since the
+    instrument's calibration, `acal` since its self-calibration, and `zeroing` since its zero was adjusted.
+    """
+
+    temperature: tuple[float, float] | None = None
+    humidity: float | None = None
+    interval: float | None = None
+    acal: float | None = None
+    zeroing: float | None = None
+
+
+@dataclass(frozen=True)
 class Accuracy:
     """A limit of ±(relative·|x| + absolute), which holds from `lowest` up.
 
@@ -11,6 +26,9 @@ class Accuracy:
     the limit is rectangular. Values with the same `range` share one gain and offset error. `checked`
     is False for a figure that was not confirmed against a document. Above `knee` the limit grows by a
     polynomial in |x|, whose coefficients are `adder`, from the constant term up.
+
+    `linearity` is the relative and the absolute limit of the distance from one straight line over the whole range.
+    `leads` is the part of `absolute` that allows for the resistance of two leads, and that a null removes.
     """
 
     relative: float
@@ -22,6 +40,9 @@ class Accuracy:
     lowest: float = 0.0
     knee: float = 0.0
     adder: tuple[float, ...] = ()
+    linearity: tuple[float, float] | None = None
+    leads: float = 0.0
+    conditions: Conditions | None = None
 
 
 def with_prefix(value: float, unit: str) -> str:

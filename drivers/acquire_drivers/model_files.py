@@ -1,4 +1,4 @@
-"""The data files of the built-in models. See docs/instruments.md for their keys."""
+"""The data files of the built-in models. See docs/reference/instruments.md for their keys."""
 
 import tomllib
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""A third party's simulator, which only has to answer lines. See docs/instruments.md."""
+"""A third party's simulator, which only has to answer lines. See docs/reference/instruments.md."""
 
 from collections.abc import Callable
 from typing import Any

@@ -214,9 +214,11 @@ def test_a_useless_number_of_trials_is_refused(run, trials):
 
 
 def test_the_examples_in_the_manual(run, capsys):
-    failed, tried = doctest.testfile(str(ROOT / "docs" / "metrology.md"), module_relative=False, encoding="utf-8")
+    failed, tried = doctest.testfile(
+        str(ROOT / "docs" / "reference" / "metrology.md"), module_relative=False, encoding="utf-8"
+    )
     assert (failed, tried > 10) == (0, True), capsys.readouterr().out
-    page = (ROOT / "docs" / "uncertainty.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "reference" / "uncertainty.md").read_text(encoding="utf-8")
     model, shown = (re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("toml", "text"))
     present(run(model), as_json=False)
     assert shown.split() == capsys.readouterr().out.split()

@@ -397,7 +397,9 @@ def test_a_bad_covariance_is_named(matrix, words):
 
 @pytest.mark.parametrize("page", ["fitting.md", "corrections.md"])
 def test_the_manuals_python_runs(page, capsys):
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / "docs" / page).read_text(encoding="utf-8"), re.DOTALL):
+    for code in re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs" / "reference" / page).read_text(encoding="utf-8"), re.DOTALL
+    ):
         exec(code, {})
     printed = capsys.readouterr().out
     assert printed

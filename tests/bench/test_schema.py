@@ -34,7 +34,7 @@ def test_each_example_points_to_the_schema_and_follows_it(validator, path):
 
 
 def test_the_manuals_tables_follow_it(validator):
-    pages = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
+    pages = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").rglob("*.md"))
     blocks = [as_json(block) for block in re.findall(r"```toml\n(.*?)```", pages, re.DOTALL)]
     blocks = [block for block in blocks if block.keys() <= validator.schema["properties"].keys()]
     blocks += [{"instruments": {"a": {"model": model, "scpi": table}}} for model, table in DESCRIPTIONS.items()]

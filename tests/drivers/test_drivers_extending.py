@@ -18,7 +18,8 @@ from driver_bench import DESCRIPTIONS, LINKS, PATIENT, InMemory, described, desc
 from helpers import ROOT, write
 
 MANUAL = "".join(
-    (ROOT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in ("instruments", "instrument-files")
+    (ROOT / "docs" / "reference" / f"{page}.md").read_text(encoding="utf-8")
+    for page in ("instruments", "instrument-files")
 )
 SAMPLE = """
 [instruments.dut]

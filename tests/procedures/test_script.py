@@ -344,7 +344,11 @@ def test_the_manuals_examples_run(tmp_path, monkeypatch, capsys):
     acquire.init("amplifier")
     exec(
         "\n".join(
-            re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(encoding="utf-8"), re.DOTALL)
+            re.findall(
+                r"```python\n(.*?)```",
+                (ROOT / "docs" / "reference" / "python.md").read_text(encoding="utf-8"),
+                re.DOTALL,
+            )
         ),
         {},
     )

@@ -82,7 +82,7 @@ def test_a_client_without_a_certificate_is_refused_and_the_default_variable_is_r
 
 
 def test_the_manuals_access_list_lets_a_rig_write_only_its_own_runs(tmp_path, sampling_run, monkeypatch):
-    manual = (ROOT / "docs" / "mqtt.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "mqtt.md").read_text(encoding="utf-8")
     rules = write(tmp_path / "acl", next(block for block in manual.split("```") if "pattern readwrite" in block))
     monkeypatch.delenv("ACQUIRE_MQTT_PASSWORD", raising=False)
     with mosquitto(tmp_path, "allow_anonymous true", f"acl_file {rules}") as broker:

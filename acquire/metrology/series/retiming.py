@@ -2,7 +2,7 @@
 
 After Jaworski, "An inaccuracy of the point coordinations in the Euclidean space": the value at a grid
 instant is x − G·(t − nτ), and the unknown part of the timing error adds G²u²(t) to the variance. G is the
-mean slope, between the two instants, of a polynomial through the nearest samples. See docs/retiming.md.
+mean slope, between the two instants, of a polynomial through the nearest samples. See docs/reference/retiming.md.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The keys of [calibrate]. See docs/bench-file.md."""
+"""The keys of [calibrate]. See docs/reference/bench-file.md."""
 
 from typing import Annotated, Literal
 

@@ -1,1 +1,1 @@
-"""A user's own loop, in Python. See docs/python.md."""
+"""A user's own loop, in Python. See docs/reference/python.md."""

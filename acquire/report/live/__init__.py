@@ -1,4 +1,4 @@
-"""The live page. The sampling process imports this, so it stays light. See docs/live-page.md."""
+"""The live page. The sampling process imports this, so it stays light. See docs/reference/live-page.md."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
