@@ -8,7 +8,6 @@ from typing import Any, Self, TypeVar, cast
 from acquire.metrology.units import RATIOS
 from acquire.notes import Note
 from acquire.units import Quantity, parse_quantity
-from acquire_drivers.accuracy import Conditions
 
 Size = TypeVar("Size", bound=Any)
 
@@ -37,11 +36,23 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Conditions:
+    """What a specification asks for, as a run keeps it. The drivers' class of this name says what the fields mean."""
+
+    temperature: tuple[float, float] | None = None
+    humidity: float | None = None
+    interval: float | None = None
+    acal: float | None = None
+    zeroing: float | None = None
+
+
+@dataclass(frozen=True)
 class Specification(Limit):
     """An instrument's accuracy, from `lowest` up; rectangular if `k` is None. Values of one `range` share their errors.
 
     Above `knee` it grows by a polynomial in |x|, whose coefficients are `adder`, from the constant term up.
-    `linearity`, `leads` and `conditions` are those of the drivers' `Accuracy`.
+    `linearity`, `leads` and `conditions` are those of the drivers' `Accuracy`. `linear_over` names the values that
+    share one straight line, where that is not `range`.
     """
 
     k: float | None = None
@@ -54,12 +65,16 @@ class Specification(Limit):
     linearity: tuple[float, float] | None = None
     leads: float = 0.0
     conditions: Conditions | None = None
+    linear_over: str = ""
 
     def at(self, x: Size) -> Size:
         """NaN where no figure covers the value: a missing figure is never guessed."""
         size = abs(x)
         added = (size > self.knee) * sum(factor * size**power for power, factor in enumerate(self.adder))
         return cast(Size, (super().at(size) + added) * math.nan ** (size < self.lowest))  # NaN ** 0 is 1
+
+    def without_leads(self) -> Self:
+        return replace(self, absolute=self.absolute - self.leads, leads=0.0)
 
     @property
     def divisor(self) -> float:
@@ -70,6 +85,15 @@ class Specification(Limit):
     def notes(self) -> list[Note]:
         unchecked = f"the figure for the {self.range} range is unchecked ({self.source})"
         return [] if self.checked else [Note("unchecked-figure", unchecked)]
+
+
+@dataclass(frozen=True)
+class BudgetTerm(Specification):
+    """A laboratory's own line of a budget, at an item's input or its output. `covers` names the effects in it."""
+
+    name: str = ""
+    covers: tuple[str, ...] = ()
+    at_output: bool = False
 
 
 UNKNOWN = Specification(math.nan, math.nan)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from acquire.bench.instruments import specification
 from acquire.engine.engine import Engine
 from acquire.engine.plan import load_plan
 from acquire.limits import Specification
@@ -46,7 +45,6 @@ item = { description = "Digital multimeter", serial = "US36000001", condition = 
 description = "Calibrator"
 certificate = "C-1001"
 calibrated_by = "Example Reference Laboratory"
-calibrated = 2019-03-01
 due = 2099-03-01
 """
 
@@ -110,14 +108,14 @@ def made_calibration(
             procedure.channels,
         )
     )
-    source, points, readings = plan.instruments["cal"].model, [], []
+    points, readings = [], []
     for index, one in enumerate(procedure.sweeps):
         for planned in one.points:
             value = planned.output.value
             points.append(point := schema.Point(planned.id, index, value))
             if stop_after is not None and planned.id >= stop_after:
                 continue
-            accuracy = planned.accuracy or specification(source.accuracy(planned.output))
+            accuracy = procedure.figure(planned)
             stated = Specification(20e-6, 0.0, 2.58, "any", "its own answer", True, 0.0)
             points[-1] = replace(point, status="done", reference=value, accuracy=accuracy or stated)
             for meter in one.meters:

@@ -12,7 +12,7 @@ import numpy as np
 from acquire.analysis.fit_result import FitResult
 from acquire.analysis.transfer import Stimulus, Transfer
 from acquire.errors import InputError
-from acquire.limits import Capability, Limit, Specification
+from acquire.limits import BudgetTerm, Capability, Limit, Specification
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity.decisions import Rule, Tolerance, Verdict
 from acquire.metrology.estimates.components import Component
@@ -26,6 +26,8 @@ from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.result import RunResult
 from acquire.units import format_quantity
 
+FLAGS = ("overdue", "condition", "unsettled")
+"""The codes of the notes that stand on a certificate's first page, and go with every correction."""
 _TWO_DIGITS_UP = Context(prec=2, rounding=ROUND_CEILING)
 
 
@@ -85,7 +87,7 @@ class PointResult(Brief):
     `nominal` and `reference` are in the input's unit, and the rest in that of the reading. `slope` is between them.
 
     `status` is "ok", "overload", or "missing" for a point that was not finished. `budget` has the meter's
-    "repeatability" and "resolution"; the rest belongs to the standard. Where the budget gives less than the
+    "repeatability" and "resolution", then the standards and the terms. Where the budget gives less than the
     laboratory's capability, `at_capability` is set, and u and U are raised to it.
 
     `tolerance` is the limit of the error where it is the same on both sides. An open side is infinite.
@@ -165,6 +167,21 @@ class Hysteresis:
     of_span: float
 
 
+@dataclass(frozen=True)
+class SweepSetup:
+    """How a sweep's readings were taken. Times are in seconds. What the run did not set or store is None."""
+
+    short: bool = False
+    null: bool = False
+    wiring: str = ""
+    settle: float | None = None
+    until_steady: float | None = None
+    nplc: float | None = None
+    aperture: float | None = None
+    autozero: bool | None = None
+    trigger_delay: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class SweepResult(Result):
     """`fit` is reading = a0 + a1·reference, or None with fewer than two usable levels.
@@ -174,7 +191,8 @@ class SweepResult(Result):
     `inverse_residual` the furthest that a point lies from it.
 
     `covariance` is that of the errors of the points whose u is finite, in order. `stability` is the meter's
-    specification. `notes` are those of the run's notes that arise from this sweep.
+    specification. `notes` are those of the run's notes that arise from this sweep. `left_out` names the effects that
+    are in no line of its budget.
     """
 
     meter: str
@@ -193,6 +211,9 @@ class SweepResult(Result):
     inverse_fit: FitResult | None = None
     inverse_residual: float = math.nan
     hysteresis: Hysteresis | None = None
+    setup: SweepSetup = SweepSetup()
+    left_out: list[str] = field(default_factory=list)
+    terms: tuple[BudgetTerm, ...] = field(default=(), metadata=NOT_IN_JSON, repr=False)
     title: str = field(metadata=NOT_IN_JSON, repr=False)
     covariance: Floats = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     stability: Specification | None = field(metadata=NOT_IN_JSON, repr=False)
@@ -204,6 +225,10 @@ class SweepResult(Result):
     @property
     def input_unit(self) -> str:
         return self.input.unit if self.input else self.unit
+
+    @property
+    def flags(self) -> list[Note]:
+        return [note for note in self.notes if note.code in FLAGS]
 
     @property
     def estimate(self) -> Estimate:
@@ -237,7 +262,10 @@ class SweepResult(Result):
 
 @dataclass(frozen=True)
 class CalibrationResult(RunResult):
-    """`digest` is the SHA-256 of the raw readings, and `full_digest` that of all else too."""
+    """`digest` is the SHA-256 of the raw readings, and `full_digest` that of all else too.
+
+    `ambient` has the `value` and `half_width` of the temperature and the humidity, where sensors read them.
+    """
 
     digest: str
     full_digest: str
@@ -246,6 +274,7 @@ class CalibrationResult(RunResult):
     coverage: float
     common_share: float
     sweeps: list[SweepResult]
+    ambient: dict[str, dict[str, float]] = field(default_factory=dict)
     view = "acquire.certificate.tables:calibration_blocks"
     brief = ("status", "verdict", "sweeps")
 

@@ -94,6 +94,9 @@ def fit(
             solution, given = _solve(given, 1 if degree is None else degree, intercept, model, start or {})
             result = characterise(solution, given.x, given.y, given.skipped, span or given.span)
             result = replace(result, relative=relative_coefficients(solution, given.x, given.y, given.units))
+            if (own := given.linearity) and cov_x is cov_y is None:
+                own = replace(own, span=span or own.span, inl_ppm=result.linearity.inl_ppm)
+                result = replace(result, linearity=own.with_bow(own.missed_bow))
     except DataError as error:
         skipped = f" ({given.skipped} rows were skipped)" if given.skipped else ""
         raise InputError(f"{given.label}: {error}{skipped}") from None

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from acquire.analysis.calibration_result import calibration_result
 from acquire.analysis.data import RowTable, open_table
+from acquire.analysis.fit_result import Linearity
 from acquire.analysis.load_calibration import SweepChoice, describe_sweep
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
@@ -54,6 +55,8 @@ class FitInput:
     span: float | None = None
     estimates: list[Estimate] | None = None
     series: Sequence[Readings] | None = None
+    linearity: Linearity | None = None
+    """A calibration's own verdict, which allows for its standards' errors."""
 
 
 def from_sweep(path: Path, number: int | None) -> FitInput:
@@ -63,7 +66,8 @@ def from_sweep(path: Path, number: int | None) -> FitInput:
         raise InputError(f"{path}: {describe_sweep(sweep)} has fewer than two usable levels")
     units = {line.x[0]: sweep.input_unit, line.y: sweep.unit}
     points, span = line.solution.points, None if sweep.input else sweep.range
-    return FitInput(str(path), points, line.x, line.y, units, line.skipped, result.simulated, span=span)
+    given = FitInput(str(path), points, line.x, line.y, units, line.skipped, result.simulated, sweep.flags)
+    return replace(given, span=span, linearity=line.linearity)
 
 
 def from_arrays(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:

@@ -32,13 +32,16 @@ class Linearity:
 
     `verdict` and `p` are those of one `test`: χ² where uncertainties are stated, or else lack of fit, or else a
     significant square, which is `next_term`. `inl` is the largest distance of a level from the line, in units of x;
-    `inl_ppm` is of `span`.
+    `inl_ppm` is of `span`. `missed_bow` is the largest bow that the points still allow, in the same two ways.
+
+    In a calibration, a small `p` means "nonlinear" only if no allowed error of the standards explains the points.
+    Otherwise the verdict is "inconclusive".
     """
 
     chi2: float = math.nan
     dof: int = 0
     p: float = math.nan
-    verdict: Literal["linear", "nonlinear", "untested"] = "untested"
+    verdict: Literal["linear", "nonlinear", "inconclusive", "untested"] = "untested"
     test: Literal["chi2", "lack_of_fit", "next_term"] | None = None
     lack_of_fit: FTest | None = None
     next_term: FTest | None = None
@@ -46,6 +49,11 @@ class Linearity:
     inl_ppm: float = math.nan
     span: float = math.nan
     adequate_degree: int | None = None
+    missed_bow: float = math.nan
+    missed_bow_ppm: float = math.nan
+
+    def with_bow(self, size: float) -> "Linearity":
+        return replace(self, missed_bow=size, missed_bow_ppm=1e6 * size / self.span)
 
 
 @dataclass(frozen=True)
@@ -247,4 +255,5 @@ def _linearity(line: Fit, lack_of_fit: FTest | None, next_term: FTest | None, sp
     slope, span = abs(float(line.reported[0][1])), span or float(np.ptp(points.x))
     inl = float(np.abs(checks.level_residuals(line)).max()) / slope if slope else math.nan
     degree = checks.lowest_adequate_degree(line)
-    return replace(result, inl=inl, inl_ppm=1e6 * inl / span, span=span, adequate_degree=degree)
+    result = replace(result, inl=inl, inl_ppm=1e6 * inl / span, span=span, adequate_degree=degree)
+    return result.with_bow(checks.largest_bow(line) / slope) if slope and result.verdict == "linear" else result

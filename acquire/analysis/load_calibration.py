@@ -230,7 +230,7 @@ def from_sweep(result: CalibrationResult, number: int, sweep: SweepResult, path:
         points = _control_points(sweep)
     except DataError as error:
         raise InputError(f"{path} is no usable calibration of {describe_sweep(sweep)}: {error}") from None
-    notes = []
+    notes = [flag.prefixed("at its calibration, ") for flag in sweep.flags]
     if result.status != "complete":
         notes.append(Note("unfinished-calibration", f"the calibration run is {result.status}"))
     if left_out := len(sweep.points) - len(sweep.covariance):

@@ -19,7 +19,7 @@ _GRID = 401
 
 def flawless(simulation: Simulation) -> dict[str, Part]:
     """The bench's simulators without faults, and without the lasting errors that each trial draws anew."""
-    drawn = {"gain_error", "offset", "nonlinearity", "hysteresis", "timebase_error"}
+    drawn = {"gain_error", "offset", "nonlinearity", "hysteresis", "timebase_error", "polarity_error"}
     return {
         name: replace(
             part, errors={key: value for key, value in part.errors.items() if key not in drawn}, link="tcp", faults=()

@@ -13,11 +13,13 @@ from acquire_simulators.device import MARK
 
 
 class Simulators(Protocol):
-    """The simulators of instruments that have no link."""
+    """What a person would do at the bench, done to its simulators."""
 
     def indication(self, name: str, function: str, range: float, resolution: float) -> float: ...
 
     def drive(self, name: str, live: bool, function: str, level: float) -> None: ...
+
+    def short(self, name: str, fitted: bool) -> None: ...
 
 
 @dataclass(frozen=True)

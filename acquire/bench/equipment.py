@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from acquire.bench.instruments import InstrumentPlan
+from acquire.bench.figures import DEFAULT_FREQUENCY, far_below
+from acquire.bench.instruments import InstrumentPlan, specification
 from acquire.bench.keys import SETUP_KEYS, CalibrationKeys, MeasuredKeys
 from acquire.bench.models import Role
 from acquire.bench.routes import check_route
@@ -18,8 +19,6 @@ from acquire.runfile import schema
 from acquire_drivers.accuracy import with_prefix
 from acquire_drivers.functions import Function
 from acquire_drivers.roles import MeterProfile, MeterSetup, Timing
-
-_DEFAULT_FREQUENCY = 1000.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Equipment:
             function = self.instruments[instrument].model.function(name, role)
         if frequency and not function.alternating:
             raise self.file.error(f"{function.name} has no frequency", *key, "frequency")
-        return function, (frequency or _DEFAULT_FREQUENCY) if function.alternating else 0.0
+        return function, (frequency or DEFAULT_FREQUENCY) if function.alternating else 0.0
 
     def setting_channel(self, source: str, function: Function, setup: MeterSetup) -> ChannelPlan:
         """For the values that a source was set to."""
@@ -91,6 +90,7 @@ class Equipment:
         *key: Key,
         profile_of: Callable[[MeterSetup], MeterProfile] | None = None,
         needs_accuracy: bool = True,
+        is_item: bool = False,
     ) -> ChannelPlan:
         """`profile_of` takes the place of the model's own for a channel that is not read in the ordinary way."""
         file, instrument = self.file, self.instruments[meter]
@@ -108,9 +108,15 @@ class Equipment:
         setup = MeterSetup(function.name, span, frequency=frequency, resolution=step, channel=route)
         with file.at(*blamed):
             model.profile(setup)
-        setup = replace(setup, **keys.model_dump(include={*SETUP_KEYS}))
-        suspects = keys.model_fields_set & {"nplc", "aperture", "trigger_delay"}
-        with file.at("instruments", meter, *(suspects if len(suspects) == 1 else ())):
+        own = table.model_dump(include={*SETUP_KEYS}, exclude_none=True)
+        for setting in own.keys() - set(model.keys):
+            raise file.error(f"{meter} has no such setting", *key, setting)
+        # An aperture takes the place of nplc, so the instrument's must give way to an nplc that is given here.
+        setup = replace(
+            setup, **keys.model_dump(include={*SETUP_KEYS} - ({"aperture"} if "nplc" in own else set())) | own
+        )
+        suspects = {*(own or keys.model_fields_set)} & {"nplc", "aperture", "trigger_delay"}
+        with file.at(*(key if own else ("instruments", meter)), *(suspects if len(suspects) == 1 else ())):
             profile = (profile_of or model.profile)(setup)
         if not ((accuracy := instrument.meter_accuracy(setup, profile)) or keys.certified) and needs_accuracy:
             where = f"{function.name} on the {with_prefix(span, function.unit)} range" if span else function.name
@@ -119,6 +125,8 @@ class Equipment:
                 meter,
                 f"no accuracy figure is known for {where}; give one in [[instruments.{meter}.accuracy]]",
             )
+        if not is_item and (text := far_below(accuracy, specification(profile.accuracy), span, function.unit)):
+            self.warn("low-accuracy", meter, text)
         for caveat in profile.caveats:
             self.warn("caveat", meter, caveat)
         return ChannelPlan(

@@ -1,18 +1,22 @@
 """Accuracy figures and certified values that a laboratory or an instrument file gives."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from acquire.bench.keys import AccuracyKeys, CertifiedKeys
 from acquire.keys import Key, KeyFile
 from acquire.limits import Specification
+from acquire.units import format_quantity
 from acquire_drivers.accuracy import with_prefix
 from acquire_drivers.functions import Function
 
+DEFAULT_FREQUENCY = 1000.0
+_FAR_BELOW = 1 / 3
+
 
 class StatedFigure(NamedTuple):
-    """A row of `accuracy`, or with a `nominal` one of `certified`. `range` is 0 where it names none."""
+    """A row of `accuracy` or `linearity`, or with a `nominal` one of `certified`. `range` is 0 where it names none."""
 
     function: str
     range: float
@@ -54,4 +58,27 @@ def certified_figure(file: KeyFile, function: Function, row: CertifiedKeys, *key
     relative, absolute = (expanded / abs(nominal), 0.0) if nominal else (0.0, expanded)
     source = f"its certificate, {'with' if row.drift else 'with no allowance for'} drift"
     certified = Specification(relative, absolute, 2.0, "certified" if relative else "zero", source)
-    return StatedFigure(function.name, span, row.frequency, lambda _: certified, nominal, actual)
+    frequency = row.frequency or (DEFAULT_FREQUENCY if function.alternating else None)
+    return StatedFigure(function.name, span, frequency, lambda _: certified, nominal, actual)
+
+
+def lowest_that_holds(rows: Iterable[StatedFigure], level: float) -> StatedFigure | None:
+    """Of a source's rows."""
+    holding = (row for row in rows if not 0 < row.range < abs(level))
+    return min(holding, key=lambda row: row.range or math.inf, default=None)
+
+
+def for_range(rows: Iterable[StatedFigure], span: float) -> StatedFigure | None:
+    """Of a meter's rows: the one for this range, or else one that names no range."""
+    return max((row for row in rows if row.range in (0, span)), key=lambda row: row.range, default=None)
+
+
+def far_below(own: Specification | None, data_sheet: Specification | None, level: float, unit: str) -> str:
+    """A warning if a laboratory's figure looks like something that was meant to be added. Otherwise empty."""
+    if not (own and data_sheet and own.at(level) < _FAR_BELOW * data_sheet.at(level)):
+        return ""
+    mine, theirs = (format_quantity(figure.at(level), unit, 2) for figure in (own, data_sheet))
+    return (
+        f"its accuracy in the bench file, ±{mine} at {with_prefix(level, unit)}, is far below the data sheet's "
+        f"±{theirs}. That key replaces the data sheet; to add to a calibration's budget, use [[calibrate.term]]"
+    )

@@ -1,10 +1,10 @@
 """An instrument of a bench: its model, its keys, and the laboratory's own figures and limits for it."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 
-from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figure
+from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figure, for_range, lowest_that_holds
 from acquire.bench.instrument_file import GENERIC_MODELS, described_model, generic_model
 from acquire.bench.keys import COMMON_KEYS, AccuracyKeys, CertifiedKeys, InstrumentKeys
 from acquire.bench.manual import ManualModel
@@ -14,12 +14,15 @@ from acquire.bench.transducer import TransducerModel
 from acquire.errors import suggest
 from acquire.importing import imported
 from acquire.keys import Key, KeyFile, read_toml
-from acquire.limits import Specification
+from acquire.limits import Conditions, Specification
 from acquire.units import format_quantity
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.catalogue import find_model, model_names
 from acquire_drivers.functions import Function
 from acquire_drivers.roles import MeterProfile, MeterSetup, Output
+
+_LIMIT_K = 3.0
+"""A linearity that has a coverage factor is taken as a limit at this one."""
 
 
 @dataclass(frozen=True)
@@ -29,34 +32,57 @@ class InstrumentPlan(Placement):
     model: Model
     settings: dict[str, object]
     figures: tuple[StatedFigure, ...]
+    linearity: tuple[StatedFigure, ...] = ()
 
     def _figures(
         self, function: str, frequency: float, nominal: float | None = None, role: Role | None = None
     ) -> list[StatedFigure]:
         """The bench's own rows, or if it has none for this function, those of the model in that role."""
-        for rows in (self.figures, self.model.figures.get(role, ()) if role else ()):
-            own = (row for row in rows if (row.function, row.nominal) == (function, nominal))
-            if found := [row for row in own if row.frequency in (None, frequency)]:
-                return found
-        return []
+        of_model = self.model.figures.get(role, ()) if role else ()
+        return _placed(self.figures, function, frequency, nominal) or _placed(of_model, function, frequency, nominal)
 
     def meter_accuracy(self, setup: MeterSetup, profile: MeterProfile) -> Specification | None:
-        """From the row for this range, or else from one that names no range, or else from the model."""
-        rows = [
-            row for row in self._figures(setup.function, setup.frequency, role="meter") if row.range in (0, setup.range)
-        ]
-        row = max(rows, key=lambda row: row.range, default=None)
-        return row.limit(setup.range).with_resolution(profile.resolution) if row else specification(profile.accuracy)
+        """The figure in force: the laboratory's own, or else the model's."""
+        rows = (
+            self._figures(setup.function, setup.frequency, role="meter"),
+            _placed(self.linearity, setup.function, setup.frequency),
+        )
+        own, linearity = (
+            row.limit(setup.range).with_resolution(profile.resolution) if row else None
+            for row in (for_range(some, setup.range) for some in rows)
+        )
+        return self._completed(own, profile.accuracy, linearity)
 
-    def source_accuracy(self, output: Output) -> Specification | None:
-        """From the row with the lowest range that holds the value."""
-        rows = [
-            row
-            for row in self._figures(output.function, output.frequency, role="source")
-            if not 0 < row.range < abs(output.value)
-        ]
-        row = min(rows, key=lambda row: row.range or math.inf, default=None)
-        return row.limit(row.range) if row else None
+    def source_accuracy(self, output: Output, data_sheet: Accuracy | None) -> Specification | None:
+        """The same for a source. `data_sheet` is what its model or its driver gives for this output."""
+        rows = (
+            self._figures(output.function, output.frequency, role="source"),
+            _placed(self.linearity, output.function, output.frequency),
+        )
+        own, linearity = (
+            row.limit(row.range) if row else None for row in (lowest_that_holds(some, output.value) for some in rows)
+        )
+        return self._completed(own, data_sheet, linearity)
+
+    def _completed(
+        self, own: Specification | None, data_sheet: Accuracy | None, linearity: Specification | None
+    ) -> Specification | None:
+        """A laboratory's limit keeps the data sheet's linearity and conditions, unless it states those too."""
+        theirs = specification(data_sheet)
+        if not (figure := own or theirs):
+            return None
+        if own and theirs:
+            kept = theirs.range if theirs.linearity else ""
+            figure = replace(own, linearity=theirs.linearity, linear_over=kept, conditions=theirs.conditions)
+        if linearity:
+            to_limit = max(_LIMIT_K / (linearity.k or math.inf), 1.0)
+            limits = to_limit * linearity.relative, to_limit * linearity.absolute
+            figure = replace(figure, linearity=limits, linear_over=linearity.range)
+        if self.keys.conditions:
+            figure = replace(
+                figure, conditions=replace(figure.conditions or Conditions(), **self.keys.conditions.stated())
+            )
+        return figure
 
     def certified(self, output: Output, span: float | None) -> tuple[Specification, float] | None:
         """The accuracy and the actual value that a certificate gives at exactly this point. Nothing is interpolated."""
@@ -87,9 +113,20 @@ class InstrumentPlan(Placement):
         return limit
 
 
+def _placed(
+    rows: Iterable[StatedFigure], function: str, frequency: float, nominal: float | None = None
+) -> list[StatedFigure]:
+    return [
+        row for row in rows if (row.function, row.nominal) == (function, nominal) and row.frequency in (None, frequency)
+    ]
+
+
 def specification(accuracy: Accuracy | None) -> Specification | None:
     """A copy, so that a result never changes with a driver's tables."""
-    return Specification(**vars(accuracy)) if accuracy else None
+    if accuracy is None:
+        return None
+    conditions = Conditions(**vars(accuracy.conditions)) if accuracy.conditions else None
+    return replace(Specification(**vars(accuracy)), conditions=conditions)
 
 
 def plan_instrument(file: KeyFile, name: str, given: Mapping[str, object]) -> InstrumentPlan:
@@ -105,7 +142,9 @@ def plan_instrument(file: KeyFile, name: str, given: Mapping[str, object]) -> In
     figures = [_figure(file, model, row, *key, "accuracy", n) for n, row in enumerate(keys.accuracy)]
     figures += [_figure(file, model, row, *key, "certified", n) for n, row in enumerate(keys.certified)]
     settings = {key: value for key, value in given.items() if key != "model"}
-    return InstrumentPlan(name, keys, connection, model.roles, model, settings, tuple(figures))
+    settings |= keys.model_dump(mode="json", include={"acal", "zeroed"}, exclude_none=True)
+    linearity = tuple(_figure(file, model, row, *key, "linearity", n) for n, row in enumerate(keys.linearity))
+    return InstrumentPlan(name, keys, connection, model.roles, model, settings, tuple(figures), linearity)
 
 
 def _model(file: KeyFile, name: str, given: Mapping[str, object]) -> Model:

@@ -1,7 +1,8 @@
 """The keys of a bench file that every procedure has, and their defaults. See docs/reference/bench-file.md."""
 
 from contextlib import suppress
-from typing import Annotated, Literal
+from datetime import UTC, date, datetime, timedelta
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -21,7 +22,7 @@ from acquire.keys import (
 from acquire.stream.broker import DEFAULT_MESSAGE_BYTES, DEFAULT_PREFIX
 from acquire.units import parse_quantity
 
-COMMON_KEYS = ("model", "accuracy", "certified", "common_share", "switch")
+COMMON_KEYS = ("model", "accuracy", "certified", "linearity", "conditions", "acal", "zeroed", "common_share", "switch")
 LINK_KEYS = ("address", "visa_library", "baud", "framing", "flow", "timeout")
 SETUP_KEYS = ("nplc", "autozero", "aperture", "trigger_delay", "line_frequency")
 METER_KEYS = (*SETUP_KEYS, "timebase", "sample_jitter", "calibration")
@@ -41,7 +42,40 @@ def _stability(given: object) -> object:
     return given
 
 
-class _Placed(Keys):
+def _past_instant(given: object) -> datetime:
+    """Without an offset it is local time. A date alone stands for the start of that day."""
+    try:
+        instant = datetime.fromisoformat(given.isoformat() if isinstance(given, date) else str(given).strip())
+        instant = instant.astimezone(UTC)
+    except (ValueError, OverflowError, OSError):
+        raise ValueError("this must be a date and time, such as 2027-03-31T08:30:00") from None
+    if instant > datetime.now(UTC) + timedelta(minutes=5):
+        raise ValueError("this is in the future; give the time at which it was last done")
+    return instant
+
+
+_Instant = Annotated[datetime, BeforeValidator(_past_instant)]
+_Age = Annotated[float, Field(gt=0, le=LONGEST_TIME), converted_to("s")]
+
+
+class ConditionsKeys(Keys):
+    """What the instrument's figures ask for, in place of what its data sheet says."""
+
+    temperature: Annotated[list[Annotated[float, converted_to("°C")]], Field(min_length=2, max_length=2)] | None = None
+    humidity: Annotated[float, Field(gt=0, le=1), converted_to("1")] | None = None
+    interval: _Age | None = None
+    acal: _Age | None = None
+    zeroing: _Age | None = None
+
+    def stated(self) -> dict[str, Any]:
+        """As fields of `Conditions`."""
+        ages = self.model_dump(include={"interval", "acal", "zeroing"}, exclude_none=True)
+        room = {"temperature": self.temperature and tuple(sorted(self.temperature))}
+        given = room | {"humidity": self.humidity and 100 * self.humidity} | {k: v / 86400 for k, v in ages.items()}
+        return {key: value for key, value in given.items() if value}
+
+
+class PlacedKeys(Keys):
     """Where a figure applies. The default function is the instrument's first."""
 
     function: str | None = None
@@ -49,14 +83,14 @@ class _Placed(Keys):
     frequency: Hertz | None = None
 
 
-class AccuracyKeys(_Placed, LimitKeys):
+class AccuracyKeys(PlacedKeys, LimitKeys):
     """A laboratory's own limit, in place of the driver's."""
 
     k: CoverageFactor | None = None
     source: str = "the bench file"
 
 
-class CertifiedKeys(_Placed):
+class CertifiedKeys(PlacedKeys):
     """One line of a standard's own certificate."""
 
     nominal: Amount
@@ -92,6 +126,10 @@ class InstrumentKeys(SerialKeys):
     model: object
     accuracy: Several[AccuracyKeys] = []
     certified: Several[CertifiedKeys] = []
+    linearity: Several[AccuracyKeys] = []
+    conditions: ConditionsKeys | None = None
+    acal: _Instant | None = None
+    zeroed: _Instant | None = None
     common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95
     switch: str | None = None
     address: str | None = None
@@ -112,7 +150,7 @@ class InstrumentKeys(SerialKeys):
     unit: str | None = None
 
 
-class MeasuredKeys(_Placed):
+class MeasuredKeys(PlacedKeys):
     resolution: Amount | None = None
 
 

@@ -129,7 +129,8 @@ class ManualMeter:
         scale = self._model.scale(setup.function, setup.range)
         unit, size = scale.unit, scale.size
         where = f" on the {setup.range / size:g} {unit} range" if setup.range else ""
-        question = f"{name}, {setup.function}{where}: it shows, in {unit}:"
+        applied = f", with {self._environment.operator.applied} applied" if self._environment.operator.applied else ""
+        question = f"{name}, {setup.function}{where}{applied}: it shows, in {unit}:"
         if simulators := self._environment.simulators:
             shown = simulators.indication(name, setup.function, setup.range, setup.resolution)
             default = f"{shown / size:.10g}" if math.isfinite(shown) else "OL"

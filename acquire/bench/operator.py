@@ -43,7 +43,7 @@ def ask_in_terminal(question: str) -> str:
 
 
 class Operator:
-    """`ask` takes the place of the terminal. `expected` is what a meter should show now, if that is known.
+    """`ask` takes the place of the terminal. `applied` is at a meter's input now, and it should show `expected`.
 
     While there is a `stop`, setting it ends a question: a signal does not reach a thread that waits for a person.
     """
@@ -52,6 +52,7 @@ class Operator:
         self._ask = ask or ask_in_terminal
         self._turn = threading.Lock()
         self.expected: float | None = None
+        self.applied = ""
         self.stop: threading.Event | None = None
         self.present = ask is not None or bool(sys.stdin and sys.stdin.isatty())
 

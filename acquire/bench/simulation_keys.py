@@ -4,8 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from acquire.keys import Amount, Hertz, Keys, Ratio, Seconds, Several, converted_to
+from acquire.keys import Amount, Hertz, Keys, Ratio, Seconds, Several, Share, converted_to
 from acquire_simulators.faults import FaultKind
+from acquire_simulators.flaws import Structure
 
 
 class SimulateKeys(Keys):
@@ -69,6 +70,7 @@ class SimulatedKeys(Keys):
     dirty: bool = False
     worse_by: Annotated[float, Field(ge=0, le=1000)] = 1.0
     common_share: Annotated[float, Field(ge=0, le=1), converted_to("1")] = 0.95
+    structure: Structure | Literal["any"] = "any"
     faults: Several[FaultKeys] = []
 
 
@@ -77,6 +79,7 @@ class SimulatedMeterKeys(SimulatedKeys):
     offset: Amount | None = None
     nonlinearity: Ratio = 0.0
     noise: Amount | None = None
+    noise_of_reading: Share = 0.0
     resolution: Amount | None = None
     aperture: Seconds | None = None
     latency: Seconds = 0.0
@@ -91,6 +94,9 @@ class SourceErrorKeys(Keys):
     gain_error: Ratio = 2e-6
     offset: Amount | None = None
     settling: Seconds = 0.1
+    polarity_error: Ratio = 0.0
+    creep: Ratio = 0.0
+    creep_time: Seconds = 1.0
 
 
 class SimulatedSourceKeys(SimulatedKeys, SourceErrorKeys):

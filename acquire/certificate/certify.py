@@ -119,6 +119,8 @@ def certify(
         missing.append(f"issued ({issued} is before the calibration)")
     if details.number and details.number == details.replaces:
         missing.append("number (an amended certificate needs a new one)")
+    if details.replaces and not details.amendment:
+        missing.append("amendment (what has changed from the certificate that this replaces)")
     number = details.number or f"draft-{final.run[:8]}"
     return Certificate(
         meter=meter,

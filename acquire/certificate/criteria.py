@@ -10,12 +10,12 @@ from acquire.analysis.transfer import Stimulus, Transfer
 from acquire.certificate.details import Details, Text, overlaid
 from acquire.errors import InputError, suggest
 from acquire.keys import Amount, Hertz, Key, KeyFile, Keys, LimitKeys, converted_to
-from acquire.limits import Capability, Limit, Specification, parse_limit
+from acquire.limits import BudgetTerm, Capability, Limit, Specification, parse_limit
 from acquire.runfile import schema
 from acquire_drivers.functions import FUNCTIONS
 
-_RULES = {"simple": "", "ilac-g8": "guard_band", "z540.3-method-6": "", "jcgm-106": "probability"}
-"""Each rule, with the key that is for it alone."""
+_RULES = "simple", "ilac-g8", "ilac-g8-binary", "z540.3-method-6", "jcgm-106"
+_ONLY_FOR = {"guard_band": ("ilac-g8", "ilac-g8-binary"), "probability": ("jcgm-106",)}
 
 
 Probability = Annotated[float, Field(gt=0.5, lt=1), converted_to("1")]
@@ -40,7 +40,10 @@ class ToleranceRecord:
 
 @dataclass(frozen=True)
 class SweepRecord:
-    """`stimulus` is None where the item shows it. `specified` has the limit at each point of a source under test."""
+    """`stimulus` is None where the item shows it. `specified` has the limit at each point of a source under test.
+
+    With `null`, the sweep's first point is the zero that is subtracted from the others.
+    """
 
     tolerance: ToleranceRecord | None = None
     target_U: float | None = None
@@ -49,6 +52,12 @@ class SweepRecord:
     transfer: Transfer = field(default_factory=Transfer)
     degree: int | None = None
     specified: tuple[Specification | None, ...] = ()
+    terms: tuple[BudgetTerm, ...] = ()
+    short: bool = False
+    null: bool = False
+    wiring: str = ""
+    settle: float | None = None
+    until_steady: float | None = None
 
 
 class CalibrationRecord(BaseModel):
@@ -132,7 +141,7 @@ def rule_record(file: KeyFile, given: object, *key: Key) -> RuleKeys:
     table = file.table(RuleKeys, {"name": given} if isinstance(given, str) else given or {}, *key)
     if (name := table.name.strip().lower()) not in _RULES:
         raise file.error(f"{table.name[:40]!r} is not a known rule; {suggest(name, _RULES)}", *key)
-    for rule, own in _RULES.items():
-        if own in table.model_fields_set and rule != name:
-            raise file.error(f"this is only for the rule {rule!r}", *key, own)
+    for own, rules in _ONLY_FOR.items():
+        if own in table.model_fields_set and name not in rules:
+            raise file.error(f"this is only for the rule {' or '.join(map(repr, rules))}", *key, own)
     return table.model_copy(update={"name": name})

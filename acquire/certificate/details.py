@@ -64,6 +64,9 @@ class Condition(Keys):
     value: float
     half_width: Annotated[float, Field(ge=0)] = 0.0
 
+    def text(self, unit: str) -> str:
+        return f"({self.value:g} ± {self.half_width:g}) {unit}" if self.half_width else f"{self.value:g} {unit}"
+
 
 def _condition(unit: str, low: float, high: float, example: str) -> BeforeValidator:
     def parse(given: object) -> object:
@@ -115,6 +118,7 @@ class Standard(Device):
 class Details(Keys):
     number: Label = ""
     replaces: Label = ""
+    amendment: Text = ""
     received: Day | None = None
     issued: Day | None = None
     next_due: Day | None = None

@@ -7,7 +7,7 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import TypeVar
 
-from acquire.analysis.calibration_result import CalibrationResult, SweepResult, evaluate_points
+from acquire.analysis.calibration_result import FLAGS, CalibrationResult, PointResult, SweepResult, evaluate_points
 from acquire.certificate.criteria import CalibrationRecord
 from acquire.certificate.details import Details, Device, Standard
 from acquire.errors import InputError
@@ -52,7 +52,7 @@ class ItemRun:
             record = amend(CalibrationRecord.of(file.header))
             file.header = replace(file.header, details=record.stored())
             result, meter, meters = evaluate_points(file), choose(file), file.named("item")
-        sweeps = [sweep for sweep in result.sweeps if sweep.meter == meter]
+        record, sweeps = record.under(result.ambient, []), [sweep for sweep in result.sweeps if sweep.meter == meter]
         stored = {channel.sweep for channel in file.channels if channel.calibration and channel.role == "reference"}
         accuracies = [
             "its stored calibration" if point.sweep in stored else point.accuracy.source if point.accuracy else ""
@@ -108,20 +108,26 @@ class ItemRun:
         return {name: with_identity(s, bench[name]) if name in bench else s for name, s in described.items()}
 
     @property
+    def low_tur(self) -> list[tuple[SweepResult, PointResult]]:
+        """The points whose TUR is below the target, the lowest first."""
+        found = [(sweep, p) for sweep in self.sweeps for p in sweep.points if p.tur < sweep.criteria.target_tur]
+        return sorted(found, key=lambda pair: pair[1].tur)
+
+    @property
     def notes(self) -> list[Note]:
         """Without those of other meters, and those that `flags` repeats."""
         own = {note for sweep in self.sweeps for note in sweep.notes}
         foreign = {note for sweep in self.result.sweeps for note in sweep.notes} - own
         others = set(self.meters) - {self.instrument.name}
         return [
-            note.prefixed("by the details that were given at the time, ") if note.code == "overdue" else note
+            note.prefixed("by the details that were given at the time, ") if note.code in FLAGS else note
             for note in self.result.notes
             if not (note in foreign or note.subject in others or note in self.flags)
         ]
 
     @property
     def flags(self) -> list[Note]:
-        return [flag for name, standard in self.standards.items() for flag in standard.overdue(name, self.days[1])]
+        return list(dict.fromkeys(flag for sweep in self.sweeps for flag in sweep.flags))
 
     def objections(self) -> list[str]:
         """What keeps this run off a final certificate, whatever details are given."""

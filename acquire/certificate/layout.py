@@ -1,5 +1,6 @@
 """A certificate as a list of blocks. The HTML and the PDF template draw the same list, and add no words."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from acquire.report.text import TextTable
 
 Block = dict[str, Any]
 _MOST_ROWS_TOGETHER = 22
+_MOST_COLUMNS = 10
 
 
 def _heading(text: str, level: int = 1) -> Block:
@@ -108,7 +110,7 @@ def _chapter(opening: list[Block], sections: list[list[Block]]) -> list[Block]:
 
 def _particulars(certificate: Certificate) -> Iterator[Block]:
     details, item = certificate.details, certificate.item
-    yield _facts({"Replaces": details.replaces and f"certificate {details.replaces}"})
+    yield _facts(words.replaced(certificate))
     yield _facts({"Customer": _lines(details.customer.name or NOT_STATED, _address(details.customer))})
     yield _facts(
         {
@@ -143,7 +145,13 @@ def _verdicts(certificate: Certificate) -> Block:
         ("As left" if found else "Result", certificate.verdict, words.tally(certificate, certificate.final))
     )
     rule = f"Decision rule: {certificate.final.result.decision_rule}."
-    return {"kind": "verdicts", "rows": verdicts, "text": rule}
+    return {"kind": "verdicts", "rows": verdicts, "text": rule, "caution": _lines(*_cautions(certificate))}
+
+
+def _cautions(certificate: Certificate) -> Iterator[str]:
+    if any(flag.code != "unsettled" for flag in certificate.flags):
+        yield "The conditions behind this result were not all met: see the warning above."
+    yield words.low_tur(certificate)
 
 
 def _closing(certificate: Certificate) -> Iterator[Block]:
@@ -164,6 +172,8 @@ def _basis(certificate: Certificate) -> Iterator[Block]:
         yield _text(traced)
     yield _heading("Uncertainty")
     yield _text(words.uncertainty(certificate))
+    if (terms := words.terms_table(certificate)).rows:
+        yield _table(terms, prose=True)
     if certificate.verdict != "none":
         yield _heading("Conformity")
         yield _facts(
@@ -183,6 +193,8 @@ def _results(
     sweep: SweepResult, run: ItemRun, earlier: list[SweepResult], drawn: bool, diagnostics: bool
 ) -> Iterator[Block]:
     name, fit = tables.sweep_name(sweep), sweep.fit
+    if setup := words.setup_text(sweep):
+        yield _text(setup, aside=True)
     yield _table(tables.points_table(sweep))
     is_drawn = any(point.status == "ok" for point in sweep.points) and (
         diagnostics or (drawn and len(sweep.points) > 2)
@@ -199,7 +211,8 @@ def _results(
         yield _facts(line)
         return
     if not diagnostics:
-        shape = "" if fit.linearity.verdict == "untested" else f" The response is {fit.linearity.verdict}."
+        tested = fit.linearity.verdict != "untested"
+        shape = f" Linearity: {fit_text.linearity_verdict(fit.linearity, sweep.input_unit)}." * tested
         yield _text(f"Fitted line: gain error {line['Gain error']}; offset {line['Offset']}.{shape}", aside=True)
         return
     yield _facts(line | fit_text.linearity_facts(replace(fit, units={fit.x[0]: sweep.input_unit})))
@@ -233,7 +246,7 @@ def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
         rows = [[*left[:end], *right[1:] * judged] for left, right in zip(budget.rows, risk.rows, strict=True)]
         if rows:
             table = TextTable([*budget.heads[:end], *risk.heads[1:] * judged], rows)
-            sections.append([_sweep_heading(sweep, stage), _table(table)])
+            sections.append([_sweep_heading(sweep, stage), *map(_table, _narrowed(table))])
     text = (
         "The components are standard uncertainties, of Type A or B, and u combines them. Where noise spreads the "
         "readings over several steps, the repeatability holds the resolution. "
@@ -242,11 +255,19 @@ def _budgets(stage: str, run: ItemRun, diagnostics: bool) -> list[Block]:
     if diagnostics:
         text += (
             " The root sum square and the worst case combine the components' limits. Add the correction to a reading."
-            f" The fit takes {100 * run.result.common_share:g} % of the variance that the standard's gain and offset"
-            " can explain as common to the points on each of its ranges: that part moves the line and leaves"
-            " no residual."
+            f" The fit's weights take {100 * run.result.common_share:g} % of the variance of the standard's gain and"
+            " offset as common to the points on each of its ranges. The U of the line holds without that assumption."
         )
     return _chapter([_heading(f"Uncertainty budgets and risks {stage}".strip()), _text(text, aside=True)], sections)
+
+
+def _narrowed(table: TextTable) -> Iterator[TextTable]:
+    """In as few even parts as fit a page, each with the first column."""
+    others = len(table.heads) - 1
+    width = math.ceil(others / math.ceil(others / _MOST_COLUMNS))
+    for start in range(1, others + 1, width):
+        heads, *rows = ([row[0], *row[start : start + width]] for row in (table.heads, *table.rows))
+        yield TextTable(heads, rows)
 
 
 def _record(certificate: Certificate) -> Iterator[Block]:

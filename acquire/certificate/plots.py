@@ -84,7 +84,7 @@ def residuals(sweep: SweepResult, simulated: bool) -> str:
             sweep.fit.residuals / small.size,
             2 * meter_u / small.size,
         )
-        label = "Reading − fitted line, ± 2u of the meter's scatter and resolution"
+        label = "Reading − fitted line, ± 2u of the readings' scatter and resolution"
         plot.axes.errorbar(*bars, fmt="o", color=BLUE, markersize=4, capsize=3, label=label)
     return plot.uri
 

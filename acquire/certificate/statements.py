@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from datetime import datetime
 
 from acquire.analysis.calibration_result import SweepResult
@@ -12,8 +12,9 @@ from acquire.certificate.history import YEAR, PointDrift, SweepDrift
 from acquire.certificate.item_runs import ItemRun, with_identity
 from acquire.certificate.tables import AT_CAPABILITY, level_scale, risk_text, sweep_name
 from acquire.metrology.estimates.coverage import COVERAGE
-from acquire.report.text import SIMULATED, TextTable, counts_text, level_text
-from acquire.units import MISSING, Scale
+from acquire.report.fit_text import share_text
+from acquire.report.text import SIMULATED, TextTable, counts_text, level_text, ratio_text
+from acquire.units import MISSING, Scale, format_quantity
 
 TITLE = "Calibration certificate"
 NOT_STATED = "not stated"
@@ -47,7 +48,7 @@ def warnings(certificate: Certificate) -> dict[str, str]:
         "simulated": certificate.simulated and SIMULATED,
         "incomplete": unfinished and f"INCOMPLETE: {'; '.join(unfinished)}.",
         "draft": certificate.draft and f"DRAFT, not valid for issue. Missing: {', '.join(certificate.missing)}.",
-        "overdue": certificate.flags and f"At the time of calibration {'; '.join(certificate.flags)}.",
+        "flags": certificate.flags and f"At the time of calibration {'; '.join(certificate.flags)}.",
     }
     return {kind: text for kind, text in found.items() if isinstance(text, str)}
 
@@ -73,13 +74,7 @@ def tally(certificate: Certificate, run: ItemRun) -> str:
 
 
 def condition_text(condition: Condition | None, unit: str) -> str:
-    if condition is None:
-        return NOT_STATED
-    return (
-        f"({condition.value:g} ± {condition.half_width:g}) {unit}"
-        if condition.half_width
-        else f"{condition.value:g} {unit}"
-    )
+    return condition.text(unit) if condition else NOT_STATED
 
 
 def ambient(run: ItemRun) -> str:
@@ -114,6 +109,10 @@ def method(run: ItemRun) -> str:
         )
     if run.instrument.model == "manual":
         text += " An operator set the item." if first.kind == "source" else " An operator read the item's display."
+    if any(sweep.setup.short for sweep in run.sweeps):
+        text += " In results headed “short” or “open”, no standard was connected, and the reference value is zero."
+    if any(sweep.setup.null for sweep in run.sweeps):
+        text += " In results headed “nulled”, the error with the source at zero was subtracted from each reading."
     if any(sweep.criteria.trimmed for sweep in run.sweeps):
         text += " In results headed “trimmed”, the source was moved until the item showed the nominal value."
     counts = sorted({point.n for sweep in run.sweeps for point in sweep.points if point.n})
@@ -139,9 +138,9 @@ def by_stage(certificate: Certificate, say: Callable[[ItemRun], str]) -> str:
 
 
 def traceability(certificate: Certificate) -> str:
-    """Empty unless each run's standard has a certificate, and none is overdue."""
+    """Empty unless each run's standard has a certificate, is not overdue, and was used as it is specified."""
     certified = all(run.standards[name].certificate for _, run in certificate.stages for name in run.traced)
-    if certificate.simulated or certificate.flags or not certified:
+    if certificate.simulated or any(flag.code != "unsettled" for flag in certificate.flags) or not certified:
         return ""
     return "The results are metrologically traceable through the certificates of the standards listed."
 
@@ -151,11 +150,96 @@ def uncertainty(certificate: Certificate) -> str:
         "U is the expanded uncertainty of the error: the combined standard uncertainty, evaluated after JCGM 100, "
         f"times the coverage factor k, for a coverage probability of {100 * COVERAGE:g} %. k follows from the "
         "effective degrees of freedom (dof) and the distributions of the terms. U holds the item's repeatability and "
-        "resolution and the standards' uncertainty, but not the item's later drift."
+        "resolution, the standards' uncertainty, and any further terms that are listed. "
+        f"It leaves out {_left_out(certificate)}."
     )
     if any(point.at_capability for _, run in certificate.stages for sweep in run.sweeps for point in sweep.points):
         text += f" A U marked {AT_CAPABILITY} is raised to the laboratory's declared capability."
     return text
+
+
+def _left_out(certificate: Certificate) -> str:
+    sweeps = [sweep for _, run in certificate.stages for sweep in run.sweeps]
+    effects = []
+    for effect in dict.fromkeys(effect for sweep in sweeps for effect in sweep.left_out):
+        titles = dict.fromkeys(sweep.title for sweep in sweeps if effect in sweep.left_out)
+        is_everywhere = all(effect in sweep.left_out for sweep in sweeps)
+        effects.append(effect if is_everywhere else f"{effect} (in results for {'; '.join(titles)})")
+    return " and ".join(filter(None, [", ".join(effects), "the item's later drift"]))
+
+
+def terms_table(certificate: Certificate) -> TextTable:
+    """The laboratory's own lines of the budgets, each with the sweeps that have it."""
+    sweeps = [sweep for _, run in certificate.stages for sweep in run.sweeps]
+    having: dict[tuple[str, ...], list[SweepResult]] = defaultdict(list)
+    for sweep in sweeps:
+        for term in sweep.terms:
+            unit = sweep.unit if term.at_output else sweep.input_unit
+            parts = [share_text(1e6 * term.relative, 3)] * bool(term.relative)
+            parts += [format_quantity(term.absolute, unit, 3)] * bool(term.absolute)
+            side = (" at the output" if term.at_output else " at the input") * bool(sweep.input)
+            shape = f"normal, k = {term.k:g}" if term.k else "rectangular"
+            having[
+                term.name,
+                f"±({' + '.join(parts)}){side}" if len(parts) > 1 else f"±{parts[0]}{side}",
+                shape,
+                term.source,
+            ].append(sweep)
+    rows = []
+    for row, own in having.items():
+        whole = {s.title for s in own} - {s.title for s in sweeps if not any(s is one for one in own)}
+        rows.append([*row, "; ".join(dict.fromkeys(s.title if s.title in whole else sweep_name(s) for s in own))])
+    return TextTable(["Term", "Limit", "Distribution", "Basis", "In the results for"], rows)
+
+
+def setup_text(sweep: SweepResult) -> str:
+    """The meter's settings, the wiring and the settling time."""
+    setup = sweep.setup
+    settling = "" if setup.settle is None else f"{setup.settle:g} s"
+    facts = {
+        "Meter" if sweep.kind == "meter" else "Standard meter": ", ".join(_settings(sweep)),
+        "Wiring": "; ".join(filter(None, [_usual_wiring(sweep), setup.wiring.rstrip(".")])),
+        "Settling": settling + (f", then until steady, at most {setup.until_steady:g} s" if setup.until_steady else ""),
+    }
+    return " ".join(f"{name}: {text}." for name, text in facts.items() if text)
+
+
+def _settings(sweep: SweepResult) -> Iterator[str]:
+    setup = sweep.setup
+    if sweep.range and sweep.kind != "source":
+        yield f"fixed {format_quantity(sweep.range, sweep.unit, 6)} range"
+    if setup.nplc:
+        yield f"integration over {setup.nplc:g} mains cycle{'s' * (setup.nplc != 1)}"
+    if setup.aperture:
+        yield f"aperture {format_quantity(setup.aperture, 's', 6)}"
+    if setup.autozero is not None:
+        yield f"autozero {'on' if setup.autozero else 'off'}"
+    if setup.trigger_delay is not None:
+        yield f"trigger delay {format_quantity(setup.trigger_delay, 's', 6)}"
+
+
+def _usual_wiring(sweep: SweepResult) -> str:
+    wires = "four" if sweep.function == "ohm4" else "two"
+    if sweep.setup.short:
+        return "input open" if sweep.unit == "A" else f"a {wires}-wire short at the input"
+    return f"{wires} wires" if not sweep.input and sweep.unit in ("V", "A", "Ω", "Hz") else ""
+
+
+def low_tur(certificate: Certificate) -> str:
+    """Empty if every point reaches the target."""
+    if not (low := certificate.final.low_tur):
+        return ""
+    (sweep, point), total = low[0], sum(len(sweep.points) for sweep in certificate.final.sweeps)
+    return (
+        f"The test uncertainty ratio (TUR) is below {sweep.criteria.target_tur:g} at {len(low)} of {total} "
+        f"point{'s' * (total != 1)}. The lowest is {ratio_text(point.tur)}, at "
+        f"{format_quantity(point.nominal, sweep.input_unit, 6)} ({sweep_name(sweep)})."
+    )
+
+
+def replaced(certificate: Certificate) -> dict[str, str]:
+    details = certificate.details
+    return {"Replaces": details.replaces and f"certificate {details.replaces}", "Amendment": details.amendment}
 
 
 def specification(certificate: Certificate) -> str:
@@ -172,6 +256,7 @@ def decision_rule(certificate: Certificate) -> str:
     rule = certificate.final.sweeps[0].criteria.rule
     outcome = {
         "simple": "passes if its error is within the tolerance, and otherwise fails",
+        "ilac-g8-binary": "passes if its error is inside the tolerance by the guard band or more, and otherwise fails",
         "z540.3-method-6": "passes if its error is within the tolerance less a guard band, chosen to hold the "
         "global risk of false acceptance to about 2 % at worst, and otherwise fails",
     }.get(

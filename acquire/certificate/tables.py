@@ -35,12 +35,19 @@ def _setting(sweep: SweepResult, output: str, stimulus: str) -> str:
 
 
 def sweep_title(sweep: SweepResult) -> str:
-    return f"{sweep.meter}: {_setting(sweep, sweep.function, sweep.input.function if sweep.input else '')}"
+    return (
+        f"{sweep.meter}: {_setting(sweep, sweep.function, sweep.input.function if sweep.input else '')}{_marks(sweep)}"
+    )
 
 
 def sweep_name(sweep: SweepResult) -> str:
     """For a customer, who does not know the bench's names."""
-    return _setting(sweep, sweep.title, sweep.input.title if sweep.input else "") + ", trimmed" * sweep.criteria.trimmed
+    name = _setting(sweep, sweep.title, sweep.input.title if sweep.input else "")
+    return name + _marks(sweep) + ", trimmed" * sweep.criteria.trimmed
+
+
+def _marks(sweep: SweepResult) -> str:
+    return (", open" if sweep.unit == "A" else ", short") * sweep.setup.short + ", nulled" * sweep.setup.null
 
 
 def error_scale(sweep: SweepResult) -> Scale:
@@ -119,12 +126,13 @@ def points_table(sweep: SweepResult) -> TextTable:
 def budget_table(sweep: SweepResult) -> TextTable:
     level, small = level_scale(sweep), error_scale(sweep)
     points = [point for point in sweep.points if point.budget]
-    heads = [f"{line.name.capitalize()}\n({line.type}) {small.unit}" for point in points[:1] for line in point.budget]
+    types = {line.name: line.type for point in points for line in point.budget}
+    heads = [f"{name[0].upper()}{name[1:]}\n({kind}) {small.unit}" for name, kind in types.items()]
     heads += [f"{name}\n{small.unit}" for name in ("u", "U", "Root sum square", "Worst case", "Correction")]
     rows = [
         [
             level_text(point.nominal, level),
-            *("0" if line.u < point.u / 1000 else small.two_digits(line.u) for line in point.budget),
+            *(_line_text(point, name, small) for name in types),
             small.two_digits(point.budget_u),
             small.two_digits(point.U) + AT_CAPABILITY * point.at_capability,
             *(small.two_digits(value) for value in (point.root_sum_square, point.worst_case)),
@@ -133,6 +141,11 @@ def budget_table(sweep: SweepResult) -> TextTable:
         for point in points
     ]
     return TextTable([f"Point\n{level.unit}", *heads], rows)
+
+
+def _line_text(point: PointResult, name: str, small: Scale) -> str:
+    u = next((line.u for line in point.budget if line.name == name), 0.0)
+    return "0" if u < point.u / 1000 else small.two_digits(u)
 
 
 def risk_table(sweep: SweepResult) -> TextTable:
@@ -172,7 +185,7 @@ def line_facts(sweep: SweepResult) -> dict[str, str]:
         **({"Slope": f"{slope}, k = {gain.k:.2f}"} if sweep.input else {}),
         **({"Gain error": f"{gain_error}, k = {gain.k:.2f}"} if nominal else {}),
         "Offset": f"{offset_scale(sweep).plus_minus(offset.value, offset.U)}, k = {offset.k:.2f}",
-        "Linearity": linearity_text(sweep.fit.linearity),
+        "Linearity": linearity_text(sweep.fit.linearity, sweep.input_unit),
         **({"Hysteresis": hysteresis_text(sweep)} if sweep.hysteresis else {}),
         **({"Inverse": inverse_text(sweep)} if sweep.inverse_fit and sweep.input else {}),
     }

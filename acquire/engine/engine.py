@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, cast
 
 from acquire.bench.clock import Clock, Pacer
-from acquire.bench.environment import Environment
+from acquire.bench.environment import Environment, Simulators
 from acquire.bench.equipment import ChannelPlan
 from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.keys import SETUP_KEYS
@@ -69,7 +69,7 @@ class OpenMeter:
 
 @dataclass(frozen=True)
 class Engine:
-    """What a procedure runs on."""
+    """What a procedure runs on. It has `simulators` if it started them itself, so that no lead is real."""
 
     file: KeyFile
     planned: Mapping[str, InstrumentPlan]
@@ -81,6 +81,7 @@ class Engine:
     links: dict[str, Link] = field(default_factory=dict)
     stop: Stop = field(default_factory=Stop)
     drivers: dict[str, Drivers] = field(default_factory=dict)
+    simulators: Simulators | None = None
 
     @property
     def simulated(self) -> bool:
@@ -163,7 +164,10 @@ def connected(
     Unless we are `only_looking`, a source that was found live goes to standby if anything fails.
     """
     gate = Gate(instruments, environment)
-    engine = Engine(file, instruments, environment.clock, environment.operator, gate, stop=environment.stop)
+    own = environment.simulators if environment.private else None
+    engine = Engine(
+        file, instruments, environment.clock, environment.operator, gate, stop=environment.stop, simulators=own
+    )
     linked = [(name, part.connection) for name, part in instruments.items() if part.connection]
     records = {}
     try:

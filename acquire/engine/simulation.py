@@ -154,6 +154,9 @@ class _Remote:
     def drive(self, name: str, live: bool, function: str, level: float) -> None:
         self._call("drive", name, live, function, level)
 
+    def short(self, name: str, fitted: bool) -> None:
+        self._call("short", name, fitted)
+
 
 @contextmanager
 def start_simulators(plan: BenchPlan, environment: Environment) -> Iterator[tuple[BenchPlan, Environment]]:

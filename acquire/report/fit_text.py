@@ -42,7 +42,7 @@ def equation(fit: FitResult) -> str:
     return f"{fit.y} = {fit.model}"
 
 
-def linearity_text(test: Linearity) -> str:
+def linearity_text(test: Linearity, unit: str = "") -> str:
     if test.verdict == "untested":
         return "untested: it needs at least three levels, with stated uncertainties or repeats"
     evidence = _chi2(test.chi2, test.dof, test.p)
@@ -50,21 +50,37 @@ def linearity_text(test: Linearity) -> str:
         evidence = f"lack of fit, {_f(test.lack_of_fit)}"
     elif test.test == "next_term" and test.next_term:
         evidence = f"a square term, {_f(test.next_term)}"
-    return f"{test.verdict} ({evidence}; nonlinear below {SIGNIFICANCE})"
+    return f"{linearity_verdict(test, unit)} ({evidence})"
+
+
+def linearity_verdict(test: Linearity, unit: str) -> str:
+    """`unit` is that of x."""
+    if test.verdict == "inconclusive":
+        return (
+            "inconclusive: the points leave the line, but errors that the standard is allowed could do that. "
+            "To settle it, use a standard whose linearity is stated, keep to one of its ranges, and take more readings"
+        )
+    if test.verdict == "linear" and math.isfinite(test.missed_bow_ppm):
+        bow = f"{share_text(test.missed_bow_ppm)} of {test.span:.6g} {unit}".strip()
+        return f"linear, though a bow of up to {bow} could have been missed"
+    return test.verdict
+
+
+def share_text(ppm: float, digits: int = 2) -> str:
+    return f"{float(f'{ppm:.{digits}g}'):,g} ppm" if ppm < 1e4 else f"{ppm / 1e4:.3g} %"
 
 
 def linearity_facts(fit: FitResult) -> dict[str, str]:
     """The verdict on a straight line, what else bears on it, and the outliers."""
     test = Linearity() if fit.sine else fit.linearity
-    facts = {} if fit.sine else {"Linearity": linearity_text(test)}
+    facts = {} if fit.sine else {"Linearity": linearity_text(test, fit.units.get(fit.x[0], ""))}
     if test.lack_of_fit and test.test != "lack_of_fit":
         facts["Repeats"] = f"the line's lack of fit is {_significance(test.lack_of_fit)}"
     if test.next_term and test.test != "next_term":
         facts["Curvature"] = f"a square term is {_significance(test.next_term)}"
     if math.isfinite(test.inl_ppm):
-        size = f"{float(f'{test.inl_ppm:.2g}'):,g} ppm" if test.inl_ppm < 1e4 else f"{test.inl_ppm / 1e4:.3g} %"
         span = f"{test.span:.6g} {fit.units.get(fit.x[0], '')}".strip()
-        facts["INL"] = f"{size} of {span}: the largest distance from the line, noise included"
+        facts["INL"] = f"{share_text(test.inl_ppm)} of {span}: the largest distance from the line, noise included"
         degree = test.adequate_degree
         facts["Degree"] = f"the lowest adequate is {degree}" if degree else "no polynomial was found adequate"
     if fit.outliers:

@@ -65,6 +65,7 @@ class Calibration:
         """As plain JSON data. This is part of the run file's format."""
         record = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "input_unit"}
         record |= {"input_unit": self.input_unit} if self.input_unit else {}
+        record |= {"note_codes": [note.code for note in self.notes]} if self.notes else {}
         points = {name: getattr(self.points, name).tolist() for name in _ARRAYS}
         points["dof"] = [dof if math.isfinite(dof) else None for dof in self.points.dof.tolist()]
         return record | {"points": points | {"bow": self.points.bow}, "stability": list(self.stability)}
@@ -78,7 +79,8 @@ class Calibration:
             points = ControlPoints(readings, corrections, covariance, dof, float(given["bow"]))
             known = {item.name: record[item.name] for item in fields(cls) if item.name != "input_unit"}
             known["input_unit"] = str(record.get("input_unit", ""))
-            notes = [Note("calibration", text) for text in record["notes"]]
+            codes = record.get("note_codes", ["calibration"] * len(record["notes"]))
+            notes = [Note(code, text) for code, text in zip(codes, record["notes"], strict=True)]
             relative, absolute = map(float, record["stability"])
             return replace(cls(**known), points=points, stability=(relative, absolute), notes=notes)
         except (KeyError, TypeError, ValueError) as error:

@@ -199,6 +199,14 @@ class Withdrawal:
     status: Literal["changed", "unconfirmed"]
 
 
+@dataclass(frozen=True)
+class Unsettled:
+    """A channel's readings at the point that begins with `first_n` were still changing by so much."""
+
+    first_n: int
+    change: float
+
+
 class StoredReading(NamedTuple):
     """`t_ns` estimates the centre of the aperture. `detail` is JSON, and only for what is more than a number."""
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from acquire.limits import Conditions, Specification
 from acquire.runfile import schema
 
 _TITLES = {
@@ -43,3 +44,10 @@ def _from_format_1(records: Sequence[schema.Record]) -> list[schema.Record]:
         return record
 
     return [replace(header, warning_codes=list(map(code, header.warnings))), *map(upgrade, records[1:])]
+
+
+def conditions_of(figure: Specification) -> Conditions:
+    """Format 1 stored none. Its built-in figures were all for 23 ± 5 °C, and they name their interval."""
+    if figure.conditions or not (named := re.search(r"one-year|(\d+)-day figure", figure.source)):
+        return figure.conditions or Conditions()
+    return Conditions(temperature=(18.0, 28.0), interval=float(named[1] or 366))

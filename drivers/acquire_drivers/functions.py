@@ -9,7 +9,7 @@ class Function:
     """`title` is for a certificate, and `wiring` for the operator. An `alternating` one has a frequency.
 
     A level above `hazardous` needs a `max_output`. The source of a `passive` one drives nothing: the meter does, so
-    only one meter can read it. `caveat` is said of every calibration of it.
+    only one meter can read it.
     """
 
     name: str
@@ -19,10 +19,7 @@ class Function:
     alternating: bool = False
     hazardous: float = math.inf
     passive: bool = False
-    caveat: str = ""
 
-
-_LEADS = "the resistance of the leads is part of the error, and is not in U"
 
 FUNCTIONS = {
     function.name: function
@@ -31,7 +28,7 @@ FUNCTIONS = {
         Function("acv", "V", "AC voltage", "AC volts", alternating=True, hazardous=33.0),
         Function("dci", "A", "DC current", hazardous=0.1),
         Function("aci", "A", "AC current", alternating=True, hazardous=0.1),
-        Function("ohm2", "Ω", "Resistance, two-wire", "two-wire resistance", passive=True, caveat=_LEADS),
+        Function("ohm2", "Ω", "Resistance, two-wire", "two-wire resistance", passive=True),
         Function("ohm4", "Ω", "Resistance, four-wire", "four-wire resistance", passive=True),
         Function("frequency", "Hz", "Frequency", "frequency"),
         Function("temperature", "°C", "Temperature", "temperature"),

@@ -1,6 +1,6 @@
 """Serves the rig described on the first line of standard input, until that input closes.
 
-Each further line is the name of the rig's method `indication` or `drive`, and its arguments. Its result is the answer.
+Each further line is the name of a method of the rig, and its arguments. Its result is the answer.
 """
 
 import json

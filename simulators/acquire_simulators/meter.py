@@ -80,6 +80,7 @@ class MeterErrors:
     """A reading is x·(1 + gain_error) + offset + nonlinearity·range·(1 − (x/range)²) + noise, rounded.
 
     `noise` is a standard deviation. It, `resolution` and `aperture` follow the meter's settings if None.
+    The noise grows by `noise_of_reading` times the input.
     A request and its reply are each held up by `latency`, and by up to `latency_jitter` more.
     In a timed run the interval is (1 + timebase_error) times its setting, and each sample is displaced by a
     normal error whose standard deviation is `sample_jitter`.
@@ -89,6 +90,7 @@ class MeterErrors:
     offset: float = 0.0
     nonlinearity: float = 0.0
     noise: float | None = None
+    noise_of_reading: float = 0.0
     resolution: float | None = None
     aperture: float | None = None
     latency: float = 0.0
@@ -124,6 +126,7 @@ class Converter:
         self.truth = ReadingLog()
         self.leads = 1.0
         """The share of the input that reaches the meter: 0 if a lead is open, and -1 if they are reversed."""
+        self.shorted = False
         self.deviation: Deviation | None = None
         self.random = random.Random(f"{seed}:noise")
         self._latency = random.Random(f"{seed}:latency")
@@ -155,7 +158,7 @@ class Converter:
         # The zero is read after the input.
         self.clock.wait_until(centre_ns + round((aperture * (0.5 + conversion.zeroing) + self.lag()) * 1e9))
         self.terminals.before_reading(centre_ns, conversion.range)
-        true = self.terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
+        true = 0.0 if self.shorted else self.terminals.mean(conversion.quantity, centre_ns, aperture, conversion.load)
         self.terminals.after_readings(1)
         reading = self._indication(self.through_leads(true, conversion), conversion)
         if self.faults.pending and self.faults.strike("overload", 1):
@@ -178,7 +181,12 @@ class Converter:
         errors, span = self.errors, conversion.range
         noise = conversion.resolution / 2 if errors.noise is None else errors.noise
         bow = errors.nonlinearity * span * (1 - (true / span) ** 2)
-        return true * (1 + errors.gain_error) + errors.offset + bow + noise * normal
+        return (
+            true * (1 + errors.gain_error)
+            + errors.offset
+            + bow
+            + (noise + errors.noise_of_reading * abs(true)) * normal
+        )
 
     def step(self, conversion: Conversion) -> float:
         return conversion.resolution if self.errors.resolution is None else self.errors.resolution

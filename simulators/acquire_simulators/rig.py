@@ -234,6 +234,10 @@ class Rig:
         stage.drive(live, sensed(function), level)
         stage.clock.wait_until(stage.settled_ns)
 
+    def short(self, name: str, fitted: bool) -> None:
+        """Fit a short across a meter's input in place of its leads, or take it off."""
+        self._meter(name).shorted = fitted
+
     def deviate(self, name: str, function: Deviation, as_source: bool = False) -> None:
         """Add `function(quantity, value)` to the true output of a source or transducer, or to a meter's reading."""
         analogue: dict[str, OutputStage | Transducer | Converter] = {**self._stages, **self._transducers}

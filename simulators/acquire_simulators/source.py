@@ -17,11 +17,18 @@ _CABLE_CAPACITANCE = 200e-12
 
 @dataclass(frozen=True)
 class SourceErrors:
-    """The output tends to setting·(1 + gain_error) + offset, and is within 2e-9 of a step after `settling`."""
+    """The output tends to setting·(1 + gain_error) + |setting|·polarity_error + offset.
+
+    It is within 2e-9 of a step after `settling`, when the source says that it has settled. The share `creep` of the
+    step comes later all the same, with the time constant `creep_time`.
+    """
 
     gain_error: float = 0.0
     offset: float = 0.0
     settling: float = 0.1
+    polarity_error: float = 0.0
+    creep: float = 0.0
+    creep_time: float = 1.0
 
 
 class OutputStage:
@@ -45,7 +52,9 @@ class OutputStage:
         now, output = self.clock.now(), 0.0
         start = self.mean(quantity, now, 0.0, math.inf)
         if live:
-            output = setting * (1 + self.errors.gain_error) + self.errors.offset
+            output = (
+                setting * (1 + self.errors.gain_error) + abs(setting) * self.errors.polarity_error + self.errors.offset
+            )
             output += self.deviation(quantity, setting) if self.deviation else 0.0
         change = Change(now, live, quantity, setting, output, frequency)
         self._state = change, (start if math.isfinite(start) else output), resistance
@@ -56,6 +65,10 @@ class OutputStage:
         change, start, resistance = self._state
         if change.live and quantity in (change.quantity, OWN_QUANTITY):
             left = self._left(centre_ns - change.instant_ns, width, self.errors.settling / _TIME_CONSTANTS)
+            if creep := self.errors.creep:
+                left = left * (1 - creep) + creep * self._left(
+                    centre_ns - change.instant_ns, width, self.errors.creep_time
+                )
             return (change.output + (start - change.output) * left) / (1 + resistance / load)
         if change.live and quantity == "frequency":
             off = self.deviation(quantity, change.frequency) if self.deviation else 0.0

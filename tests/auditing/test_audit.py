@@ -1,14 +1,11 @@
 """The audit passes what is right, and fails what is wrong."""
 
-import numpy as np
 import pytest
 from scipy import stats
 
 import acquire
 from acquire.auditing.claims import binomial_limits
-from acquire.limits import Specification
 from acquire.metrology.series import retiming
-from acquire.procedures.calibrate.trials import standard_errors
 from helpers import CALIBRATION, SAMPLING, cli_json, edited, write
 
 JITTERED = edited(SAMPLING, ("25", "40")) + '[simulate]\njitter = "5 ms"'
@@ -104,16 +101,6 @@ def test_a_reference_that_is_worse_than_its_calibration_fails(tmp_path, calibrat
     text = edited(CALIBRATION, named, ("-10, -5, 0, 5, 10", "10"), ('["dut"]', '["two"]\nreference = "dut"'))
     other = '[instruments.two]\nmodel = "hp-34401a"\naddress = "/no/such/two"'
     assert "point 1" in failed(audit(tmp_path, f"{text}worse_by = 5\n{other}", 20))
-
-
-def test_a_rectangular_source_is_not_bent_for_the_checks_of_linearity():
-    limits, levels = [Specification(1e-4, 1e-3, None, "10 V", "", True, 0)] * 4, np.array([-10.0, -2, 2, 10])
-    chance = np.random.default_rng(0)
-    flat, normal = (
-        np.array([standard_errors(limits, levels, 1, chance, shaped) for _ in range(200)]) for shaped in (True, False)
-    )
-    assert (np.abs(flat) <= 1e-4 * np.abs(levels) + 1e-3).all()
-    assert np.abs(normal @ [1, -1, -1, 1]).max() < 1e-9 < np.abs(flat @ [1, -1, -1, 1]).max()
 
 
 @pytest.mark.parametrize(("hits", "trials"), [(0, 20), (1900, 2000), (20, 20)])

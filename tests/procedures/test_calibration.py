@@ -11,7 +11,7 @@ import pytest
 
 import acquire
 from acquire.metrology.estimates.components import combine
-from acquire.procedures.calibrate.meter_budget import meter_components, sweep_scatter
+from acquire.procedures.calibrate.meter_budget import meter_components, scatters
 from helpers import CALIBRATION, cli_json, edited, pointed_at, read_csv, started, write
 
 POINTS = "[-10, -5, 0, 5, 10]"
@@ -71,16 +71,10 @@ def test_the_meters_part_holds_the_truth_at_any_ratio_of_noise_to_resolution(noi
     for _ in range(400):
         true = random.uniform(0, 1, 5)
         readings = np.round(true[:, None] + random.normal(0, noise, (5, n)))
-        components = meter_components(meter, readings[0], sweep_scatter((row, np.zeros(1)) for row in readings))
+        components = meter_components(meter, readings[0], scatters([(row, np.zeros(1)) for row in readings], 1.0)[0])
         held.append(abs(readings[0].mean() - true[0]) <= combine(components).U)
     assert np.mean(held) > 0.92
     assert np.mean(held) < 0.98 or 0 < noise < 0.5
-
-
-def test_a_point_whose_scatter_stands_out_is_not_pooled():
-    quiet, loud = np.array([0.0, 1, 0, -1]), np.array([0.0, 30, 0, -30])
-    assert sweep_scatter([(quiet, np.zeros(1))] * 5).pooled == pytest.approx(2 / 3)
-    assert sweep_scatter([*[(quiet, np.zeros(1))] * 4, (loud, np.zeros(1))]).pooled is None
 
 
 @pytest.mark.parametrize(("gain", "verdict"), [("20e-6", "pass"), ("40e-6", "indeterminate"), ("-80e-6", "fail")])

@@ -1,4 +1,4 @@
-// Draws the blocks of certificate_layout.py. They arrive as JSON strings, so no user's text is read as markup.
+// Draws the blocks of layout.py. They arrive as JSON strings, so no user's text is read as markup.
 #let doc = json(bytes(sys.inputs.document))
 #let (ink, grey, rule, alarm) = (rgb("#1d232a"), rgb("#565e68"), rgb("#d5d9de"), rgb("#a81c25"))
 #let colours = (pass: rgb("#1c6b33"), fail: alarm, incomplete: alarm, indeterminate: rgb("#8a4e06"))
@@ -55,7 +55,8 @@
     let sorted = widths.sorted()
     let share = calc.min(..range(sorted.len()).map(n => (space.width - sorted.slice(n + 1).sum(default: 0pt)) / (n + 1)))
     table(
-      columns: if part.prose { (3fr, 1.7fr, 1.9fr, 2.6fr, 58pt, 56pt) }
+      columns: if part.prose and heads.len() == 6 { (3fr, 1.7fr, 1.9fr, 2.6fr, 58pt, 56pt) }
+        else if part.prose { (2fr, 2fr, 62pt, 3fr, 3fr) }
         else if widths.sum() <= space.width { widths.map(width => calc.max(width, share)) } else { (auto,) * heads.len() },
       align: if part.prose { left } else { right },
       inset: (x: 3pt, y: 3.6pt),
@@ -91,6 +92,7 @@
         )).flatten(),
       )
       pad(left: 32mm, aside(part.text))
+      if part.caution != "" { pad(left: 32mm, text(size: 9.5pt, fill: colours.indeterminate, weight: "bold", part.caution)) }
     })
   } else if kind == "signatures" {
     v(1fr)

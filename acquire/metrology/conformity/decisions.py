@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 Verdict = Literal["pass", "fail", "indeterminate", "incomplete", "none"]
 """It is "none" for a measurement that is judged against nothing."""
-RuleName = Literal["simple", "ilac-g8", "z540.3-method-6", "jcgm-106"]
+RuleName = Literal["simple", "ilac-g8", "ilac-g8-binary", "z540.3-method-6", "jcgm-106"]
 _FAR = 40.0
 
 
@@ -66,6 +66,7 @@ class Rule:
         return {
             "simple": "simple acceptance, with no guard band (ILAC G8)",
             "ilac-g8": f"guard band of {multiple} U on each side of the tolerance limit (ILAC G8)",
+            "ilac-g8-binary": f"pass or fail, with a guard band of {multiple} U inside the tolerance limit (ILAC G8)",
             "z540.3-method-6": "guard band by method 6 of the handbook for ANSI/NCSL Z540.3",
             "jcgm-106": f"guarded acceptance and rejection at {100 * self.probability:g} % (JCGM 106)",
         }[self.name]
@@ -73,7 +74,12 @@ class Rule:
     @property
     def binary(self) -> bool:
         """Whether all that does not pass fails."""
-        return self.name in ("simple", "z540.3-method-6")
+        return self.name in ("simple", "ilac-g8-binary", "z540.3-method-6")
+
+    @property
+    def coverage(self) -> float:
+        """That of the interval whose half-width is JCGM 106's guard band, as far as a coverage factor goes."""
+        return min(max(2 * self.probability - 1, 0.5), 0.999999)
 
     def band(self, tolerance: Tolerance, expanded: float, u: float, dof: float = math.inf) -> float:
         """The width of the guard band. NaN without an uncertainty: no rule then gives a verdict."""
@@ -90,7 +96,8 @@ class Rule:
     def verdict(self, estimate: "Estimate", tolerance: tuple[float, float]) -> Verdict:
         """On one value, whose tolerance is its lower and its upper limit. An open side is infinite."""
         limits, expanded, dof = Tolerance(*tolerance), float(estimate.expanded()), float(estimate.dof)
-        return self.judge(float(estimate.value), limits, self.band(limits, expanded, expanded / student_k(dof), dof))
+        scale = float(estimate.expanded(self.coverage)) / student_k(dof, self.coverage)  # it need not be normal
+        return self.judge(float(estimate.value), limits, self.band(limits, expanded, scale, dof))
 
     def judge(self, value: float, tolerance: Tolerance, band: float) -> Verdict:
         if not math.isfinite(value):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,7 @@ from acquire.metrology.estimates.coverage import (
     HALF_WIDTHS,
     CoverageMethod,
     Distribution,
+    Part,
     coverage_factor,
     effective_dof,
 )
@@ -44,6 +45,13 @@ class Component:
             return cls(name, "B", "rectangular", limit / HALF_WIDTHS["rectangular"], math.inf, limit)
         return cls(name, "B", "normal", limit / k, math.inf, limit)
 
+    @property
+    def part(self) -> Part:
+        return self.u, self.dof, self.distribution
+
+    def times(self, factor: float) -> "Component":
+        return replace(self, u=abs(factor) * self.u, limit=abs(factor) * self.limit)
+
     def share(self, u: float) -> float:
         """Its part of the variance of a sum that has this u."""
         return (self.u / u) ** 2 if u else 0.0
@@ -66,7 +74,7 @@ def combine(
 ) -> Combined:
     u = math.hypot(*(component.u for component in components))
     dof = effective_dof(u, [(component.u, component.dof) for component in components])
-    k = coverage_factor([(c.u, c.dof, c.distribution) for c in components], coverage, method)
+    k = coverage_factor([component.part for component in components], coverage, method)
     limits = [component.limit for component in components]
     return Combined(u, dof, k, k * u, math.fsum(limits), math.hypot(*limits))
 

@@ -1,7 +1,7 @@
 """Effective degrees of freedom and coverage factors (JCGM 100 annex G; EA-4/02)."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ HALF_WIDTHS: dict[str, float] = {"rectangular": math.sqrt(3), "triangular": math
 
 _DOMINANT = 0.3
 _SMOOTHING = 0.004
+_ALL = 1 - 1e-9
 
 
 def check_coverage(coverage: float) -> None:
@@ -53,13 +54,45 @@ def coverage_factor(parts: Sequence[Part], coverage: float = COVERAGE, method: C
         return math.nan
     dof = effective_dof(u, (part[:2] for part in parts))
     if method == "convolution":
-        # A bound with finite dof is itself uncertain, so its term has no sharp edge.
-        bounded = [(size / u, shape) for size, nu, shape in parts if size and shape in HALF_WIDTHS and nu == math.inf]
+        bounded = _bounded(parts, u)
         shape_factor = _convolved_k(bounded, coverage) / student_k(math.inf, coverage) if bounded else 1.0
         return student_k(dof, coverage) * shape_factor
     if method == "ea-4/02" and u and (k := _dominant_k(parts, coverage)):
         return k
     return student_k(math.floor(dof + 1e-9) if 1 <= dof < math.inf else dof, coverage)
+
+
+def probability_between(parts: Sequence[Part], low: float, high: float) -> float:
+    """That a sum of independent terms lies between two limits. It agrees with `coverage_factor` at every coverage."""
+    from scipy.optimize import brentq
+
+    u = math.hypot(*(part[0] for part in parts))
+    if any(map(math.isnan, (u, low, high))):
+        return math.nan
+    if not u:
+        return float(low <= 0 <= high)
+    dof, bounded = effective_dof(u, (part[:2] for part in parts)), _bounded(parts, u)
+    if not bounded:
+        below, within = special.stdtr(dof, [low / u, high / u])
+        return float(within - below)
+    coverage_of, reach = _convolved(bounded)
+
+    def with_dof(k: float) -> float:
+        coverage = min(max(coverage_of(k), 1 - _ALL), _ALL)
+        return k * student_k(dof, coverage) / student_k(math.inf, coverage)
+
+    def half(limit: float) -> float:
+        """From zero to the limit, with the limit's sign."""
+        k = abs(limit) / u
+        coverage = 1.0 if k >= with_dof(reach) else coverage_of(brentq(lambda own: with_dof(own) - k, 0.0, reach))
+        return math.copysign(min(coverage, 1.0), limit) / 2
+
+    return half(high) - half(low)
+
+
+def _bounded(parts: Sequence[Part], u: float) -> list[tuple[float, Distribution]]:
+    """Each one's share of u. A bound with finite dof is itself uncertain, so its term has no sharp edge."""
+    return [(size / u, shape) for size, dof, shape in parts if size and shape in HALF_WIDTHS and dof == math.inf]
 
 
 def _dominant_k(parts: Sequence[Part], coverage: float) -> float | None:
@@ -77,13 +110,18 @@ def _dominant_k(parts: Sequence[Part], coverage: float) -> float | None:
 
 
 def _convolved_k(bounded: Sequence[tuple[float, Distribution]], coverage: float) -> float:
-    """The coverage factor of terms that have these shares of a unit u, plus a normal rest.
+    from scipy.optimize import brentq
+
+    coverage_of, reach = _convolved(bounded)
+    return float(brentq(lambda k: coverage_of(k) - coverage, 0.0, reach, xtol=1e-9))
+
+
+def _convolved(bounded: Sequence[tuple[float, Distribution]]) -> tuple[Callable[[float], float], float]:
+    """The coverage at any k, and the k that holds all, of terms that have these shares of u plus a normal rest.
 
     The distribution of the sum comes from the Fourier series of its characteristic function, over a period that
     holds all of it. The rest is never quite zero, so that the series ends.
     """
-    from scipy.optimize import brentq
-
     rest = math.sqrt(max(1 - math.fsum(share**2 for share, _ in bounded), _SMOOTHING**2))
     reach = min(math.fsum(share * HALF_WIDTHS[shape] for share, shape in bounded) + 7 * rest, 9.0)
     omega = np.pi / reach * np.arange(1, math.ceil(6 / rest * reach / np.pi) + 1)
@@ -95,4 +133,4 @@ def _convolved_k(bounded: Sequence[tuple[float, Distribution]], coverage: float)
         else:
             spectrum *= np.sin(angle) / angle if shape == "rectangular" else (2 * np.sin(angle / 2) / angle) ** 2
     weights = 2 / reach * spectrum / omega
-    return float(brentq(lambda k: k / reach + weights @ np.sin(omega * k) - coverage, 0.0, reach, xtol=1e-9))
+    return lambda k: float(k / reach + weights @ np.sin(omega * k)), reach

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -58,3 +59,31 @@ def effective_count(deviations: Floats) -> tuple[float, float]:
     kept = (n - lags) * (n - lags - 1) / n
     count = kept / (1 + 2 * float(products[1 : lags + 1].sum() / products[0])) + 1
     return min(max(count, 2.0), n), max((n - 1) / (2 * lags + 1), 1.0)
+
+
+def serial_p(readings: ArrayLike) -> float:
+    """The probability that independent readings would follow each other this closely. NaN if that cannot be told.
+
+    This is von Neumann's test of successive differences, by the beta distribution that has its limits and variance.
+    """
+    values = np.asarray(readings, dtype=float).ravel()
+    if (n := len(values)) < 4 or not 0 < np.ptp(values) < math.inf:
+        return math.nan
+    deviations, steps, most = centred(values)[1], np.diff(values), math.cos(math.pi / n)
+    likeness = (1 - float(steps @ steps) / float(deviations @ deviations) / 2) / most
+    shape = (most**2 * (n**2 - 1) / (n - 2) - 1) / 2
+    return float(special.betainc(shape, shape, min(max((1 - likeness) / 2, 0.0), 1.0)))
+
+
+def trend(readings: Floats, step: float = 0.0) -> tuple[float, float]:
+    """How far a line through three or more readings moves from the first to the last, and the p of its slope.
+
+    Readings that are rounded to a `step` may lie on a line by chance, so their scatter is at least that of rounding.
+    """
+    if (n := len(readings)) < 3 or not np.ptp(readings):
+        return 0.0, 1.0
+    deviations, order = centred(readings)[1], np.linspace(-0.5, 0.5, n)
+    change = float(order @ deviations / (order @ order))
+    explained = change**2 * float(order @ order)
+    rest = max(float(deviations @ deviations) - explained, (n - 2) * step**2 / 12)
+    return change, float(special.betainc((n - 2) / 2, 0.5, rest / (rest + explained)))

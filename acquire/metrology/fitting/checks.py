@@ -8,6 +8,7 @@ from scipy import special
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
+from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.fitting.least_squares import solve_polynomial
 from acquire.metrology.fitting.models import Polynomial, dot
 from acquire.metrology.fitting.solution import Fit
@@ -55,7 +56,7 @@ def lack_of_fit(fit: Fit) -> FTest | None:
 
 
 def further_terms(fit: Fit, terms: int = 1) -> FTest | None:
-    """Whether the next powers of x would improve a polynomial in one input by more than rng."""
+    """Whether the next powers of x would improve a polynomial in one input by more than chance."""
     model, points, stated = fit.model, fit.points, fit.points.cov_y is not None
     if not isinstance(model, Polynomial) or len(points.x) > 1:
         return None
@@ -74,6 +75,16 @@ def further_terms(fit: Fit, terms: int = 1) -> FTest | None:
     if stated:
         return _f_test(fit.squares - rest, terms, 1.0, math.inf)
     return _f_test(fit.squares - rest, terms, max(rest / dof, fit.rounding**2), dof)
+
+
+def largest_bow(line: Fit) -> float:
+    """The most that y can stand off its chord in the middle, at 95 %, for all that the points show."""
+    x = line.adjusted[0]
+    square = line.weights.whiten(((2 * x - x.min() - x.max()) / np.ptp(x)) ** 2)
+    direction = _beyond([*line.q.T], square.copy())
+    k = student_k(math.inf if line.points.cov_y is not None else line.dof)
+    length = abs(dot(direction, square))
+    return (abs(dot(direction, line.misfit)) + k * line.scale) / length if length else math.nan
 
 
 def _beyond(known: list[Floats], vector: Floats) -> Floats:
@@ -114,7 +125,7 @@ def lowest_adequate_degree(line: Fit) -> int | None:
 
 
 def _only_scattered(fit: Fit) -> bool:
-    """Whether χ² stays too large with three more terms, which gain no more than rng would give them."""
+    """Whether χ² stays too large with three more terms, which gain no more than chance would give them."""
     if (test := further_terms(fit, 3)) is None or test.significant:
         return False
     terms = test.dof[0]

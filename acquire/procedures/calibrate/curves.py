@@ -1,4 +1,4 @@
-"""What the points of a sweep give together: the line, the inverse polynomial, and the hysteresis."""
+"""What the points of a sweep give besides their line: the inverse polynomial, and the hysteresis."""
 
 import math
 import re
@@ -6,10 +6,8 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
-import numpy as np
-
-from acquire.analysis.calibration_result import Hysteresis, PointResult
-from acquire.analysis.fit_result import FitResult, Linearity, characterise
+from acquire.analysis.calibration_result import Criteria, Hysteresis, PointResult
+from acquire.analysis.fit_result import FitResult, characterise
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import student_k
@@ -18,22 +16,6 @@ from acquire.metrology.fitting.least_squares import solve_polynomial
 from acquire.metrology.fitting.models import Points
 
 _HIGHEST_DEGREE = 3
-
-
-def as_points(points: list[PointResult], cov_x: Floats, cov_y: Floats) -> Points:
-    """The covariances are the standards'. The item's own scatter and resolution are added."""
-    x, y = np.array([(point.reference, point.reading) for point in points]).T
-    repeatability, resolution = np.array([(p.line("repeatability").u, p.line("resolution").u) for p in points]).T ** 2
-    # A few readings that agree by chance would give their point a weight that fakes a nonlinearity.
-    repeatability = np.maximum(repeatability, repeatability.mean())
-    pooled = repeatability, sum(point.line("repeatability").dof for point in points)
-    return Points(x[None], y, [cov_x], cov_y + np.diag(repeatability + resolution), pooled)
-
-
-def fit_line(points: Points, levels: int, skipped: int, span: float) -> FitResult:
-    line = characterise(solve_polynomial(points, 1), ["reference"], "reading", skipped, span)
-    # Two levels lie on a line whatever the item does between them.
-    return line if levels > 2 else replace(line, linearity=Linearity())
 
 
 def fit_inverse(points: Points, slope: float, levels: int, degree: int | None) -> FitResult | None:
@@ -56,21 +38,23 @@ def fit_inverse(points: Points, slope: float, levels: int, degree: int | None) -
     return replace(fit, parameters=parameters, model=re.sub(r"\ba(?=\d)", "b", fit.model))
 
 
-def hysteresis(points: list[PointResult], covariance: Floats, span: float) -> Hysteresis | None:
-    """The largest difference between the way down and the way up, at a level that has both."""
+def visits(points: list[PointResult]) -> dict[float, dict[bool, int]]:
+    """For each level: the first point that came to it from below (True), and the first that came from above."""
     rises = [after.nominal - before.nominal for before, after in pairwise(points)]
-    visits: dict[float, dict[bool, int]] = defaultdict(dict)
+    found: dict[float, dict[bool, int]] = defaultdict(dict)
     for index, rise in enumerate(rises[:1] + rises):
         if rise:
-            visits[points[index].nominal].setdefault(rise > 0, index)
+            found[points[index].nominal].setdefault(rise > 0, index)
+    return found
+
+
+def hysteresis(points: list[PointResult], covariance: Floats, span: float, criteria: Criteria) -> Hysteresis | None:
+    """The largest difference between the way down and the way up, at a level that has both."""
     found = []
-    for nominal, both in ((nominal, both) for nominal, both in visits.items() if len(both) == 2):
+    for nominal, both in ((nominal, both) for nominal, both in visits(points).items() if len(both) == 2):
         up, down = points[i := both[True]], points[j := both[False]]
         value = down.reading - up.reading - up.slope * (down.reference - up.reference)
         u = math.sqrt(max(covariance[i, i] + covariance[j, j] - 2 * covariance[i, j], 0.0))
-        found.append(
-            Hysteresis(
-                nominal, value, student_k(up.line("repeatability").dof) * u, abs(value) / span if span else math.nan
-            )
-        )
+        expanded = max(student_k(up.line("repeatability").dof) * u, criteria.least_U(nominal))
+        found.append(Hysteresis(nominal, value, expanded, abs(value) / span if span else math.nan))
     return max(found, key=lambda one: abs(one.value), default=None)

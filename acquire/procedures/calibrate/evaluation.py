@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from acquire.analysis.calibration_result import CalibrationResult, PointResult, PointShares, SweepResult
+from acquire.analysis.calibration_result import CalibrationResult, PointResult, PointShares, SweepResult, SweepSetup
 from acquire.certificate.criteria import CalibrationRecord
 from acquire.metrology.arrays import Floats
 from acquire.metrology.conformity import decisions
@@ -16,17 +16,25 @@ from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.metrology.estimates.sources import ErrorSource
 from acquire.notes import Note
-from acquire.procedures.calibrate import curves
+from acquire.procedures.calibrate import ambient, curves, terms
 from acquire.procedures.calibrate.comparison import Comparison
-from acquire.procedures.calibrate.meter_budget import is_display, sweep_scatter
-from acquire.procedures.calibrate.points import evaluate_point
+from acquire.procedures.calibrate.line import SweepErrors
+from acquire.procedures.calibrate.meter_budget import scatters
+from acquire.procedures.calibrate.points import Series, evaluate_point, read_null
+from acquire.procedures.calibrate.settling import UNSETTLED
+from acquire.procedures.calibrate.sweep_notes import sweep_notes
+from acquire.runfile import schema
 from acquire.runfile.digests import full_digest, readings_digest
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import describe_run
 
+Taken = Mapping[tuple[int, int], list[float]]
+"""The readings that count, by channel and point."""
+
 
 def evaluate(run: RunFile, with_inverse: bool = True) -> CalibrationResult:
-    record, common_share = CalibrationRecord.of(run.header), run.header.common_share or 0.0
+    room = ambient.measured(run)
+    record, common_share = CalibrationRecord.of(run.header).under(room, []), run.header.common_share or 0.0
     taken: dict[tuple[int, int], list[float]] = defaultdict(list)
     for _, reading in run.readings():
         if reading.point is not None and reading.n >= run.points[reading.point].first_n:
@@ -36,7 +44,13 @@ def evaluate(run: RunFile, with_inverse: bool = True) -> CalibrationResult:
     for item in (channel for channel in run.channels if channel.role == "measured"):
         points = [point for point in run.points if point.sweep == item.sweep]
         comparison = Comparison(item, references.get(item.sweep), points, record, source, common_share)
-        sweeps.append(_with_curves(run, comparison, _sweep(run, comparison, _points(comparison, taken)), with_inverse))
+        series = _series(run, comparison, points, taken)
+        null = read_null(comparison, series.pop(0)) if comparison.zero else None
+        results = [
+            evaluate_point(comparison, p.nominal, s, null) for p, s in zip(comparison.points, series, strict=True)
+        ]
+        notes = sweep_notes(run, record.certificate, comparison, results, series)
+        sweeps.append(_with_curves(run, comparison, _sweep(run, comparison, results, notes), with_inverse))
     verdicts = [sweep.verdict for sweep in sweeps]
     if run.status != "complete":
         verdicts.append("incomplete")
@@ -49,23 +63,37 @@ def evaluate(run: RunFile, with_inverse: bool = True) -> CalibrationResult:
         coverage=COVERAGE,
         common_share=common_share,
         sweeps=sweeps,
+        ambient=room,
     )
 
 
-def _points(comparison: Comparison, taken: Mapping[tuple[int, int], list[float]]) -> list[PointResult]:
-    channels, points = (comparison.item, comparison.reference), comparison.points
+def _series(run: RunFile, comparison: Comparison, points: list[schema.Point], taken: Taken) -> list[Series | None]:
+    channels = comparison.item, comparison.reference
     compared = [comparison.at(p, *(np.array(taken[c.id, p.id] if c else []) for c in channels)) for p in points]
     slopes = comparison.slopes(compared)
-    scatter = sweep_scatter(
-        (one.readings, slope * one.references) for one, slope in zip(compared, slopes, strict=True) if one
-    )
+    pairs = [one and (one.readings, slope * one.references) for one, slope in zip(compared, slopes, strict=True)]
+    step = comparison.step(max((abs(slope) for slope in slopes if math.isfinite(slope)), default=0.0))
+    said = [event.detail for event in run.events if (event.kind, event.channel) == (UNSETTLED, comparison.item.id)]
+    changes = {one.first_n: one.change for one in run.checked(schema.Unsettled, said)}
     return [
-        evaluate_point(comparison, p.nominal, one, slope, scatter)
-        for p, one, slope in zip(points, compared, slopes, strict=True)
+        one and Series(one, slope, scatter, changes.get(point.first_n, 0.0))
+        for point, one, slope, scatter in zip(points, compared, slopes, scatters(pairs, step), strict=True)
     ]
 
 
-def _sweep(run: RunFile, comparison: Comparison, points: list[PointResult]) -> SweepResult:
+def _setup(comparison: Comparison) -> SweepSetup:
+    sweep, meter = comparison.sweep, comparison.reference if comparison.is_of_source else comparison.item
+    assert meter
+    setup = SweepSetup(sweep.short, sweep.null, sweep.wiring, sweep.settle, sweep.until_steady)
+    if meter.timing == "manual" or not meter.settings.get("integration", not meter.frequency):
+        return setup  # it does not integrate, or its own file or code sets it up
+    aperture, delay = meter.settings.get("aperture"), meter.settings.get("trigger_delay")
+    return replace(
+        setup, nplc=None if aperture else meter.nplc, aperture=aperture, autozero=meter.autozero, trigger_delay=delay
+    )
+
+
+def _sweep(run: RunFile, comparison: Comparison, points: list[PointResult], notes: list[Note]) -> SweepResult:
     channel = comparison.item
     item = next(instrument for instrument in run.instruments if instrument.name == channel.name)
     return SweepResult(
@@ -81,11 +109,14 @@ def _sweep(run: RunFile, comparison: Comparison, points: list[PointResult]) -> S
         kind="source" if comparison.is_of_source else "transducer" if comparison.output else "meter",
         input=comparison.sweep.stimulus,
         transfer=comparison.transfer if comparison.sweep.stimulus and comparison.transfer.known else None,
+        setup=_setup(comparison),
+        left_out=terms.titles(comparison.left_out()),
+        terms=comparison.sweep.terms,
         title=channel.title or channel.function,
         covariance=np.empty((0, 0)),
         stability=None if comparison.output else channel.accuracy,
         criteria=comparison.criteria,
-        notes=_notes(comparison, points),
+        notes=notes,
     )
 
 
@@ -93,37 +124,24 @@ def _with_curves(run: RunFile, comparison: Comparison, sweep: SweepResult, with_
     if not (usable := [index for index, point in enumerate(sweep.points) if math.isfinite(point.u)]):
         return sweep
     good = [sweep.points[index] for index in usable]
-    cov_x, cov_y = comparison.covariances([comparison.points[index] for index in usable])
-    slopes, raised = np.array([(point.slope, point.u / point.budget_u if point.u else 1.0) for point in good]).T
-    of_standards = cov_x * np.outer(slopes, slopes) + cov_y
-    budgeted = of_standards + np.diag([point.meter_u**2 for point in good])
-    scale = np.outer(raised, raised)
-    sweep = replace(
-        sweep, points=_sharing(run, comparison, sweep.points, usable, of_standards), covariance=budgeted * scale
-    )
+    errors = SweepErrors(good, comparison.shared_errors([comparison.points[index] for index in usable], good))
+    raised = np.array([point.u / point.budget_u if point.u else 1.0 for point in good])
+    not_the_items = errors.covariance - np.diag([point.meter_u**2 for point in good])
+    points = _sharing(run, comparison, sweep.points, usable, not_the_items)
+    sweep = replace(sweep, points=points, covariance=errors.covariance * np.outer(raised, raised))
     if (levels := len({point.nominal for point in good})) < 2:
         return sweep
     span, skipped = sweep.range if sweep.kind == "meter" and not sweep.input else 0.0, len(sweep.points) - len(good)
+    hysteresis = curves.hysteresis(good, sweep.covariance, float(np.ptp([p.reading for p in good])), sweep.criteria)
     try:
-        line = curves.fit_line(points := curves.as_points(good, cov_x, cov_y), levels, skipped, span)
+        line = errors.line(fitted := errors.as_points(sweep.criteria), skipped, span, hysteresis)
     except DataError as error:  # such as readings that have no uncertainty of their own by which to weigh them
-        return replace(
-            sweep, notes=[*sweep.notes, Note("no-fit", f"{comparison.item.name} has no fitted line: {error}")]
-        )
-    if (raised != 1).any():
-        # The line is raised to the capability with its points. Linearity is still tested against the budget.
-        own = np.diag([point.meter_u**2 for point in good]) * (scale - 1)
-        points = curves.as_points(good, cov_x * scale, cov_y * scale + own)
-        line = replace(curves.fit_line(points, levels, skipped, span), linearity=line.linearity)
+        note = Note("no-fit", f"{comparison.item.name} has no fitted line: {error}")
+        return replace(sweep, notes=[*sweep.notes, note])
     slope = line.parameters["a1"].value
-    inverse = curves.fit_inverse(points, slope, levels, comparison.sweep.degree) if with_inverse and slope else None
-    return replace(
-        sweep,
-        fit=line,
-        inverse_fit=inverse,
-        inverse_residual=float(np.abs(inverse.residuals).max()) if inverse else math.nan,
-        hysteresis=curves.hysteresis(good, sweep.covariance, float(np.ptp(points.y))),
-    )
+    inverse = curves.fit_inverse(fitted, slope, levels, comparison.sweep.degree) if with_inverse and slope else None
+    residual = float(np.abs(inverse.residuals).max()) if inverse else math.nan
+    return replace(sweep, fit=line, inverse_fit=inverse, inverse_residual=residual, hysteresis=hysteresis)
 
 
 def _sharing(
@@ -140,25 +158,3 @@ def _sharing(
             points[index], shares=PointShares(f"{run.header.id} {item.id} {index}", item.unit, source, effects)
         )
     return points
-
-
-def _notes(comparison: Comparison, points: list[PointResult]) -> list[Note]:
-    item, criteria = comparison.item, comparison.criteria
-    standards = [standard for standard in (comparison.input, comparison.output) if standard]
-    notes = [*comparison.notes, *(note for standard in standards for note in standard.notes), *item.specification.notes]
-    notes += [note for limit in criteria.specified.values() for note in limit.notes]
-    for point in points:
-        where = f"{item.name} at {point.nominal:.10g} {comparison.input_unit}"
-        for name in (one.name for one in standards if point.status == "ok" and math.isnan(point.line(one.name).u)):
-            text = f"{where}: no accuracy figure is known for the {name}, so there is no uncertainty"
-            notes.append(Note("no-accuracy", text))
-        if point.status == "ok" and not point.limits.known and comparison.transfer.known:
-            notes.append(Note("no-tolerance", f"{where}: no specification covers it, so there is no tolerance"))
-        if criteria.declares_capability and math.isnan(criteria.least_U(point.nominal)):
-            notes.append(
-                Note("no-capability", f"{where}: the laboratory declares no capability for {item.function} here")
-            )
-        if point.n == 1 and not comparison.is_of_source:
-            basis = "the display is taken as steady" if is_display(item) else "its specification stands in"
-            notes.append(Note("single-reading", f"{item.instrument}: one reading shows no repeatability, so {basis}"))
-    return notes

@@ -4,11 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from acquire.bench.keys import MeasuredKeys
+from acquire.bench.keys import AccuracyKeys, ChannelKeys, MeasuredKeys
 from acquire.certificate.criteria import ToleranceKeys
-from acquire.keys import Amount, Keys, Seconds, as_list
+from acquire.keys import Amount, Keys, Name, Seconds, Several, as_list
+from acquire.units import parse_quantity
 
 MOST_POINTS = 1000
+MOST_TERMS = 200
+Effect = Literal["thermal", "leads", "loading", "temperature"]
 
 
 class StepsKeys(Keys):
@@ -31,15 +34,41 @@ class TransferKeys(Keys):
         return {"formula": given} if isinstance(given, str) else given
 
 
+class TermKeys(AccuracyKeys):
+    name: Name
+    at: Literal["input", "output"] | None = None
+    covers: Several[Effect] | None = None
+
+
+_Terms = Annotated[Several[TermKeys], Field(max_length=MOST_TERMS)]
+
+
+class SettleKeys(Keys):
+    at_least: Seconds = 1.0
+    until_steady: Seconds | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_time(cls, given: object) -> object:
+        return given if isinstance(given, dict) else {"at_least": parse_quantity(given).in_unit("s")}
+
+
 class SweepKeys(MeasuredKeys):
     """`points` are a list of quantities, or `StepsKeys`."""
 
-    points: object
+    points: object = None
+    short: bool = False
+    null: bool = False
+    nplc: float | None = None
+    autozero: bool | None = None
+    aperture: Seconds | None = None
+    trigger_delay: Seconds | None = None
+    term: _Terms = []
     output: MeasuredKeys | None = None
     transfer: TransferKeys | None = None
     degree: Annotated[int, Field(ge=1, le=10)] | None = None
     readings: Annotated[int, Field(ge=1, le=100_000)] | None = None
-    settle: Seconds = 1.0
+    settle: SettleKeys = SettleKeys.model_construct()
     procedure: Literal["read", "trim"] = "read"
     reference_range: Amount | None = None
     tolerance: ToleranceKeys | None = None
@@ -51,6 +80,16 @@ class ListedKeys(Keys):
     points: Annotated[list[Amount], Field(min_length=1, max_length=MOST_POINTS)]
 
 
+_Sensor = Annotated[
+    ChannelKeys, BeforeValidator(lambda given: {"instrument": given} if isinstance(given, str) else given)
+]
+
+
+class AmbientKeys(Keys):
+    temperature: _Sensor | None = None
+    humidity: _Sensor | None = None
+
+
 class CalibrateKeys(Keys):
     source: str
     meters: Annotated[list[str], BeforeValidator(as_list)] = []
@@ -58,4 +97,6 @@ class CalibrateKeys(Keys):
     reference: str | None = None
     rewiring: bool = True
     decision_rule: object = None
+    ambient: AmbientKeys = AmbientKeys.model_construct()
+    term: _Terms = []
     sweep: Annotated[list[SweepKeys], Field(min_length=1), BeforeValidator(as_list)]

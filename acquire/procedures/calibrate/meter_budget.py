@@ -1,28 +1,29 @@
 """The part of a calibration point's budget that comes from the meter itself: its scatter and its resolution."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.components import Component
 from acquire.runfile import schema
 
-_ENOUGH_TO_STAND_ALONE = 20
-"""This many readings show their own scatter, and their autocorrelation."""
-_ENOUGH_TO_POOL = 6
-_STANDS_OUT = 0.01
+STAND_ALONE = 10
+"""This many readings show their own scatter."""
+SHOW_AUTOCORRELATION = 20
+_UNLIKE = 0.01
 
 
-class SweepScatter(NamedTuple):
-    """What a whole sweep shows of one reading's variance: of its error, if that can be pooled, and of the reading."""
+class Scatter(NamedTuple):
+    """One reading's variance at a point: of its error if that is `pooled`, and the least that the reading `shows`."""
 
     pooled: float | None = None
     dof: int = 0
-    own: float = 0.0
+    shows: float = 0.0
 
 
 def is_display(meter: schema.Channel) -> bool:
@@ -30,44 +31,58 @@ def is_display(meter: schema.Channel) -> bool:
     return meter.timing == "manual"
 
 
-def sweep_scatter(points: Iterable[tuple[Floats, Floats]]) -> SweepScatter:
-    """From each finished point's readings and reference values.
+def pools(levels: Floats) -> NDArray[np.bool_]:
+    """For each point, the points whose noise is no less than its own: noise may grow with the level, but not fall."""
+    return abs(levels) >= 0.99 * abs(levels)[:, None]
 
-    Variances are pooled (GUM 4.2.4) unless one point's stands out by Cochran's test.
+
+def scatters(points: Sequence[tuple[Floats, Floats] | None], step: float) -> list[Scatter]:
+    """From each point's readings and reference values, which are rounded to this step.
+
+    Variances are pooled (GUM 4.2.4) only if Bartlett's test finds them alike, and then only within `pools`.
     """
-    series = [(readings, readings - reference) for readings, reference in points if len(readings) > 1]
-    series = [pair for pair in series if not math.isnan(pair[1].sum())]
-    if len({len(readings) for readings, _ in series}) != 1:
-        return SweepScatter()
-    own, variances = np.var(series, axis=2, ddof=1).T
-    each, total = len(series[0][0]) - 1, float(variances.sum())
-    dof = each * len(series)
-    if len(series) > 1 and dof >= _ENOUGH_TO_POOL and total:
-        p = len(series) * special.betaincc(each / 2, (dof - each) / 2, variances.max() / total)
-        if p >= _STANDS_OUT:
-            return SweepScatter(total / len(series), dof, float(own.mean()))
-    return SweepScatter(own=float(own.min()) if each >= _ENOUGH_TO_STAND_ALONE else 0.0)
+    usable = {n: pair for n, pair in enumerate(points) if pair and len(pair[0]) > 1 and np.isfinite(sum(pair)).all()}
+    found = [Scatter()] * len(points)
+    if len({len(readings) for readings, _ in usable.values()}) != 1:
+        return found
+    readings = np.array([readings for readings, _ in usable.values()])
+    shows, each = readings.var(axis=1, ddof=1), readings.shape[1] - 1
+    variances = np.var([own - reference for own, reference in usable.values()], axis=1, ddof=1)
+    is_pooled = each + 1 < STAND_ALONE and _are_alike(variances + step**2 / 12, each)
+    for n, own, members in zip(usable, shows, pools(readings.mean(axis=1)), strict=True):
+        # Where the steps hide the noise, a few readings agree by chance too often to stand for it.
+        if variances[members].mean() < min(step**2, variances.mean()):
+            members = np.ones_like(members)
+        pooled = float(variances[members].mean()), each * int(members.sum()), min(own, float(shows[members].mean()))
+        found[n] = Scatter(*pooled) if is_pooled else Scatter(shows=own if each + 1 >= STAND_ALONE else 0.0)
+    return found
+
+
+def _are_alike(variances: Floats, dof: int) -> bool:
+    if (count := len(variances)) < 2 or not variances.all():
+        return False
+    statistic = dof * float(np.log(variances.mean() / variances).sum()) / (1 + (count + 1) / (3 * count * dof))
+    return bool(special.chdtrc(count - 1, max(statistic, 0.0)) >= _UNLIKE)
 
 
 def meter_components(
-    meter: schema.Channel, errors: Floats, scatter: SweepScatter | None = None, is_setting: bool = False
+    meter: schema.Channel, errors: Floats, scatter: Scatter, is_setting: bool = False
 ) -> list[Component]:
     """`errors` are one point's readings less their reference values: what the source does to two meters cancels.
 
     One reading of a display, or one value that `is_setting` of a source, has no scatter to allow for.
     """
-    n, scatter = len(errors), scatter or SweepScatter()
-    if n == 1:
+    if (n := len(errors)) == 1:
         floor = meter.accuracy.absolute if meter.accuracy else math.nan
         repeatability = Component.from_limit(
             "repeatability", 0.0 if is_setting or is_display(meter) else floor + meter.noise
         )
-    elif n < _ENOUGH_TO_STAND_ALONE and scatter.pooled:
+    elif scatter.pooled:
         u = math.sqrt(scatter.pooled / n)
         repeatability = Component("repeatability", "A", "t", u, scatter.dof, 3 * u)
     else:
-        repeatability = Component.from_readings("repeatability", errors, autocorrelated=n >= _ENOUGH_TO_STAND_ALONE)
-    left = _left_by_noise(scatter.own, meter.resolution, n)
+        repeatability = Component.from_readings("repeatability", errors, autocorrelated=n >= SHOW_AUTOCORRELATION)
+    left = _left_by_noise(scatter.shows, meter.resolution, n)
     return [repeatability, Component.from_limit("resolution", left * meter.resolution / 2)]
 
 

@@ -3,23 +3,26 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 
 from acquire.bench.equipment import ChannelPlan, Equipment
-from acquire.bench.instruments import InstrumentPlan, specification
+from acquire.bench.instruments import InstrumentPlan
 from acquire.bench.models import Role
 from acquire.certificate.criteria import CalibrationRecord, rule_record
 from acquire.certificate.details_file import bench_details
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan
+from acquire.limits import Specification
 from acquire.notes import Note
+from acquire.procedures.calibrate.ambient import sensor_channels
 from acquire.procedures.calibrate.keys import CalibrateKeys
+from acquire.procedures.calibrate.sweep_plan import PointPlan, SweepPlan
 from acquire.procedures.calibrate.sweeper import Sweeper
-from acquire.procedures.calibrate.sweeps import SweepPlan, SweepPlanner
+from acquire.procedures.calibrate.sweeps import SweepPlanner
+from acquire.procedures.calibrate.warnings import plan_warnings
 from acquire.runfile import schema
 from acquire_simulators.meter import sensed
 from acquire_simulators.rig import Part
@@ -37,24 +40,27 @@ class CalibrationPlan(ProcedurePlan):
     steps: int
     duration: float
     items: tuple[str, ...]
+    sensors: tuple[ChannelPlan, ...]
     synced = True
 
     @property
     def roles(self) -> dict[str, tuple[Role, ...]]:
         roles: dict[str, list[Role]] = defaultdict(list)
-        for meter in self.sweeps[0].meters:
-            roles[meter.instrument].append("meter")
+        for meter in (*(meter for sweep in self.sweeps for meter in sweep.meters), *self.sensors):
+            roles[meter.instrument] = ["meter"]
         roles[self.source.name].append("source")
         for item in self.items:
             roles[item] += ["item"] if roles[item] else ["transducer", "item"]
-        roles[self.standard.name].append("standard")
+        roles[self.standard.name] = [*(roles[self.standard.name] or ["meter"]), "standard"]
         return {name: tuple(own) for name, own in roles.items()}
 
     def start(self, engine: Engine) -> Sweeper:
-        if self.sweeps[0].wiring and not engine.operator.present:
+        if self.sweeps[0].wiring and not (engine.operator.present or engine.simulators):
             problem = "the function or wiring changes between sweeps, and there is no terminal to ask an operator at"
-            raise engine.file.error(f"{problem}. If no lead has to be moved, set rewiring = false.", "calibrate")
-        return Sweeper(self.sweeps, self.source.name, self.standard is self.source, engine)
+            has_shorts = any(sweep.record.short for sweep in self.sweeps)
+            advice = "A short needs an operator" if has_shorts else "If no lead has to be moved, set rewiring = false"
+            raise engine.file.error(f"{problem}. {advice}.", "calibrate")
+        return Sweeper(self.sweeps, self.sensors, self.source, self.standard, engine)
 
     def records(self, header: schema.Header) -> list[schema.Record]:
         points = [schema.Point(p.id, n, p.output.value) for n, sweep in enumerate(self.sweeps) for p in sweep.points]
@@ -67,18 +73,17 @@ class CalibrationPlan(ProcedurePlan):
         planned, notes = [], list(result.notes)
         for index, sweep in enumerate(self.sweeps):
             reference = next((c for c in channels if c.sweep == index and c.role == "reference"), None)
-            levels, points = [point.output.value for point in sweep.points], []
-            for point, level in zip(sweep.points, levels, strict=True):
-                from_tables = self.source.model.accuracy(point.output) if self.standard is self.source else None
-                points.append(
-                    schema.Point(point.id, index, level, "done", level, point.accuracy or specification(from_tables))
-                )
+            levels = [point.output.value for point in sweep.points[sweep.record.null :]]
+            points = [
+                schema.Point(point.id, index, point.output.value, "done", point.output.value, self.figure(point))
+                for point in sweep.points
+            ]
             for meter in {channel.id: channel for channel in (sweep.item, *sweep.meters)}.values():
                 own = replace(
                     result.channels[meter.id],
                     points=levels,
                     readings=sweep.readings,
-                    settle=sweep.settle,
+                    settle=sweep.record.settle or 0.0,
                     points_unit=sweep.input_unit,
                 )
                 if meter.role == "measured" and sweep.record.transfer.known:
@@ -86,10 +91,21 @@ class CalibrationPlan(ProcedurePlan):
                     predicted, found = predict_sweep(comparison, sweep.readings)
                     own, notes = replace(own, predicted=predicted), notes + found
                 planned.append(own)
-        return replace(result, channels=planned, notes=notes)
+        planned += [result.channels[sensor.id] for sensor in self.sensors]
+        return replace(result, channels=planned, notes=list(dict.fromkeys(notes)))
+
+    def figure(self, point: PointPlan) -> Specification | None:
+        """The standard's accuracy, as far as it is known without asking the source."""
+        return point.figure(self.standard, self.source, self.source.model.accuracy(point.output))
 
     def wired(self, meter: str, part: Part) -> Part:
         """The nominal transfer is in the transducer, or else in each meter under test."""
+        if meter in {sensor.instrument for sensor in self.sensors}:
+            return (
+                replace(part, signals=[{"kind": "drift", "rate": 0.0, "offset": 23.0}])
+                if part.signals is None
+                else part
+            )
         if part.signals is not None or part.reads:
             raise ValueError("in a calibration the meter reads the source, not a signal")
         if part.is_source and not part.is_meter:
@@ -136,8 +152,6 @@ def _with_parts(equipment: Equipment, table: CalibrateKeys) -> tuple[CalibrateKe
         if keys.calibration and is_of_meters:
             text = f"{meter} is being calibrated, so the calibration that it names is not applied"
             equipment.notes.append(Note("unused-calibration", text))
-        if keys.certified:
-            equipment.warn("unused-key", meter, "only a source or a reference meter is corrected by certified values")
     if len({*table.meters, table.reference}) <= len(table.meters):
         raise file.error("a meter is named twice", "calibrate", "meters")
     if table.source in (table.reference, *table.meters * is_of_meters):
@@ -157,13 +171,16 @@ def plan(equipment: Equipment, given: object, certificate: object) -> Calibratio
     planner = SweepPlanner(equipment, table)
     sweeps = tuple(planner.sweep(index, sweep) for index, sweep in enumerate(table.sweep))
     record = bench_details(file, certificate, equipment.instruments, items)
-    others = [name for name in (source.name, *table.meters) if name not in items]
-    for name, described in record.certificate.standards_of(standard.name, *others).items():
-        equipment.notes.extend(described.overdue(name, datetime.now(UTC).date()))
     record.decision_rule = rule_record(file, table.decision_rule, "calibrate", "decision_rule")
     record.sweeps.extend(sweep.record for sweep in sweeps)
-    channels = tuple(channel for sweep in sweeps for channel in (*sweep.meters, sweep.settings) if channel)
+    sensors = tuple(sensor_channels(equipment, table.ambient, [source.name, standard.name, *table.meters]))
+    channels = (*(channel for sweep in sweeps for channel in (*sweep.meters, sweep.settings) if channel), *sensors)
     steps = sum(len(sweep.points) * sweep.readings for sweep in sweeps)
-    each = [sweep.settle + sweep.readings * sum(c.profile.timing.longest for c in sweep.meters) for sweep in sweeps]
+    each = [
+        (sweep.record.settle or 0.0) + sweep.readings * sum(c.profile.timing.longest for c in sweep.meters)
+        for sweep in sweeps
+    ]
     duration = sum(len(sweep.points) * time for sweep, time in zip(sweeps, each, strict=True))
-    return CalibrationPlan(source, standard, sweeps, record, channels, steps, duration, tuple(items))
+    planned = CalibrationPlan(source, standard, sweeps, record, channels, steps, duration, tuple(items), sensors)
+    equipment.notes.extend([*planner.terms.unused(), *plan_warnings(planned, equipment.instruments)])
+    return planned

@@ -3,7 +3,7 @@
 import bisect
 import math
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from acquire.engine.preview import PredictedPoint
 from acquire.metrology.conformity.decisions import uncertainty_ratio
 from acquire.metrology.estimates.components import Combined, Component, combine
 from acquire.notes import Note
-from acquire.procedures.calibrate.comparison import Comparison
-from acquire.procedures.calibrate.meter_budget import is_display, meter_components, sweep_scatter
-from acquire.procedures.calibrate.points import not_below
+from acquire.procedures.calibrate.comparison import Compared, Comparison
+from acquire.procedures.calibrate.meter_budget import is_display, meter_components, pools, scatters
+from acquire.procedures.calibrate.points import not_below, null_of
+from acquire.runfile import schema
 
 _MOST_READINGS = 100_000
 _MOST_POOLED = 20
@@ -31,30 +32,40 @@ def predict_sweep(comparison: Comparison, readings: int) -> tuple[list[Predicted
     scatter = math.hypot(*(gain * part.random_u for part, gain in parts if part and not is_display(part)))
 
     @cache
-    def own(n: int) -> list[Component]:
+    def own(pooled_points: int, n: int) -> list[Component]:
         """What the item's budget will be, given n readings that have that scatter and no autocorrelation."""
         pattern = np.resize([1.0, -1.0, -1.0, 1.0], n)
         errors = pattern * (scatter / pattern.std(ddof=1) if n > 1 else 0.0)
-        pooled = sweep_scatter([(errors, np.zeros(1))] * min(len(points), _MOST_POOLED))
-        return meter_components(item, errors, pooled, comparison.is_of_source)
+        found = scatters([(errors, np.zeros(1))] * min(pooled_points, _MOST_POOLED), 0.0)[0]
+        return meter_components(item, errors, found, comparison.is_of_source)
 
-    predicted = []
-    for point, slope in zip(points, slopes, strict=True):
-        compared = comparison.at(point, np.array([transfer(point.nominal)]), np.array([point.nominal]))
-        assert compared
-        predicted.append(_predict(point.nominal, readings, own, compared.lines(slope), comparison.criteria))
-    return predicted, _warnings(comparison, predicted)
+    def compared(point: schema.Point) -> Compared:
+        found = comparison.at(point, np.array([transfer(point.nominal)]), np.array([point.nominal]))
+        assert found
+        return found
+
+    def budget(lines: list[Component], pooled_points: int, n: int) -> list[Component]:
+        zero = comparison.zero and null_of([*own(len(points), n), *compared(comparison.zero).standards(1.0)], 0.0)
+        return [*own(pooled_points, n), *lines, *([zero.line] if zero else [])]
+
+    predicted, pooled = [], pools(transfer(np.array([point.nominal for point in points]))).sum(axis=1).tolist()
+    for point, slope, count in zip(points, slopes, pooled, strict=True):
+        one = compared(point)
+        budget_of = partial(budget, one.lines(slope), count)
+        predicted.append(_predict(point.nominal, readings, budget_of, one.standards(slope), comparison.criteria))
+    omitted = comparison.omission_notes((point.U, slope) for point, slope in zip(predicted, slopes, strict=True))
+    return predicted, [*_warnings(comparison, predicted), *omitted]
 
 
 def _predict(
     nominal: float,
     readings: int,
-    own: Callable[[int], list[Component]],
+    budget: Callable[[int], list[Component]],
     standard: list[Component],
     criteria: Criteria,
 ) -> PredictedPoint:
     def with_readings(n: int) -> Combined:
-        return not_below(combine([*own(n), *standard]), criteria.least_U(nominal))
+        return not_below(combine(budget(n)), criteria.least_U(nominal))
 
     tolerance, expanded = criteria.tolerance(nominal), with_readings(readings).U
     target = criteria.target_U or tolerance.reach / criteria.target_tur

@@ -6,15 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquire.limits import UNKNOWN, Specification
+from acquire.limits import UNKNOWN, Limit, Specification
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.components import Component, source_covariance
+from acquire.metrology.fitting.allowed_errors import AllowedErrors, simultaneous_k
 from acquire.notes import Note
 from acquire.procedures.calibrate.meter_budget import is_display
 from acquire.runfile import schema
 from acquire.runfile.calibration import Calibration
 
-SOURCE, REFERENCE, OUTPUT_METER = "source", "reference", "output meter"
+SOURCE, REFERENCE, OUTPUT_METER, SHORT = "source", "reference", "output meter", "short"
 
 
 class ReferenceValues(NamedTuple):
@@ -24,12 +25,20 @@ class ReferenceValues(NamedTuple):
     components: list[Component]
 
 
-def specified_covariance(limits: Sequence[Specification], levels: Floats, common_share: float) -> Floats:
-    """Of a standard's errors at these levels. What a high voltage adds is a point's own."""
-    divisors = np.array([limit.divisor for limit in limits])
-    parts = [(limit.relative, limit.at(x) - limit.relative * abs(x)) for limit, x in zip(limits, levels, strict=True)]
-    relative, absolute = np.array(parts).T / divisors
-    return source_covariance(levels, relative, absolute, [limit.range for limit in limits], common_share)
+def specified_errors(limits: Sequence[Specification], levels: Floats, common_share: float) -> AllowedErrors:
+    """What these specifications allow at these levels. What a high voltage adds is a point's own."""
+    relative, divisors, sizes = np.array(
+        [(s.relative, s.divisor, s.at(x)) for s, x in zip(limits, levels, strict=True)]
+    ).T
+    absolute, ranges = (sizes - relative * abs(levels)) / divisors, [limit.range for limit in limits]
+    covariance = source_covariance(levels, relative / divisors, absolute, ranges, common_share)
+    # A limit with a coverage factor is not sharp, so it is widened until all the points keep to it together.
+    widened = (
+        np.where([bool(s.k) for s in limits], np.maximum(simultaneous_k(len(levels)) / divisors, 1.0), 1.0) * sizes
+    )
+    lines = [(limit.linear_over or limit.range) if limit.linearity else "" for limit in limits]
+    bends = np.array([Limit(*(limit.linearity or ())).at(x) for limit, x in zip(limits, levels, strict=True)])
+    return AllowedErrors.within(covariance, widened, levels, lines, bends)
 
 
 class SweepStandard:
@@ -42,7 +51,6 @@ class SweepStandard:
         self.name, self._channel, self._common_share = name, channel, common_share
         self._calibration = Calibration.from_record(channel.calibration) if channel and channel.calibration else None
         self._readings: dict[int, float] = {}
-        self._independent: dict[int, float] = {}
         self.notes: list[Note] = []
         if channel and (stored := self._calibration):
             text = f"{channel.instrument} is corrected by the calibration {stored.id} of {stored.date[:10]}"
@@ -73,7 +81,6 @@ class SweepStandard:
                 "reference noise": self._unseen_noise(point, len(values)),
             }
         rest = [Component.from_limit(name, limit) for name, limit in limits.items() if limit]
-        self._independent[point.id] = sum(component.u**2 for component in rest)
         return ReferenceValues(values + correction, [own, *rest])
 
     def _unseen_noise(self, point: schema.Point, readings: int) -> float:
@@ -84,12 +91,11 @@ class SweepStandard:
         certified = self._calibration or point.accuracy != channel.accuracy
         return channel.noise + (channel.accuracy.absolute if channel.accuracy and certified else 0.0)
 
-    def covariance(self, points: Sequence[schema.Point]) -> Floats:
-        """Of the standard's errors at points for which `at` gave an uncertainty."""
+    def errors(self, points: Sequence[schema.Point]) -> AllowedErrors:
+        """At points for which `at` gave an uncertainty. They are without a reference meter's resolution and noise."""
         levels = np.array([self._readings[point.id] for point in points])
-        if self._calibration:
-            covariance = self._calibration.apply(levels).covariance()
-        else:
-            limits = [point.accuracy for point in points if point.accuracy]
-            covariance = specified_covariance(limits, levels, self._common_share)
-        return covariance + np.diag([self._independent[point.id] for point in points])
+        if not self._calibration:
+            return specified_errors([point.accuracy or UNKNOWN for point in points], levels, self._common_share)
+        covariance = self._calibration.apply(levels).covariance()
+        limits = simultaneous_k(len(levels)) * np.sqrt(np.diag(covariance))
+        return AllowedErrors.within(covariance, limits, levels, [""] * len(levels), limits)

@@ -1,8 +1,8 @@
 """Trials of a calibration bench."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -20,16 +20,15 @@ from acquire.certificate.tables import nominal_gain
 from acquire.engine.plan import BenchPlan
 from acquire.engine.simulation import plan_simulation
 from acquire.errors import InputError
-from acquire.limits import Specification
-from acquire.metrology.arrays import Floats
+from acquire.limits import UNKNOWN
 from acquire.metrology.estimates.coverage import COVERAGE, student_k
 from acquire.metrology.estimates.regions import ellipsoid
 from acquire.metrology.fitting.checks import SIGNIFICANCE
 from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.procedures.calibrate.meter_budget import is_display
 from acquire.procedures.calibrate.plan import CalibrationPlan, simulated_transfer
-from acquire.procedures.calibrate.standards import specified_covariance
-from acquire.procedures.calibrate.sweeps import SweepPlan
+from acquire.procedures.calibrate.sweep_plan import SweepPlan
+from acquire.procedures.calibrate.true_errors import TrueMeter, standard_errors, term_errors
 from acquire.runfile import schema
 from acquire.runfile.writer import Entry
 from acquire_drivers.accuracy import with_prefix
@@ -38,19 +37,7 @@ _JUST_BEYOND = 0.001
 """In standard uncertainties."""
 _UNSPECIFIED_GAIN = 1e-5
 POWER = 0.9
-
-
-@dataclass(frozen=True)
-class TrueMeter:
-    """An item. Where it should give x, its error is gain·x + offset + bow·range·(1 − (x/range)²)."""
-
-    gain: float
-    offset: float
-    bow: float
-    range: float
-
-    def error(self, x: float) -> float:
-        return self.gain * x + self.offset + self.bow * self.range * (1 - (x / self.range) ** 2)
+_FIRST_TRY = 1.3
 
 
 class SweepTrials(Trials):
@@ -80,60 +67,54 @@ class SweepTrials(Trials):
     def _bench(self, seed: int) -> VirtualBench:
         return VirtualBench(self._plan, self._parts, self._simulation.jitter, seed)
 
-    def run(self, rng: np.random.Generator, meters: list[TrueMeter], shaped: bool = True) -> CalibrationResult:
-        bench, standard = self._bench(int(rng.integers(1 << 62))), self._procedure.standard.name
-        errors, now = self._standard_errors(rng, shaped), [0]
+    def run(self, rng: np.random.Generator, meters: list[TrueMeter]) -> CalibrationResult:
+        bench, procedure, now = self._bench(int(rng.integers(1 << 62))), self._procedure, [0]
+        of_standard, of_output, of_terms = self._drawn(rng)
+        items = {(channel.name, channel.sweep): meter for channel, meter in zip(self._meters, meters, strict=True)}
 
         def follow(entry: Entry) -> None:
             if isinstance(entry, schema.Point):
                 now[0] = min(entry.id + 1, len(self._points) - 1)
 
-        def of_meter(name: str, _: str, x: float) -> float:
-            item = by_sweep[name, self._points[now[0]].sweep]
-            if name == self._procedure.source.name:  # its error is its setting less its output
-                return -item.error(x) / (1 + item.gain)
-            return item.error(x)
+        def of_item(name: str, _: str, x: float) -> float:
+            item = items[name, self._points[now[0]].sweep]
+            error = item.error(x) + of_terms[now[0]]
+            return -error / (1 + item.gain) if name == procedure.source.name else error  # its setting less its output
 
-        by_sweep = {(channel.name, channel.sweep): meter for channel, meter in zip(self._meters, meters, strict=True)}
-        for name in {channel.name for channel in self._meters}:
-            bench.rig.deviate(name, partial(of_meter, name))
-        bench.rig.deviate(standard, lambda _, x: errors[now[0]], standard == self._procedure.source.name)
-        if (output := self._meters[0].instrument) != self._meters[0].name:
-            of_output = self._output_errors(rng, shaped)
-            bench.rig.deviate(output, lambda _, x: of_output[now[0]])
+        for name in procedure.items:
+            bench.rig.deviate(name, partial(of_item, name))
+        bench.rig.deviate(
+            procedure.standard.name, lambda _, x: of_standard[now[0]], procedure.standard is procedure.source
+        )
+        if of_output:
+            bench.rig.deviate(self._meters[0].instrument, lambda _, x: of_output[now[0]])
         with bench.run(follow) as run:
             return evaluate(run, with_inverse=False)
 
-    def _output_errors(self, rng: np.random.Generator, shaped: bool) -> list[float]:
-        """For each point, what the meter on a transducer's output reads beyond that output."""
-        errors: list[float] = []
-        for channel, sweep in zip(self._meters, self.pilot.sweeps, strict=True):
-            stated, levels = self._simulation.tables[channel.instrument], np.array([p.reading for p in sweep.points])
-            if channel.calibration:
-                errors += map(truth.as_calibrated(channel, rng, stated.worse_by), levels)
-            else:
-                limits = [channel.specification] * len(levels)
-                errors += (stated.worse_by * standard_errors(limits, levels, stated.common_share, rng, shaped)).tolist()
-        return errors
+    def _drawn(self, rng: np.random.Generator) -> tuple[list[float], list[float], list[float]]:
+        """For each point of the run: the errors of the standard, of the meter on a transducer, and of the terms.
 
-    def _standard_errors(self, rng: np.random.Generator, shaped: bool) -> list[float]:
-        """For each point: what a source puts out beyond its setting, or a reference meter reads beyond its input."""
-        stated = self._simulation.tables[self._procedure.standard.name]
-        sign = 1 if self._procedure.standard is self._procedure.source else -1
-        errors: list[float] = []
-        for index in range(len(self._procedure.sweeps)):
+        A source puts its error out beyond its setting, and a meter reads its error beyond its input.
+        """
+        procedure, tables = self._procedure, self._simulation.tables
+        sign = 1 if procedure.standard is procedure.source else -1
+        of_standard, of_output, of_terms = list[float](), list[float](), list[float]()
+        for index, sweep in enumerate(procedure.sweeps):
             points = [point for point in self._points if point.sweep == index]
-            levels = np.array([point.reference for point in points], dtype=float)
-            if channel := next(
-                (c for c in self._channels if (c.sweep, c.role) == (index, "reference") and c.calibration), None
-            ):
-                errors += map(truth.as_calibrated(channel, rng, stated.worse_by), levels)
-                continue
-            drawn = standard_errors(
-                [p.accuracy for p in points if p.accuracy], levels, stated.common_share, rng, shaped
-            )
-            errors += (sign * np.array([point.correction for point in points]) + stated.worse_by * drawn).tolist()
-        return errors
+            levels, figures = [point.reference or 0.0 for point in points], [p.accuracy or UNKNOWN for p in points]
+            reference = next((c for c in self._channels if (c.sweep, c.role) == (index, "reference")), None)
+            drawn = standard_errors(tables[procedure.standard.name], figures, levels, reference, rng)
+            of_standard += [sign * point.correction + error for point, error in zip(points, drawn, strict=True)]
+            item, transfer = self._channels[sweep.item.id], _true_transfer(sweep)
+            if item.name != item.instrument:
+                outputs = [float(transfer(level)) for level in levels]
+                of_output += standard_errors(
+                    tables[item.instrument], [item.specification] * len(levels), outputs, item, rng
+                )
+            # The terms are what a null leaves, so the zero itself has none.
+            of_terms += [0.0] * sweep.record.null
+            of_terms += term_errors(sweep.record.terms, transfer, levels[sweep.record.null :], rng)
+        return of_standard, of_output, of_terms
 
     def draw_meters(self, rng: np.random.Generator, bows: list[float] | None = None) -> list[TrueMeter]:
         """For each sweep of the result, a meter whose gain and offset lie within its specification."""
@@ -145,45 +126,40 @@ class SweepTrials(Trials):
                 offset = limit.absolute * truth.share_of_limit(limit, rng)
             else:
                 gain, offset = rng.uniform(-1, 1, 2) * (_UNSPECIFIED_GAIN, 5 * channel.resolution)
-                gain *= 1 + 1e-3 / _UNSPECIFIED_GAIN * bool(
-                    sweep.input
-                )  # so that no level keeps to one place in a step
+                if sweep.input:  # so that no level keeps to one place in a step
+                    gain *= 1 + 1e-3 / _UNSPECIFIED_GAIN
             meters.append(TrueMeter(gain, offset, bows[index] if bows else 0.0, _span(sweep)))
         return meters
 
     def trial(self, rng: np.random.Generator) -> Iterator[Outcome]:
         meters = self.draw_meters(rng)
         result = self.run(rng, meters)
-        limits = [
-            *(point.accuracy for point in self._points),
-            *(c.accuracy for c in self._meters if c.name != c.instrument),
-        ]
-        rectangular = any(limit and limit.k is None for limit in limits)
-        unbent = self.run(rng, meters, shaped=False) if rectangular else result
         for number, (sweep, meter) in enumerate(zip(result.sweeps, meters, strict=True)):
             name, transfer = title(number, sweep), self._transfers[number]
+            meter = replace(meter, offset=0.0) if sweep.setup.null else meter
             for index, point in enumerate(sweep.points):
                 kind, level = self._kind(number, index), with_prefix(point.nominal, sweep.input_unit)
                 claim = Claim(f"{name}: the interval of point {index + 1}, {level}, holds the error", kind, COVERAGE)
-                if point.status != "overload":  # an overload claims nothing
-                    yield (
-                        claim,
-                        abs(point.reading - (nominal := float(transfer(point.reference))) - meter.error(nominal))
-                        <= point.U,
-                    )
+                if point.status == "ok":  # an overload claims nothing
+                    nominal = float(transfer(point.reference))
+                    yield claim, abs(point.reading - nominal - meter.error(nominal)) <= point.U
             if not (fit := sweep.fit):
                 continue
             yield from self._corrected(result, number, meter, rng)
             slopes = transfer.slope(np.array([point.nominal for point in sweep.points]))
             if np.ptp(slopes) > 1e-12 * abs(slopes[0]):  # the item is not meant to be straight
                 continue
-            kind = "bound" if "bound" in {self._kind(number, i) for i in range(len(sweep.points))} else "coverage"
+            # The line's uncertainty is the most that any relation among the standard's errors gives.
             at_zero = float(transfer(0.0))
-            held = ellipsoid(fit.estimate).contains([at_zero + meter.error(at_zero), slopes[0] * (1 + meter.gain)])
-            yield Claim(f"{name}: the ellipse holds the gain and offset", kind, COVERAGE), bool(held)
-            if (line := unbent.sweeps[number].fit) and line.linearity.verdict != "untested":
+            true = {"offset": at_zero + meter.error(at_zero), "gain": slopes[0] * (1 + meter.gain)}
+            for (which, value), found in zip(true.items(), fit.parameters.values(), strict=True):
+                claim = Claim(f"{name}: the interval of the {which} holds it", "bound", COVERAGE)
+                yield claim, bool(abs(found.value - value) <= found.U)
+            held = ellipsoid(fit.estimate).contains(list(true.values()))
+            yield Claim(f"{name}: the ellipse holds the gain and offset", "bound", COVERAGE), bool(held)
+            if fit.linearity.verdict != "untested":
                 claim = Claim(f"{name}: a straight meter is called nonlinear", "rate", SIGNIFICANCE)
-                yield claim, line.linearity.verdict == "nonlinear"
+                yield claim, fit.linearity.verdict == "nonlinear"
 
     def _kind(self, number: int, index: int) -> Literal["coverage", "bound"]:
         """With one reading of a meter that is not a display, its specification stands in for its scatter."""
@@ -235,38 +211,33 @@ class SweepTrials(Trials):
                 yield claim, sweep.verdict == "pass"
 
     def bowed_trial(self, rng: np.random.Generator, bows: list[float]) -> Iterator[Outcome]:
-        for number, sweep in enumerate(self.run(rng, self.draw_meters(rng, bows), shaped=False).sweeps):
+        for number, sweep in enumerate(self.run(rng, self.draw_meters(rng, bows)).sweeps):
             if bows[number] and sweep.fit:
                 yield Claim(str(number), "rate", 0.0), sweep.fit.linearity.verdict == "nonlinear"
 
 
 def smallest_bows(results: list[SweepResult], detect: Callable[[list[float]], Counts]) -> list[Bow]:
-    """A first guess from the points' covariance is tried, corrected by what was seen, and tried again."""
-    bows = [_predicted(sweep) for sweep in results]
-    if not any(bows):
+    """A bow that just stands out is found half the time. One somewhat larger is tried, and then scaled by its rate."""
+    thresholds = list(map(_threshold, results))
+    if not any(thresholds):
         return []
+    bows = [_FIRST_TRY * size for size in thresholds]
     for claim, (hits, trials) in detect(bows).items():
-        dof = len(results[number := int(claim.name)].points) - 2
-        seen = min(max((hits + 0.5) / (trials + 1), 2 * SIGNIFICANCE), 0.999)
-        bows[number] *= math.sqrt(_noncentrality(dof, POWER) / _noncentrality(dof, seen))
+        seen = max(float(special.ndtri((hits + 0.5) / (trials + 1))), 0.3)
+        number = int(claim.name)
+        bows[number] = thresholds[number] * (1 + (_FIRST_TRY - 1) * float(special.ndtri(POWER)) / seen)
     return [
         Bow(title(number := int(claim.name), results[number]), bows[number], hits / trials, trials)
         for claim, (hits, trials) in detect(bows).items()
     ]
 
 
-def _noncentrality(dof: int, power: float) -> float:
-    return float(special.chndtrinc(special.chdtri(dof, SIGNIFICANCE), dof, 1 - power))
-
-
-def _predicted(sweep: SweepResult) -> float:
-    """Or 0 where linearity is not tested."""
-    if not sweep.fit or sweep.fit.linearity.verdict == "untested" or (sweep.transfer and not nominal_gain(sweep)):
+def _threshold(sweep: SweepResult) -> float:
+    """What a straight item's bow could hide behind, as `TrueMeter.bow`. It is 0 where linearity is not tested."""
+    if not sweep.fit or math.isnan(sweep.fit.linearity.missed_bow) or (sweep.transfer and not nominal_gain(sweep)):
         return 0.0
-    x = np.array([point.reading for point in sweep.points]) / _span(sweep)
-    whitened = np.linalg.solve(np.linalg.cholesky(sweep.covariance), np.column_stack([x**0, x, _span(sweep) * x**2]))
-    left_by_a_line = abs(float(np.linalg.qr(whitened).R[2, 2]))
-    return math.sqrt(_noncentrality(len(x) - 2, POWER)) / left_by_a_line
+    half_swept = float(np.ptp([point.reading for point in sweep.points])) / 2
+    return abs(sweep.fit.parameters["a1"].value) * sweep.fit.linearity.missed_bow * _span(sweep) / half_swept**2
 
 
 def title(number: int, sweep: SweepResult) -> str:
@@ -284,25 +255,6 @@ def _true_transfer(sweep: SweepPlan) -> Transfer:
     """What the simulators give, where the bench does not say."""
     table = None if sweep.record.transfer.known else simulated_transfer(sweep)
     return Transfer(tuple(table["x"]), tuple(table["y"])) if table else sweep.record.transfer
-
-
-def standard_errors(
-    limits: Sequence[Specification],
-    levels: Floats,
-    common_share: float,
-    rng: np.random.Generator,
-    shaped: bool,
-) -> Floats:
-    """A standard's errors at the points of a sweep: normal, or if `shaped` as each specification states.
-
-    Making each one rectangular bends their common part, which is otherwise a straight line.
-    """
-    covariance = specified_covariance(limits, levels, common_share)
-    u = np.sqrt(np.diag(covariance))
-    variances, axes = np.linalg.eigh(covariance / np.outer(u, u))
-    normal = axes @ (np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(len(u)))
-    flat = math.sqrt(3) * (2 * special.ndtr(normal) - 1)
-    return np.asarray(u * np.where([shaped and limit.k is None for limit in limits], flat, normal))
 
 
 TRIALS = SweepTrials

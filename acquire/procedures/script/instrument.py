@@ -11,7 +11,6 @@ import numpy as np
 from pydantic import Field
 
 from acquire.bench.equipment import ChannelPlan, Equipment
-from acquire.bench.instruments import specification
 from acquire.bench.keys import ChannelKeys, MeasuredKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import plan_schedule
@@ -199,7 +198,7 @@ class Instrument:
             before_ns = clock.now()
             reference = self._engine.gate.apply(self.name, output, planned=False)
             after_ns, instrument = clock.now(), self._engine.planned[self.name]
-            stated = instrument.source_accuracy(output) or specification(reference.accuracy)
+            stated = instrument.source_accuracy(output, reference.accuracy)
             accuracy, actual = instrument.certified(output, None) or (stated, reference.value)
             setup = MeterSetup(chosen.name, 0.0, frequency=hertz)
             channel = self._channel(setup, equipment, partial(equipment.setting_channel, self.name, chosen, setup))

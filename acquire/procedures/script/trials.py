@@ -14,7 +14,6 @@ from acquire.analysis.fit_result import FitResult
 from acquire.auditing import truth
 from acquire.auditing.claims import Claim, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
-from acquire.bench.instruments import specification
 from acquire.engine.plan import BenchPlan
 from acquire.engine.simulation import plan_simulation
 from acquire.errors import InputError
@@ -76,7 +75,7 @@ class ScriptTrials(Trials):
                 key: object = output
                 drawn.setdefault(key, truth.within_specification(certified[0], rng, worse_by))
                 return certified[1] - x + drawn[key](x)
-            limit = instrument.source_accuracy(output) or specification(instrument.model.accuracy(output))
+            limit = instrument.source_accuracy(output, instrument.model.accuracy(output))
             key, top = (output.function, output.frequency, limit and limit.range), _top(limit)
         else:
             channel = bench._instruments[name]._in_use

@@ -1,0 +1,84 @@
+"""What a reader should know of a sweep's results."""
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+
+from acquire.analysis.calibration_result import PointResult
+from acquire.certificate.details import Details
+from acquire.metrology.estimates.observations import serial_p
+from acquire.notes import Note
+from acquire.procedures.calibrate.comparison import Comparison
+from acquire.procedures.calibrate.conditions import condition_notes
+from acquire.procedures.calibrate.meter_budget import SHOW_AUTOCORRELATION, is_display
+from acquire.procedures.calibrate.points import SETTLING, Series
+from acquire.runfile.reader import RunFile
+from acquire.units import format_quantity
+
+_ALIKE = 0.01
+_SHARE_THAT_MATTERS = 0.1
+
+
+def sweep_notes(
+    run: RunFile, details: Details, comparison: Comparison, points: list[PointResult], series: Sequence[Series | None]
+) -> list[Note]:
+    standards = [standard for standard in (comparison.input, comparison.output) if standard]
+    notes = [*comparison.notes, *(note for standard in standards for note in standard.notes)]
+    for limit in (comparison.item.specification, *comparison.criteria.specified.values()):
+        notes += limit.notes
+    notes += _of_conditions(run, details, comparison)
+    notes += comparison.omission_notes((point.U, point.slope) for point in points)
+    for point, own in zip(points, series, strict=True):
+        notes += _of_point(comparison, point, own)
+    return list(dict.fromkeys(notes))
+
+
+def _of_conditions(run: RunFile, details: Details, comparison: Comparison) -> Iterator[Note]:
+    end = datetime.fromtimestamp(run.utc_ns(run.header.end_ns or 0) / 1e9, UTC)
+    settings, item, standard = (
+        {part.name: part.settings for part in run.instruments},
+        comparison.item,
+        run.named("standard")[0],
+    )
+    others = [name for name in settings if name not in run.named("item")]
+    for name, described in details.standards_of(standard, *others).items():
+        yield from described.overdue(name, end.date())
+    # A stored calibration has an allowance for drift of its own, in place of the specification's interval.
+    is_corrected = bool(comparison.reference and comparison.reference.calibration)
+    figures = [point.accuracy for point in comparison.points]
+    yield from condition_notes(standard, figures, settings[standard], details, end, not is_corrected)
+    if comparison.output or not comparison.sweep.tolerance:
+        figures, has_interval = (
+            [item.accuracy, *comparison.sweep.specified],
+            bool(comparison.output and not item.calibration),
+        )
+        yield from condition_notes(item.instrument, figures, settings[item.instrument], details, end, has_interval)
+
+
+def _of_point(comparison: Comparison, point: PointResult, series: Series | None) -> Iterator[Note]:
+    item, criteria = comparison.item, comparison.criteria
+    where = f"{item.name} at {point.nominal:.10g} {comparison.input_unit}"
+    if criteria.declares_capability and math.isnan(criteria.least_U(point.nominal)):
+        yield Note("no-capability", f"{where}: the laboratory declares no capability for {item.function} here")
+    if point.status != "ok" or series is None:
+        return
+    for name in (
+        one.name for one in (comparison.input, comparison.output) if one and math.isnan(point.line(one.name).u)
+    ):
+        yield Note("no-accuracy", f"{where}: no accuracy figure is known for the {name}, so there is no uncertainty")
+    if not point.limits.known and comparison.transfer.known:
+        yield Note("no-tolerance", f"{where}: no specification covers it, so there is no tolerance")
+    if point.n == 1 and not comparison.is_of_source:
+        basis = "the display is taken as steady" if is_display(item) else "its specification stands in"
+        yield Note("single-reading", f"{item.instrument}: one reading shows no repeatability, so {basis}")
+    if point.budget[-1].name == SETTLING:
+        change = format_quantity(point.budget[-1].limit, item.unit, 2)
+        text = f"the readings of {where} had not settled: they showed a trend of {change}, so the point cannot pass"
+        yield Note("unsettled", text, item.name)
+    elif (
+        point.n < SHOW_AUTOCORRELATION
+        and point.line("repeatability").share(point.budget_u) > _SHARE_THAT_MATTERS
+        and serial_p(series.errors) < _ALIKE
+    ):
+        text = f"{where}: the readings are autocorrelated, so U may be too small; take {SHOW_AUTOCORRELATION} or more"
+        yield Note("autocorrelated", text, item.name)
