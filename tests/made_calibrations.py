@@ -1,15 +1,25 @@
 """Calibration runs written directly from a bench file, with readings and dates that are known."""
 
+import html
 import math
 import random
+import re
 import uuid
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
+from lxml import etree
+from pypdf import PdfReader
+
+import acquire
+from acquire.auditing.virtual import VirtualBench
+from acquire.bench.operator import Operator
 from acquire.engine.engine import Engine
 from acquire.engine.plan import load_plan
+from acquire.engine.simulation import plan_simulation
 from acquire.limits import Specification
+from acquire.procedures.calibrate.evaluation import evaluate
 from acquire.runfile import schema
 from made_runs import being_written
 
@@ -62,6 +72,18 @@ def sixty_points():
     return "".join(sweep([size * x for x in at], f"{size} {unit}", name) for name, size, unit, at in ranges)
 
 
+def on_virtual_time(tmp_path, text, typed=None):
+    """The result of a run through the real drivers that takes no time, and its rig. `typed` are an operator's answers."""
+    (path := tmp_path / "virtual.toml").write_text(text, encoding="utf-8")
+    simulation = plan_simulation(plan := load_plan(path))
+    bench = VirtualBench(plan, simulation.parts, 0.0, simulation.seed)
+    if typed is not None:
+        answers = iter(typed)
+        bench.environment = replace(bench.environment, operator=Operator(lambda _: str(next(answers))))
+    with bench.run() as run:
+        return evaluate(run), bench.rig
+
+
 def made_calibration(
     path: Path,
     text,
@@ -98,7 +120,12 @@ def made_calibration(
     identities = {"cal": "FLUKE,5522A,5248000,1.2"}
     instruments = [
         schema.Instrument(
-            name, part.model.name, "nowhere", part.keys.identity or identities.get(name, identity), part.roles
+            name,
+            part.model.name,
+            "nowhere",
+            part.keys.identity or identities.get(name, identity),
+            part.roles,
+            part.settings,
         )
         for name, part in plan.instruments.items()
     ]
@@ -128,3 +155,16 @@ def made_calibration(
             writer.add(reading)
         writer.finish("complete" if stop_after is None else "interrupted", "", 600 * 10**9)
     return path
+
+
+def written(run, suffix, **options):
+    """The certificate, and the text of each page."""
+    out = run.with_suffix(suffix)
+    certificate = acquire.write_report(run, out, **options).certificates[0]
+    if suffix == ".pdf":
+        pages = [page.extract_text() for page in PdfReader(out).pages]
+    elif suffix == ".xml":
+        pages = [" ".join(etree.parse(out).getroot().itertext())]
+    else:
+        pages = [html.unescape(re.sub("<[^>]*>", " ", out.read_text(encoding="utf-8").partition("<details>")[0]))]
+    return certificate, [" ".join(page.split()) for page in pages]

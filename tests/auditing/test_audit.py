@@ -6,6 +6,8 @@ from scipy import stats
 import acquire
 from acquire.auditing.claims import binomial_limits
 from acquire.metrology.series import retiming
+from acquire.procedures.calibrate import standards
+from acquire_simulators.flaws import Level, draw_errors
 from helpers import CALIBRATION, SAMPLING, cli_json, edited, write
 
 JITTERED = edited(SAMPLING, ("25", "40")) + '[simulate]\njitter = "5 ms"'
@@ -41,10 +43,24 @@ def test_a_source_three_times_worse_than_its_specification_fails(tmp_path):
 
 
 @pytest.mark.slow
-def test_common_errors_treated_as_independent_fail(tmp_path):
+@pytest.mark.parametrize("keys", ["", 'linearity = "0.5 ppm"'])
+def test_a_covariance_that_is_cut_to_its_diagonal_fails(tmp_path, monkeypatch, keys):
+    whole = standards.source_covariance
+    monkeypatch.setattr(standards, "source_covariance", lambda *given: np.diag(np.diag(whole(*given))))
     points = "[-10, -5, 0, 5, 10]", "[-10, -9, -8, -7, -6, 6, 7, 8, 9, 10]"
-    text = edited(CALIBRATION, points, ('"12 V"', '"12 V"\ncommon_share = 0'), ("readings = 5", "readings = 2"))
-    assert "ellipse" in failed(audit(tmp_path, text, 60))
+    text = edited(CALIBRATION, points, ('"12 V"', f'"12 V"\n{keys}'), ("readings = 5", "readings = 2"))
+    assert "the interval of the gain" in failed(audit(tmp_path, text, 60))
+
+
+@pytest.mark.parametrize("structure", ["gain", "ranges", "polarities", "bow"])
+@pytest.mark.parametrize("k", [2, None])
+def test_drawn_errors_have_their_specification_and_their_structure(structure, k):
+    levels = [Level(x, 1 + abs(x), 1, k, "low" if abs(x) < 50 else "high") for x in (-20, 20, -100, 100, 200)]
+    chance = random.Random(0)
+    errors = np.array([draw_errors(levels, structure, 1, chance) for _ in range(1000)])
+    assert errors.std(axis=0) == pytest.approx([level.limit / (k or math.sqrt(3)) for level in levels], rel=0.08)
+    correlation = np.corrcoef(errors.T)
+    assert (correlation[1, 3] > 0.9, correlation[2, 3] < -0.9) == (structure == "gain", structure in ("gain", "ranges"))
 
 
 def test_sound_sampling_passes_and_is_the_same_each_time(tmp_path):

@@ -1,5 +1,4 @@
 import hashlib
-import html
 import json
 import math
 import re
@@ -11,32 +10,18 @@ from decimal import Decimal
 
 import pytest
 from lxml import etree
-from pypdf import PdfReader
 
 import acquire
 from acquire.analysis.dcc_xml import NAMESPACES
 from acquire.engine.plan import load_plan
 from helpers import cli, edited, write
-from made_calibrations import BENCH, DETAILS, made_calibration, sweep
+from made_calibrations import BENCH, DETAILS, made_calibration, sweep, written
 
 ONE_SWEEP = BENCH + sweep([-10, 0, 10])
 TWO_METERS = edited(ONE_SWEEP, ('["dut"]', '["dut", "other"]')) + (
     '[instruments.other]\nmodel = "hp-34401a"\naddress = "/no/such/other"\n'
 )
 AWKWARD = "Zażółć <b>&amp; #set $x^$ \"Щука\" 'q' \\u ]]> *_@ // --"
-
-
-def written(run, suffix, **options):
-    """The certificate, and the text of each page."""
-    out = run.with_suffix(suffix)
-    certificate = acquire.write_report(run, out, **options).certificates[0]
-    if suffix == ".pdf":
-        pages = [page.extract_text() for page in PdfReader(out).pages]
-    elif suffix == ".xml":
-        pages = [" ".join(etree.parse(out).getroot().itertext())]
-    else:
-        pages = [html.unescape(re.sub("<[^>]*>", " ", out.read_text(encoding="utf-8").partition("<details>")[0]))]
-    return certificate, [" ".join(page.split()) for page in pages]
 
 
 def certified(run, **options):

@@ -10,7 +10,8 @@ from scipy import signal, stats
 
 from acquire import metrology as m
 from acquire.metrology.estimates.components import Component, combine, source_covariance
-from acquire.metrology.estimates.coverage import coverage_factor
+from acquire.metrology.estimates.coverage import coverage_factor, probability_between
+from acquire.metrology.estimates.observations import serial_p, trend
 
 PEERS = {
     "rectangular": stats.uniform(-1, 2),
@@ -228,3 +229,25 @@ def test_a_region_holds_the_truth_when_one_component_has_few_dof(dof, known):
     region = m.ellipsoid(np.stack([m.type_b(0, u=1, dof=dof), *(m.type_b(0, u=1) for _ in range(known))]))
     squares = random.standard_t(dof, 200_000) ** 2 + random.chisquare(known, 200_000)
     assert 0.94 < np.mean(squares <= region.k**2) < 0.96
+
+
+@pytest.mark.parametrize("sizes", [(1, 0.01, 0.01), (1, 1, 0.3), (0.2, 0.1, 1)])
+def test_the_probability_between_two_limits_agrees_with_sampling_and_with_k(sizes):
+    rng, (one, other, normal) = np.random.default_rng(0), sizes
+    draws = rng.uniform(-1, 1, (400_000, 2)) @ [one, other] * math.sqrt(3) + rng.normal(0, normal, 400_000)
+    parts = [(one, math.inf, "rectangular"), (other, math.inf, "rectangular"), (normal, math.inf, "normal")]
+    for low, high in ((-0.5, 1.5), (-math.inf, -1), (0.2, 40)):
+        assert probability_between(parts, low, high) == pytest.approx(
+            np.mean((low < draws) & (draws < high)), abs=0.002
+        )
+    parts[2] = (normal, 3, "t")
+    reach = coverage_factor(parts) * math.hypot(*sizes)
+    assert probability_between(parts, -reach, reach) == pytest.approx(0.95)
+
+
+@pytest.mark.parametrize("n", [5, 12])
+def test_the_tests_for_a_trend_and_for_autocorrelation_raise_false_alarms_at_their_rate(n):
+    series = np.random.default_rng(n).normal(size=(2000, n))
+    assert np.mean([serial_p(readings) < 0.05 for readings in series]) == pytest.approx(0.05, abs=0.015)
+    line = stats.linregress(range(n), series[0])
+    assert trend(series[0]) == pytest.approx((line.slope * (n - 1), line.pvalue))

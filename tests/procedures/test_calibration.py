@@ -23,7 +23,12 @@ def calibrate(tmp_path, *changes):
 
 @pytest.mark.parametrize(
     ("link", "bow", "verdict"),
-    [("tcp", 0, "linear"), ("visa", 8e-6, "nonlinear"), ("visa serial", 0, "linear"), ("serial", 8e-6, "nonlinear")],
+    [
+        ("tcp", 0, "linear"),
+        ("visa", 30e-6, "nonlinear"),
+        ("visa serial", 0, "linear"),
+        ("serial", 8e-6, "inconclusive"),
+    ],
 )
 @pytest.mark.slow
 def test_a_run_against_simulators_in_another_process(tmp_path, link, bow, verdict):
@@ -49,10 +54,12 @@ def test_each_budget_agrees_with_gtc(calibration_run, tmp_path):
     acquire.export(calibration_run, tmp_path / "r.csv")
     rows, points = read_csv(tmp_path / "r.csv"), acquire.show(calibration_run).sweeps[0].points
     series = [[float(row["value"]) for row in rows if float(row["nominal"]) == point.nominal] for point in points]
-    pooled = np.mean([GTC.type_a.standard_deviation(readings) ** 2 for readings in series])
-    half_step = 5e-6 * math.exp(-2 * math.pi**2 * max(pooled / 10e-6**2 - 1 / 12, 0))
+    variances = np.array([GTC.type_a.standard_deviation(readings) ** 2 for readings in series])
     for point, readings in zip(points, series, strict=True):
-        mean = GTC.ureal(GTC.type_a.mean(readings), math.sqrt(pooled / 5), 20)
+        pool = variances[[abs(other.nominal) >= abs(point.nominal) for other in points]]
+        pool = variances if pool.mean() < variances.mean() else pool  # all of them are within a step
+        half_step = 5e-6 * math.exp(-2 * math.pi**2 * max(pool.mean() / 10e-6**2 - 1 / 12, 0) * (np.ptp(readings) > 0))
+        mean = GTC.ureal(GTC.type_a.mean(readings), math.sqrt(pool.mean() / 5), 4 * len(pool))
         limit = 12e-6 * abs(point.nominal) + 20e-6 if point.nominal else 1e-6
         error = mean + GTC.ureal(0, GTC.type_b.uniform(half_step)) - GTC.ureal(point.nominal, limit / 2.58)
         assert (point.error, point.correction) == pytest.approx((error.x, -error.x), abs=1e-14)
@@ -74,7 +81,8 @@ def test_the_meters_part_holds_the_truth_at_any_ratio_of_noise_to_resolution(noi
         components = meter_components(meter, readings[0], scatters([(row, np.zeros(1)) for row in readings], 1.0)[0])
         held.append(abs(readings[0].mean() - true[0]) <= combine(components).U)
     assert np.mean(held) > 0.92
-    assert np.mean(held) < 0.98 or 0 < noise < 0.5
+    # Where a few readings often agree by chance, they keep the whole resolution term, which is more than they need.
+    assert np.mean(held) < 0.98 or 0 < noise < (0.6 if n == 3 else 0.5)
 
 
 @pytest.mark.parametrize(("gain", "verdict"), [("20e-6", "pass"), ("40e-6", "indeterminate"), ("-80e-6", "fail")])

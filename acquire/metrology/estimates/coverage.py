@@ -92,7 +92,9 @@ def probability_between(parts: Sequence[Part], low: float, high: float) -> float
 
 def _bounded(parts: Sequence[Part], u: float) -> list[tuple[float, Distribution]]:
     """Each one's share of u. A bound with finite dof is itself uncertain, so its term has no sharp edge."""
-    return [(size / u, shape) for size, dof, shape in parts if size and shape in HALF_WIDTHS and dof == math.inf]
+    return [
+        (size / u, shape) for size, dof, shape in parts if size > 1e-9 * u and shape in HALF_WIDTHS and dof == math.inf
+    ]
 
 
 def _dominant_k(parts: Sequence[Part], coverage: float) -> float | None:

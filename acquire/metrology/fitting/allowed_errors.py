@@ -59,7 +59,7 @@ class AllowedErrors:
         variances = [np.sum(weights[:, g] @ self.covariance[np.ix_(g, g)] * weights[:, g], axis=1) for g in self.groups]
         worst = np.sqrt(np.maximum(variances, 0.0)).sum(axis=0)
         more = np.sqrt(np.maximum(worst**2 - u**2, 0.0))
-        return correlation * np.outer(more, more)
+        return np.asarray(correlation * np.outer(more, more))
 
 
 def simultaneous_k(points: int, dof: Floats | float = math.inf, significance: float = SIGNIFICANCE) -> Floats:

@@ -12,14 +12,14 @@ from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.components import Component
 from acquire.runfile import schema
 
-STAND_ALONE = 10
-"""This many readings show their own scatter."""
-SHOW_AUTOCORRELATION = 20
+STAND_ALONE = 20
+"""This many readings show their own scatter, and their autocorrelation."""
+_SHOW_THEIR_NOISE = 10
 _UNLIKE = 0.01
 
 
 class Scatter(NamedTuple):
-    """One reading's variance at a point: of its error if that is `pooled`, and the least that the reading `shows`."""
+    """One reading's variance at a point: of its error, if that is `pooled`, and as far as the meter `shows` it."""
 
     pooled: float | None = None
     dof: int = 0
@@ -53,8 +53,8 @@ def scatters(points: Sequence[tuple[Floats, Floats] | None], step: float) -> lis
         # Where the steps hide the noise, a few readings agree by chance too often to stand for it.
         if variances[members].mean() < min(step**2, variances.mean()):
             members = np.ones_like(members)
-        pooled = float(variances[members].mean()), each * int(members.sum()), min(own, float(shows[members].mean()))
-        found[n] = Scatter(*pooled) if is_pooled else Scatter(shows=own if each + 1 >= STAND_ALONE else 0.0)
+        pooled = float(variances[members].mean()), each * int(members.sum()), float(shows[members].mean()) * bool(own)
+        found[n] = Scatter(*pooled) if is_pooled else Scatter(shows=own if each + 1 >= _SHOW_THEIR_NOISE else 0.0)
     return found
 
 
@@ -81,7 +81,7 @@ def meter_components(
         u = math.sqrt(scatter.pooled / n)
         repeatability = Component("repeatability", "A", "t", u, scatter.dof, 3 * u)
     else:
-        repeatability = Component.from_readings("repeatability", errors, autocorrelated=n >= SHOW_AUTOCORRELATION)
+        repeatability = Component.from_readings("repeatability", errors, autocorrelated=n >= STAND_ALONE)
     left = _left_by_noise(scatter.shows, meter.resolution, n)
     return [repeatability, Component.from_limit("resolution", left * meter.resolution / 2)]
 
@@ -93,6 +93,6 @@ def _left_by_noise(variance: float, step: float, n: int) -> float:
     stays common to the readings by exp(−2π²σ²/step²). A display that only flickers between two values can reach
     a variance of step²/4 with no noise to speak of, which matters once many readings make the Type A part small.
     """
-    if not step or (n >= 10 and variance < 0.27 * step**2):
+    if not step or (n >= _SHOW_THEIR_NOISE and variance < 0.27 * step**2):
         return 1.0
     return math.exp(-2 * math.pi**2 * max(variance / step**2 - 1 / 12, 0.0))

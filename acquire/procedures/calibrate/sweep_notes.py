@@ -10,7 +10,7 @@ from acquire.metrology.estimates.observations import serial_p
 from acquire.notes import Note
 from acquire.procedures.calibrate.comparison import Comparison
 from acquire.procedures.calibrate.conditions import condition_notes
-from acquire.procedures.calibrate.meter_budget import SHOW_AUTOCORRELATION, is_display
+from acquire.procedures.calibrate.meter_budget import STAND_ALONE, is_display
 from acquire.procedures.calibrate.points import SETTLING, Series
 from acquire.runfile.reader import RunFile
 from acquire.units import format_quantity
@@ -76,9 +76,9 @@ def _of_point(comparison: Comparison, point: PointResult, series: Series | None)
         text = f"the readings of {where} had not settled: they showed a trend of {change}, so the point cannot pass"
         yield Note("unsettled", text, item.name)
     elif (
-        point.n < SHOW_AUTOCORRELATION
+        point.n < STAND_ALONE
         and point.line("repeatability").share(point.budget_u) > _SHARE_THAT_MATTERS
         and serial_p(series.errors) < _ALIKE
     ):
-        text = f"{where}: the readings are autocorrelated, so U may be too small; take {SHOW_AUTOCORRELATION} or more"
+        text = f"{where}: the readings are autocorrelated, so U may be too small; take {STAND_ALONE} or more"
         yield Note("autocorrelated", text, item.name)
