@@ -130,6 +130,12 @@ class DescribedModel(LinkedModel):
         own = self.driver.measures[setup.function]
         return bool(own.configure or own.confirm)
 
+    def shares_reply(self, before: MeterSetup, setup: MeterSetup) -> bool:
+        first, second = self.driver.measures[before.function], self.driver.measures[setup.function]
+        if setup.channel is not None or first.query != second.query or (setup != before and self.needs_commands(setup)):
+            return False
+        return bool(first.query) or len({own.reply.text.replace("{value}", "{}") for own in (first, second)}) == 1
+
     def profile(self, setup: MeterSetup) -> MeterProfile:
         """Few devices write their numbers in one fixed form, so only a SCPI meter is warned about for that."""
         profile = self.driver.profile(setup)

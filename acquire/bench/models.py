@@ -93,6 +93,10 @@ class Model(ABC):
         """Whether changing to this set-up takes time."""
         return True
 
+    def shares_reply(self, before: MeterSetup, setup: MeterSetup) -> bool:
+        """Whether the reply that was read for `before` also gives this set-up's reading, when both are in one slot."""
+        return False
+
     def script_roles(self, keys: InstrumentKeys) -> tuple[Role, ...]:
         """Those that it has in a user's loop."""
         return self.roles

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 from acquire.bench.equipment import ChannelPlan, Equipment
@@ -102,10 +103,11 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
     for name, channels in plan.by_instrument().items() if period else ():
         integration = sum(channel.profile.timing.aperture for channel in channels)
         cycle = _cycle(channels, instruments[name])
-        advice = (
-            f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}. "
-            "A lower nplc or autozero = false shortens it."
-        )
+        advice = f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}."
+        if channels[0].timing == "manual":
+            advice = f"A person needs about {_rounded_up(cycle)} for each."
+        elif integration:
+            advice += " A lower nplc or autozero = false shortens it."
         if period < integration:
             mains = "" if channels[0].setup.line_frequency else " on 60 Hz mains, more on 50 Hz"
             raise ValueError(
@@ -113,20 +115,19 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
                 f"{format_duration(integration)}{mains}. {advice}"
             )
         if period < _MARGIN * cycle:
-            advice = (
-                f"A person needs about {_rounded_up(cycle)} for each." if channels[0].timing == "manual" else advice
-            )
             text = f"{name} may miss slots at a period of {format_duration(period)}. {advice}"
             warnings.append(Note("tight-period", text))
     return warnings
 
 
 def _cycle(channels: list[ChannelPlan], instrument: InstrumentPlan) -> float:
-    link = instrument.connection
+    """The seconds that one slot takes: its readings, their way over a serial line, and any changes of set-up."""
+    link, model = instrument.connection, instrument.model
     character = link.serial.character_time if link and is_serial(link.address) else 0.0
-    cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in channels)
+    later = [now for before, now in pairwise(channels) if not model.shares_reply(before.setup, now.setup)]
+    cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in [channels[0], *later])
     if len({channel.setup for channel in channels}) > 1:
-        switched = sum(instrument.model.needs_commands(channel.setup) for channel in channels)
+        switched = sum(model.needs_commands(channel.setup) for channel in channels)
         cycle += switched * (_SWITCHING_TIME + _SWITCHING_CHARACTERS * character)
     return cycle
 

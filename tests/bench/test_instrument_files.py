@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import acquire
+from acquire.engine.plan import load_plan
 from acquire.runfile.reader import read_run
 from acquire_drivers.errors import MismatchError
 from acquire_drivers.patterns import ReplyPattern
@@ -196,6 +197,38 @@ def test_any_model_may_echo_or_prompt(simulated_bench, tmp_path, kind):
 def test_a_bad_file_is_refused_with_its_name_and_key(tmp_path, change, words):
     with pytest.raises(acquire.InputError, match=f"device.toml: .*{words}"):
         device(tmp_path, edited(BOARD, change))
+
+
+def sampled(folder, text, functions, period, **more):
+    model = {"model": str(write(folder / "d.toml", text)), "address": "COM3"}
+    channels = {name: {"instrument": "b", "function": name} for name in functions}
+    return {"instruments": {"b": model}, "sample": {"period": period, "count": 2, "channels": channels}, **more}
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "is_tight"),
+    [
+        ('query = "R"', 'query = "R"\nreply = "{} b={value}"', False),
+        ('query = "R"', 'query = "S"', True),
+        ('query = "R"', 'query = "R"\nconfigure = "B"', True),
+        ("", 'reply = "a={} b={value}"', False),
+        ("", 'reply = "b={value}"', True),
+    ],
+)
+def test_a_reply_that_two_channels_share_takes_its_time_once(tmp_path, first, second, is_tight):
+    common = 'unit = "count"\nresolution = 1\nlongest = 1\n'
+    text = f'[measure.a]\n{common}reply = "a={{value}} b={{}}"\n{first}\n[measure.b]\n{common}{second}\n'
+    notes = [note for note in load_plan(sampled(tmp_path, text, "ab", 1.5)).warnings if note.code == "tight-period"]
+    assert len(notes) == is_tight
+    assert not any("nplc" in note for note in notes)
+
+
+def test_the_errors_that_a_device_held_at_connection_are_stored(tmp_path):
+    bench = sampled(tmp_path, f'errors = "ERR?"\n{BOARD}', ["adc"], 0, simulate={"b": {"dirty": True}})
+    assert acquire.run(bench, tmp_path / "r.run", simulate=True).status == "complete"
+    with read_run(tmp_path / "r.run") as run:
+        found = [event.detail for event in run.events if event.kind == "queued-error"]
+    assert found == [{"instrument": "b", "errors": ["-113 (Undefined header)"]}]
 
 
 def test_a_run_is_not_resumed_with_a_changed_instrument_file(tmp_path):
