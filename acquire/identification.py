@@ -25,7 +25,7 @@ _IDENTITIES = {
     b"ID?": re.compile(rb"(?:HP|Agilent|Keysight) ?(?P<model>3458A)"),
 }
 _LONGEST_REPLY = 4096
-_SOLD_AS = {"gs210": "gs200", "gs211": "gs200"}
+_SOLD_AS = {"gs210": "gs200", "gs211": "gs200", "dp832a": "dp832"}
 _NO_DRIVER = """\
 # There is no driver for it. Check these commands against its manual, or describe a source as an "scpi-source".
 # See docs/reference/instrument-files.md.

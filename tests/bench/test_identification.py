@@ -49,6 +49,12 @@ def test_the_serial_settings_are_found_through_an_echo_and_a_prompt(tmp_path, mo
     assert set(heard) == {"*IDN?"}
 
 
+def test_a_variant_gets_the_driver_that_accepts_it(tmp_path):
+    with scripted(lambda _, connection: connection.sendall(b"RIGOL TECHNOLOGIES,DP832A,DP8A1,00.01\n")) as (port, _):
+        found = tables(acquire.init(out=tmp_path / "b.toml", at=f"tcp://127.0.0.1:{port}"))
+    assert found["source"]["model"] == "rigol-dp832"
+
+
 def test_an_unknown_instrument_gets_an_outline_and_its_words_stay_text(tmp_path):
     with scripted(lambda _, connection: connection.sendall(b'ACME,DM" = [1,7,1.0\n')) as (port, _):
         (table,) = tables(acquire.init(out=tmp_path / "b.toml", at=f"tcp://127.0.0.1:{port}")).values()
