@@ -53,6 +53,8 @@ class DescribedModel(LinkedModel):
                 raise ValueError(
                     f"{name} is in {FUNCTIONS[name].unit}; for another unit, give the function another name"
                 )
+            if (measured := self._functions["meter"].get(name)) and measured.unit != alike["value"].unit:
+                raise ValueError(f"{name} is measured in {measured.unit}; for another unit, use another name")
         function = alike.get(name) or replace(alike["value"], name=name, title=name, wiring=name)
         self._functions[role][name] = function = replace(function, title=row.title or function.title)
         for number, line in enumerate(row.accuracy):

@@ -199,6 +199,12 @@ def test_a_bad_file_is_refused_with_its_name_and_key(tmp_path, change, words):
         device(tmp_path, edited(BOARD, change))
 
 
+def test_a_name_cannot_be_put_out_in_one_unit_and_measured_in_another(tmp_path):
+    source = '[source.adc]\nunit = "V"\nset = "V{value}"\nget = "V"\nspan = [0, 60]\n'
+    with pytest.raises(acquire.InputError, match=r"source\.adc\.unit: adc is measured in count"):
+        device(tmp_path, f'on = "1"\noff = "0"\nstate = "S"\n{BOARD}{source}')
+
+
 def sampled(folder, text, functions, period, **more):
     model = {"model": str(write(folder / "d.toml", text)), "address": "COM3"}
     channels = {name: {"instrument": "b", "function": name} for name in functions}
