@@ -17,7 +17,7 @@ from acquire.bench.models import Drivers
 from acquire.bench.operator import Operator
 from acquire.bench.stop import Stop
 from acquire.engine.gate import Gate
-from acquire.engine.locks import claimed, gateway
+from acquire.engine.locks import claimed, gateway, place
 from acquire.engine.switching import SwitchedMeter
 from acquire.errors import InputError, RunError
 from acquire.keys import KeyFile
@@ -154,6 +154,13 @@ class Engine:
             raise self.file.error(f"the calibration of {channel.name}: {problem}") from None
 
 
+def refuse_shared_address(file: KeyFile, instruments: Mapping[str, InstrumentPlan], look_up: bool) -> None:
+    owners: dict[str, str] = {}
+    for name, part in instruments.items():
+        if part.connection and (owner := owners.setdefault(place(part.connection, look_up), name)) != name:
+            raise file.error(f"{owner} has the same address", "instruments", name, "address")
+
+
 @contextmanager
 def connected(
     file: KeyFile, instruments: Mapping[str, InstrumentPlan], environment: Environment, only_looking: bool = False
@@ -162,6 +169,7 @@ def connected(
 
     Unless we are `only_looking`, a source that was found live goes to standby if anything fails.
     """
+    refuse_shared_address(file, instruments, look_up=not environment.private)
     gate = Gate(instruments, environment)
     engine = Engine(file, instruments, environment.clock, environment.operator, gate, stop=environment.stop)
     linked = [(name, part.connection) for name, part in instruments.items() if part.connection]

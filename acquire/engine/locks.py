@@ -19,26 +19,26 @@ _PROLOGIX_PORT = "1234"
 _NUMBER = re.compile(r"0X[0-9A-F]{1,8}|\d{1,9}")
 
 
-def place(connection: Connection) -> str:
-    """The same text for all spellings of one address."""
-    address = connection.address
+def place(connection: Connection, look_up: bool = True) -> str:
+    """The same text for all spellings of one address. To `look_up` a host's name may ask the network."""
+    address, host_of = connection.address, _host if look_up else str.lower
     if "|" in address:
         adapter, device = (part.strip() for part in address.split("|", 1))
         link = re.sub(r"(?i)^PRLGX-(ASRL)\d*::|^PRLGX-|::INTFC$", lambda match: match[1] or "", adapter)
         if not is_serial(link):
             link = "::".join([*link.split("::"), _PROLOGIX_PORT][:3]) + "::SOCKET"
-        return f"{place(Connection(link))}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
+        return f"{place(Connection(link), look_up)}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
     if endpoint := connection.endpoint():
-        return f"{_host(endpoint[0])}:{endpoint[1]}"
+        return f"{host_of(endpoint[0])}:{endpoint[1]}"
     if server := re.search(r"(?i)(?:socket|rfc2217)://(.+?:\d+)", address):
-        return place(Connection(f"tcp://{server[1]}"))
+        return place(Connection(f"tcp://{server[1]}"), look_up)
     if is_serial(address):
         device = re.sub(r"(?i)^ASRL|::INSTR$|^\\\\\.\\", "", address)
         return os.path.realpath(device) if device.startswith("/") else re.sub(r"^(COM)?", "COM", device.upper())
     kind, *fields = re.sub(r"^([A-Z]+)::", r"\g<1>0::", address.upper()).removesuffix("::INSTR").split("::")
     if kind.startswith("TCPIP"):  # its board does not matter
         host, comma, port = fields[0].partition(",")
-        kind, fields[0] = "TCPIP", _host(host) + comma + port
+        kind, fields[0] = "TCPIP", host_of(host) + comma + port
     elif kind.startswith("USB"):
         kind, fields = "USB", fields[:3]
     numbers = (str(int(field, 16 if "X" in field else 10)) if _NUMBER.fullmatch(field) else field for field in fields)

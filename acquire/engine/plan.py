@@ -7,7 +7,7 @@ from acquire.bench.equipment import Equipment
 from acquire.bench.instruments import InstrumentPlan, plan_instrument
 from acquire.bench.keys import BenchKeys, MqttKeys
 from acquire.bench.routes import switch_roles
-from acquire.engine.locks import place
+from acquire.engine.engine import refuse_shared_address
 from acquire.engine.procedure import ProcedurePlan
 from acquire.keys import KeyFile, KeySource, read_keys
 from acquire.notes import Note
@@ -51,10 +51,7 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
     instruments = {
         name: replace(part, roles=used[name]) for name, part in equipment.instruments.items() if name in used
     }
-    owners: dict[str, str] = {}
-    for name, part in instruments.items():
-        if part.connection and (owner := owners.setdefault(place(part.connection), name)) != name:
-            raise file.error(f"{owner} has the same address", "instruments", name, "address")
+    refuse_shared_address(file, instruments, look_up=False)  # a simulated run must not need the network
     unused = [name for name in bench.instruments if name not in used]
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
     automatic = [part for part in instruments.values() if "source" in part.roles and part.model.timing != "manual"]

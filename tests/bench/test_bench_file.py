@@ -5,7 +5,7 @@ import pytest
 import acquire
 from acquire.engine.plan import load_plan
 from acquire.units import parse_quantity
-from helpers import CAL, CALIBRATION, DUT, SAMPLING, edited, write
+from helpers import CAL, CALIBRATION, DUT, SAMPLING, edited, free_port, write
 
 POINTS = "[-10, -5, 0, 5, 10]"
 
@@ -116,3 +116,13 @@ def test_a_file_from_notepad_is_the_same_plan(tmp_path, encoding):
 )
 def test_prefixes_are_exact(text, value, unit):
     assert (parse_quantity(text).value, parse_quantity(text).unit) == (value, unit)
+
+
+def test_a_host_is_looked_up_only_when_it_is_to_be_opened(tmp_path, monkeypatch):
+    port = free_port()
+    text = edited(CALIBRATION, (CAL, f"tcp://localhost:{port}"), (DUT, f"tcp://127.0.0.1:{port}"))
+    with monkeypatch.context() as patch:
+        patch.setattr("socket.getaddrinfo", lambda *_: pytest.fail("a host was looked up"))
+        load_plan(bench := write(tmp_path / "b.toml", text))
+    with pytest.raises(acquire.InputError, match="cal has the same address"):
+        acquire.check(bench)
