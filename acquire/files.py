@@ -14,19 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    "cp1252",
-    "cp1250",
-    "cp1251",
-    "mac_roman",
-    "cp850",
-    "cp852",
-    "cp1253",
-    "cp932",
-    "gb18030",
-    "cp949",
-    "big5",
-)
+_CODE_PAGES = "cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp852", "cp1253", "cp932", "gb18030", "cp949", "big5"
 
 
 def read_text(path: Path, limit: int) -> str:

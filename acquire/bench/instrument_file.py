@@ -58,9 +58,8 @@ class DescribedModel(LinkedModel):
         function = alike.get(name) or replace(alike["value"], name=name, title=name, wiring=name)
         self._functions[role][name] = function = replace(function, title=row.title or function.title)
         for number, line in enumerate(row.accuracy):
-            line = (
-                line if "source" in line.model_fields_set else line.model_copy(update={"source": self._file.path.name})
-            )
+            if "source" not in line.model_fields_set:
+                line = line.model_copy(update={"source": self._file.path.name})
             figure = accuracy_figure(self._file, function, line, role == "meter", True, *key, "accuracy", number)
             self._figures[role].append(figure)
         return function, size
@@ -168,11 +167,9 @@ def _dialect(table: keys.InstrumentFileKeys) -> Dialect:
     )
     if table.identity and table.identity_query != "*IDN?":
         dialect = replace(dialect, identity=re.compile(rf"(?i)^(?=.*?{re.escape(table.identity)}).*"))
-    return (
-        replace(dialect, line_end=re.compile(rb"[\r\n]+|" + re.escape(table.line_end.encode())))
-        if table.line_end
-        else dialect
-    )
+    if table.line_end:
+        dialect = replace(dialect, line_end=re.compile(rb"[\r\n]+|" + re.escape(table.line_end.encode())))
+    return dialect
 
 
 def described_model(file: KeyFile, data: Mapping[str, object]) -> DescribedModel:

@@ -3,10 +3,11 @@
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 
 from acquire.errors import RunError
+from acquire_drivers.links import background
 
 Ask = Callable[[str], str]
 """Shows a question and returns the answer. It raises EOFError if nobody is there."""
@@ -71,16 +72,9 @@ class Operator:
                 return default
 
     def _ask_until(self, question: str, stop: threading.Event) -> str:
-        answer: Future[str] = Future()
-
-        def ask() -> None:
-            try:
-                answer.set_result(self._ask(question))
-            except BaseException as error:
-                answer.set_exception(error)
-
-        if not stop.is_set():
-            threading.Thread(target=ask, daemon=True).start()
+        if stop.is_set():
+            raise CancelledError
+        answer = background.start(lambda: self._ask(question))
         while not wait([answer], _PATIENCE).done:
             if stop.is_set():
                 raise CancelledError

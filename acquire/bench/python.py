@@ -145,11 +145,9 @@ class _PythonDriver:
     def read(self) -> Reading:
         now, setup = self._environment.clock.now, self._setup
         if self._simulators:
-            before, value, after = (
-                now(),
-                self._simulators.indication(self._name, setup.function, setup.range, setup.resolution),
-                now(),
-            )
+            before = now()
+            value = self._simulators.indication(self._name, setup.function, setup.range, setup.resolution)
+            after = now()
         else:
             before, value, after = self._caller.call(lambda: (now(), self._model.callables["function"](), now()))
             value = self._number(value) * self._model.size

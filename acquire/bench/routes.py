@@ -24,10 +24,8 @@ def switch_roles(
 def _switch_of(file: KeyFile, instruments: Mapping[str, InstrumentPlan], meter: str) -> InstrumentPlan | None:
     if (name := instruments[meter].keys.switch) is None:
         return None
-    key, switches = (
-        ("instruments", meter, "switch"),
-        [one.name for one in instruments.values() if "switch" in one.roles],
-    )
+    key = "instruments", meter, "switch"
+    switches = [one.name for one in instruments.values() if "switch" in one.roles]
     if meter in switches or "meter" not in instruments[meter].roles:
         raise file.error("this is only for a meter that is not itself a scanner", *key)
     if name not in switches:

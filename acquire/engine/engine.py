@@ -23,7 +23,6 @@ from acquire.errors import InputError, RunError
 from acquire.keys import KeyFile
 from acquire.runfile import schema
 from acquire_drivers.errors import ChangedError, InstrumentError
-from acquire_drivers.links import Link
 from acquire_drivers.roles import Meter, MeterSetup, Reading, Switch
 from acquire_simulators.device import MARK
 
@@ -78,7 +77,6 @@ class Engine:
     gate: Gate
     meters: dict[str, OpenMeter] = field(default_factory=dict)
     instruments: list[schema.Instrument] = field(default_factory=list)
-    links: dict[str, Link] = field(default_factory=dict)
     stop: Stop = field(default_factory=Stop)
     drivers: dict[str, Drivers] = field(default_factory=dict)
 
@@ -106,11 +104,11 @@ class Engine:
         """The groups of instruments that have one identity, and have all been connected anew."""
         groups = defaultdict(list)
         for part in self.instruments:
-            if part.name in self.links and self.links[part.name].openings + resumed > 1:
+            if (link := self.drivers[part.name].link) and link.openings + resumed > 1:
                 groups[part.identity].append(part.name)
         return [tuple(names) for names in groups.values() if len(names) > 1]
 
-    def channel_record(self, channel: ChannelPlan, period_ns: float | None = None) -> schema.Channel:
+    def channel_record(self, channel: ChannelPlan) -> schema.Channel:
         """The channel as the run file keeps it, with the figures that are in force."""
         setup, profile = channel.setup, channel.profile
         if setup.channel is not None:
@@ -124,7 +122,6 @@ class Engine:
             noise=profile.noise,
             calibration=self._calibration(channel) if channel.calibration else None,
             title=channel.function.title,
-            period_ns=period_ns,
             common_share=self.planned[channel.instrument].keys.common_share,
             settings={"integration": profile.timing.aperture, **{key: getattr(setup, key) for key in SETUP_KEYS}}
             | ({} if setup.channel is None else {"channel": setup.channel}),
@@ -206,8 +203,6 @@ def _open(part: InstrumentPlan, engine: Engine, environment: Environment, stack:
         engine.meters[part.name] = OpenMeter(opened.meter, opened.pacer)
     if opened.source:
         engine.gate.add(part.name, opened.source, opened.address if opened.identity.endswith(MARK) else None)
-    if opened.link:
-        engine.links[part.name] = opened.link
     return schema.Instrument(
         part.name, part.model.name, opened.address, opened.identity, [*part.roles], part.settings, part.model.definition
     )

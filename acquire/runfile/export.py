@@ -54,8 +54,8 @@ def dated_columns(
         slots = run.slots(channel, start, min(start + _BLOCK, until))
         columns: ReadingColumns = {name: slots[own] / 1e9 for name, own in _TIMES.items()}
         columns |= {name: slots[name].copy() for name in ("seq", "n", "value")}
-        for name in ("name", "unit", "function", "range"):
-            columns[name.replace("name", "channel")] = _spread(run.channels, name, slots["channel"])
+        columns |= {name: _spread(run.channels, name, slots["channel"]) for name in ("unit", "function", "range")}
+        columns["channel"] = _spread(run.channels, "name", slots["channel"])
         columns |= {"status": _statuses(slots), "utc": _utc(run, slots)}
         columns["simulated"] = np.full(len(slots), run.header.simulated)
         if run.points:
@@ -66,10 +66,8 @@ def dated_columns(
         else:
             columns["u"] = np.empty(len(slots))
             for own in (run.channels[index] for index in np.flatnonzero(np.bincount(slots["channel"]))):
-                rows, errors = (
-                    slots["channel"] == own.id,
-                    ChannelErrors(own if corrected else replace(own, calibration=None)),
-                )
+                rows = slots["channel"] == own.id
+                errors = ChannelErrors(own if corrected else replace(own, calibration=None))
                 columns["value"][rows], u, _ = errors.apply(slots["value"][rows])
                 columns["u"][rows] = np.hypot(u, own.random_u)
         if has_cells(run):

@@ -110,11 +110,8 @@ class Copy:
         if any(new != old for new, old in zip(_layout(snapshot), _layout(known), strict=False)):
             raise ValueError("it describes another run under the same id")
         with self._transaction():
-            if (
-                snapshot.revision >= known.revision
-                and snapshot != known
-                and len(snapshot.channels) >= len(known.channels)
-            ):
+            is_older = snapshot.revision < known.revision or len(snapshot.channels) < len(known.channels)
+            if not is_older and snapshot != known:
                 database.put(self._db, snapshot.records)
                 self._db.execute("UPDATE collected_snapshot SET payload = ?", (snapshot.encode(),))
                 self.snapshot, self._ending = snapshot, None
@@ -173,12 +170,8 @@ class Copy:
 
 
 def _layout(snapshot: Snapshot) -> list[object]:
-    """A later snapshot may have more channels."""
-    return [
-        snapshot.header.kind,
-        len(snapshot.points),
-        *((channel.name, channel.sweep) for channel in snapshot.channels),
-    ]
+    """What every snapshot of one run agrees on. A later one may add channels at the end."""
+    return [snapshot.header.kind, len(snapshot.points), *((own.name, own.sweep) for own in snapshot.channels)]
 
 
 def _stored_snapshot(path: Path) -> Snapshot:

@@ -20,15 +20,8 @@ from acquire.stream.parts import Joiner
 from acquire.stream.snapshot import Snapshot
 
 LARGEST_PAYLOAD = 16_000_000
-_TOPICS = (
-    messages.STATUS,
-    messages.RUN,
-    messages.FILE,
-    messages.RESULTS,
-    messages.RECEIPT,
-    messages.PARTS,
-    messages.ALARMS,
-)
+_STORED = messages.RUN, messages.FILE, messages.PARTS
+_TOPICS = *_STORED, messages.STATUS, messages.RESULTS, messages.RECEIPT, messages.ALARMS
 _MOST_OPEN = 100
 _MOST_HELD = (5000, 32_000_000)
 """Messages and bytes that may wait for their run's snapshot."""
@@ -93,9 +86,7 @@ class Intake:
             return
         if name == messages.STATUS:
             self._take_status(prefix, payload)
-        elif (
-            name in (messages.RUN, messages.FILE, messages.READINGS, messages.PARTS) and len(payload) > LARGEST_PAYLOAD
-        ):
+        elif name in (*_STORED, messages.READINGS) and len(payload) > LARGEST_PAYLOAD:
             raise ValueError(f"it is larger than the limit of {LARGEST_PAYLOAD:,} bytes")
         elif name == messages.PARTS:
             if whole := self._joiner.take(prefix, payload):
@@ -187,10 +178,8 @@ class Intake:
             if followed.receipt_owed or now - followed.receipt_sent > _RECEIPT_INTERVAL[not copy.missing]:
                 resend, revision = copy.gaps(followed.settled), copy.snapshot.revision
                 followed.receipt_owed, followed.receipt_sent, followed.settled = False, now, copy.sent
-                yield (
-                    prefix,
-                    Receipt(run=run_id, collector=self._id, revision=revision, lacking=copy.missing, resend=resend),
-                )
+                owed = Receipt(run=run_id, collector=self._id, revision=revision, lacking=copy.missing, resend=resend)
+                yield prefix, owed
         if now >= self._next_question:
             self._next_question, unknown, self._unknown = now + _RECEIPT_INTERVAL[0], self._unknown, set()
             yield from ((prefix, Receipt(run=run_id, collector=self._id)) for prefix, run_id in unknown)

@@ -19,7 +19,7 @@ from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Ref
 from acquire_drivers.settings import WatchedSettings
 
 PLACEHOLDER = re.compile(r"\{(\w*)\}")
-_EXAMPLE = re.compile(r"(\+?)\d\.(\d+)(?:E[+-](\d+))", re.IGNORECASE)
+_EXAMPLE = re.compile(r"(\+?)\d\.(\d+)E[+-](\d+)", re.IGNORECASE)
 _LONGEST_SETTLING = 10.0
 
 
@@ -62,9 +62,8 @@ class Measure:
         try:
             value = (replies.reading_parser(form) if form else replies.reading_parser())(text)
         except ValueError:
-            raise (
-                self.reply.mismatch() if not form else MismatchError(f"which is not written like {self.reading}")
-            ) from None
+            unlike = MismatchError(f"which is not written like {self.reading}")
+            raise unlike if form else self.reply.mismatch() from None
         return math.nan if repr(value) in self.overload else float(Decimal(repr(value)) * Decimal(repr(self.size)))
 
 
@@ -160,10 +159,7 @@ class _DescribedDriver:
     def connect(self) -> str:
         identity = self._link.identify()
         if self._model.identity.casefold() not in identity.casefold():
-            raise InstrumentError(
-                f"{self._link.label} is not a {self._model.identity}: it identifies as {identity!r}. "
-                "Check the address and the model."
-            )
+            raise replies.wrong_model(self._link, self._model.identity, identity)
         return identity or self._model.name
 
     def _prepare(self) -> None:

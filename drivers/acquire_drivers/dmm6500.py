@@ -110,7 +110,7 @@ class DMM6500(ScpiMeter):
         header = f"DIG:{function}"
         self._is_reset = False
         self._take_control()
-        self._is_reset = False
+        self._is_reset = False  # so that the next use resets what the burst sets
         self._send(
             (
                 f'DIG:FUNC "{function}"',

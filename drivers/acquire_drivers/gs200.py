@@ -38,7 +38,7 @@ class GS200:
 
     def apply(self, output: Output) -> Reference:
         link, function = self._link, _FUNCTIONS[output.function]
-        replies.drain_errors(link, _ERRORS)
+        self.queued_errors()
         if not replies.ask_twice(link, ":SOUR:FUNC?", str.upper).startswith(function):
             self.standby()
             self._command(f":SOUR:FUNC {function}")
@@ -66,7 +66,7 @@ class GS200:
     def check(self) -> None:
         link = self._link
         if not self.is_live():
-            raise sources.tripped(link, replies.drain_errors(link, _ERRORS))
+            raise sources.tripped(link, self.queued_errors())
         if replies.ask_twice(link, ":STAT:COND?", lambda text: replies.whole(text) & _LIMITING):
             raise sources.limited(link)
         self._settings.confirm()

@@ -100,7 +100,7 @@ class HP3458A:
 
     def _configure(self, setup: MeterSetup, compensated: bool) -> None:
         link = self._link
-        replies.drain_errors(link, _ERRORS)
+        self.queued_errors()
         self._farewell = ("LOCK OFF",)
         self._send(self._commands(setup, compensated))
         if setup.range:
@@ -150,8 +150,7 @@ class HP3458A:
 
     def _send(self, commands: Iterable[str]) -> None:
         for command in commands:
-            self._link.write(command)
-            replies.check_errors(self._link, _ERRORS, command)
+            replies.command(self._link, command, _ERRORS)
 
     def read(self) -> Reading:
         return Reading(*self._link.exchange("TARM SGL", self._parse, self._duration))

@@ -123,11 +123,12 @@ def identify(link: Link, *models: str) -> str:
     fields = identity.split(",")
     found = fields[min(1, len(fields) - 1)]
     if _model_name(found) not in map(_model_name, models):
-        raise InstrumentError(
-            f"{link.label} is not a {' or '.join(models)}: it identifies as {identity!r}. "
-            "Check the address and the model."
-        )
+        raise wrong_model(link, " or ".join(models), identity)
     return identity
+
+
+def wrong_model(link: Link, wanted: str, found: str) -> InstrumentError:
+    return InstrumentError(f"{link.label} is not a {wanted}: it identifies as {found!r}. Check the address and model.")
 
 
 def _model_name(text: str) -> str:

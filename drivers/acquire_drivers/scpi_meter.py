@@ -111,13 +111,7 @@ class ScpiMeter(ABC):
         ranging = [f"{header}:RANG"] if setup.range else []
         off += [*(f"{name}:AUTO?" for name in ranging), *(query.format(header) for query in self.must_be_off)]
         others = [query for name in ("FUNC", *ranging, *settings) if (query := f"{name}?") not in off]
-        names = (
-            header,
-            header.removesuffix(":DC"),
-            f"{header}:DC",
-            f"{header}:VOLT",
-            *["TEMP"] * (setup.function == "temperature"),
-        )
+        names = header, HEADERS[setup.function], header.removesuffix(":DC"), f"{header}:VOLT"
         try:
             self._settings.remember(dict.fromkeys(others), off, [self.terminals_query])
             if (function := self._link.ask("FUNC?", str).strip('" ')) not in names:
@@ -151,10 +145,8 @@ class ScpiMeter(ABC):
         replies.drain_errors(self._link, ERRORS)
 
     def _send(self, commands: Iterable[str]) -> None:
-        for command in commands:
-            self._link.write(command)
-            # Waiting for an answer also paces the writes, in place of a DTR/DSR handshake.
-            replies.check_errors(self._link, ERRORS, command)
+        for command in commands:  # Asking for errors also paces the writes, in place of a DTR/DSR handshake.
+            replies.command(self._link, command, ERRORS)
 
     def read(self) -> Reading:
         return Reading(*self._link.exchange(self.read_query, self.parse, self._duration))

@@ -122,7 +122,8 @@ class Device(ABC):
         with self.lock:
             self.clock.cleared.clear()
             self.unread = None
-            return self.abort() or b""
+            self.abort()
+        return b""
 
     @abstractmethod
     def execute(self, header: str, arguments: Arguments) -> str | None: ...
@@ -131,9 +132,9 @@ class Device(ABC):
     def soil(self) -> None:
         """Take on the state that a careless last user leaves behind."""
 
-    @abstractmethod
     def status_byte(self, reply_waits: bool, busy: bool) -> int:
         """The answer to a serial poll, which does not wait for the command in hand."""
+        return 16 * reply_waits
 
     def talk(self) -> Reply | None:
         """Output that is ready now, and is not the answer to a line."""
@@ -154,9 +155,9 @@ class Device(ABC):
         """Whether a write over GPIB lasts until its commands are carried out."""
         return False
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         """This instrument's own part of a device clear."""
-        return None
+        return
 
     def begin_line(self) -> None:
         """Called before the commands of each line."""

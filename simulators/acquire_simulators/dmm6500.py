@@ -272,10 +272,9 @@ class DMM6500(ScpiMeter):
         super().finish()
         self._catch_up()
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self._catch_up()
         self._run = None
-        return None
 
     def _measure(self, arguments: Arguments, function: str) -> str:
         self.values |= {"function": function, "digitize": "NONE"}

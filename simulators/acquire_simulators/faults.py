@@ -8,30 +8,14 @@ from typing import Literal, NamedTuple, get_args
 
 from acquire_simulators.device import Reply
 
-REPLY_FAULTS = ("late", "split", "garbled", "missing", "drop")
-MISHAPS = (
-    "null",
-    "range",
-    "power",
-    "terminals",
-    "standby",
-    "level",
-    "open",
-    "reversed",
-    "unplug",
-    "idle",
-    "limit",
-    "zero-due",
-    "echo",
-    "prompt",
-)
-"""What happens to an instrument once, between two readings."""
-FaultKind = Literal[
-    "late", "split", "garbled", "missing", "drop", "overload", "off-scale", "trip", "overrun", "zero-due",
-    "null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle",
-    "limit", "echo", "prompt",
+_ReplyFault = Literal["late", "split", "garbled", "missing", "drop"]
+_Mishap = Literal[
+    "null", "range", "power", "terminals", "standby", "level", "open", "reversed", "unplug", "idle", "limit",
+    "zero-due", "echo", "prompt",
 ]  # fmt: skip
-KINDS = get_args(FaultKind)
+"""What happens to an instrument once, between two readings."""
+FaultKind = Literal[_ReplyFault, "overload", "off-scale", "trip", "overrun", _Mishap]
+REPLY_FAULTS, MISHAPS, KINDS = get_args(_ReplyFault), get_args(_Mishap), get_args(FaultKind)
 _DELAYS = {"late": 1.0, "split": 0.02, "unplug": 3.0, "idle": 0.1}
 
 

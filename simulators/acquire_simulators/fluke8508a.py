@@ -98,9 +98,6 @@ class Fluke8508A(Device):
         self.queue(_OUT_OF_RANGE)
         self._function, self._range, self._subtracted = "OHMS", 2.0, 0.0123
 
-    def status_byte(self, reply_waits: bool, busy: bool) -> int:
-        return 16 * reply_waits
-
     def suffer(self, mishap: str) -> None:
         self._range = _FUNCTIONS[self._function][1][0]
         if mishap == "power":

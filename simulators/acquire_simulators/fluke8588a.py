@@ -90,6 +90,6 @@ class Fluke8588A(TriggeredMeter):
         self._started = None
         super().initiate()
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self._started = None
-        return super().abort()
+        super().abort()

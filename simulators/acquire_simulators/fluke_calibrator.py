@@ -232,10 +232,7 @@ class FlukeCalibrator(Device):
             raise self.fault("not available")
         if size >= self.model.ranges[quantity][-1].end:
             raise self.fault("too large")
-        if (
-            wanted.unit in self._limits
-            and not self._limits[wanted.unit][0] >= wanted.value >= self._limits[wanted.unit][1]
-        ):
+        if (limits := self._limits.get(wanted.unit)) and not limits[0] >= wanted.value >= limits[1]:
             raise self.fault("outside limits")
         if self.locked and quantity == self.output.quantity and size >= self.locked.end:
             raise self.fault("locked")

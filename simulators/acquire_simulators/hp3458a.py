@@ -172,14 +172,8 @@ class HP3458A(Device):
             **{setting: state[setting] for setting in (*NUMBERS, "RANGE")},
             **{"APER": self._aperture, "NPLC": self._aperture * mains, "LINE": mains, "LFREQ": mains},
             **{"ISCALE": formats.scale(state["OFORMAT"], state["RANGE"]), "MCOUNT": len(self._memory)},
-            **{
-                "MSIZE": f"{self.model.memory_bytes},14000",
-                "REV": "9,2",
-                "OPT": 1,
-                "TERM": self._terminals,
-                "TEMP": 36.5,
-            },
-            **{"AUXERR": 0, "STB": self._status(False)},
+            **{"MSIZE": f"{self.model.memory_bytes},14000", "REV": "9,2", "OPT": 1, "TERM": self._terminals},
+            **{"TEMP": 36.5, "AUXERR": 0, "STB": self._status(False)},
         }
         if name not in values:
             raise settings.SYNTAX
@@ -354,10 +348,9 @@ class HP3458A(Device):
         status = self._status(not (busy or running)) | 128 * reply_waits
         return status | 64 * bool(status & self._state["RQS"])
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self._burst, self._arms = None, 0
         del self._output[:]
-        return None
 
     def suffer(self, mishap: str) -> None:
         state = self._state

@@ -97,8 +97,7 @@ class Scanner(HP34401A):
         self._scan = sorted(self._listed)
 
     def _scan_list(self, _: Arguments) -> str:
-        text = f"(@{','.join(map(str, self._scan))})"
-        return f"#{len(str(len(text)))}{len(text)}{text}"
+        return scpi.block(f"(@{','.join(map(str, self._scan))})")
 
     def _move(self, _: Arguments, closing: bool) -> None:
         if self._scan:

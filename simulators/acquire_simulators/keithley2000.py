@@ -28,9 +28,8 @@ def declare_sense(commands: scpi.Commands, function: str, null: str) -> None:
     """The null, filter and AC bandwidth of one function, as Keithley spells them."""
 
     def acquire_null(meter: ScpiMeter, _: Arguments) -> None:
-        if meter.function != function or math.isinf(
-            value := meter.converter.convert(meter.conversion()._replace(null=0))
-        ):
+        conversion = meter.conversion()._replace(null=0)
+        if meter.function != function or math.isinf(value := meter.converter.convert(conversion)):
             raise scpi.CONFLICT
         meter.values[function, "null"] = value
 
@@ -172,9 +171,9 @@ class Keithley2000(TriggeredMeter):
     def respond(self, line: str) -> Reply | None:
         return None if self._blocked else super().respond(line)
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self._blocked = False
-        return super().abort()
+        super().abort()
 
     def clear(self) -> bytes:
         super().clear()

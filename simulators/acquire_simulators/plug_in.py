@@ -43,6 +43,3 @@ class PlugIn(Device):
 
     def soil(self) -> None:
         """It has no state that we know of."""
-
-    def status_byte(self, reply_waits: bool, busy: bool) -> int:
-        return 16 * reply_waits

@@ -91,6 +91,11 @@ def sentinel(value: float) -> float:
     return math.copysign(9.9e37, value) if math.isinf(value) else value
 
 
+def block(data: str) -> str:
+    """An IEEE 488.2 block that states its length."""
+    return f"#{len(str(len(data)))}{len(data)}{data}"
+
+
 class Commands:
     """The commands of one model, under their headers as its manual prints them."""
 

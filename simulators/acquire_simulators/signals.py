@@ -71,12 +71,7 @@ class Drift:
         return self.offset + self.rate * centre
 
 
-SIGNALS: dict[str, type[Sine | Ramp | Step | Drift]] = {
-    "sine": Sine,
-    "ramp": Ramp,
-    "step": Step,
-    "drift": Drift,
-}
+SIGNALS: dict[str, type[Sine | Ramp | Step | Drift]] = {"sine": Sine, "ramp": Ramp, "step": Step, "drift": Drift}
 
 
 def signal_of(given: Mapping[str, Any]) -> Signal:

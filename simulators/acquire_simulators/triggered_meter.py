@@ -142,9 +142,8 @@ class TriggeredMeter(ScpiMeter):
             raise STALE
         return self.report(self.memory)
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self.triggers_left = 0
-        return None
 
     def reset(self) -> None:
         super().reset()

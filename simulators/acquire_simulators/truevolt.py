@@ -42,11 +42,6 @@ _RANGE_CHANGE = 5e-3
 _MEMORY_OVERFLOW = 1 << 14
 
 
-def _block(data: str) -> str:
-    length = str(len(data))
-    return f"#{len(length)}{length}{data}"
-
-
 class Truevolt(HP34401A):
     """INIT starts a burst, and commands go on being served while it fills the memory."""
 
@@ -202,10 +197,10 @@ class Truevolt(HP34401A):
         self.initiate()
         return self.fetch()
 
-    def abort(self) -> bytes | None:
+    def abort(self) -> None:
         self._catch_up()
         self._burst = None
-        return super().abort()
+        super().abort()
 
     def clear_status(self) -> None:
         super().clear_status()
@@ -218,7 +213,7 @@ class Truevolt(HP34401A):
         doubles = array("d", readings)
         if len(doubles) == 1:
             doubles[0] = scpi.sentinel(doubles[0])
-        return _block(self.binary(doubles))
+        return scpi.block(self.binary(doubles))
 
     def _pop(self, count: int) -> str:
         oldest = self.memory[:count]
@@ -229,7 +224,7 @@ class Truevolt(HP34401A):
 
     def _drain(self, arguments: Arguments) -> str:
         answer = self._pop(scpi.whole(1, 2_000_000)(scpi.only(arguments)) if arguments else len(self.memory))
-        return _block(answer) if self.values["format"] == "ASC" else answer
+        return scpi.block(answer) if self.values["format"] == "ASC" else answer
 
     def _remove(self, arguments: Arguments) -> str:
         count = scpi.whole(1, self.model.memory)(scpi.only(arguments[:1]))

@@ -39,7 +39,7 @@ def start(call: Callable[[], T]) -> Future[T]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=work, name="acquire link", daemon=True).start()
+    threading.Thread(target=work, name="acquire background call", daemon=True).start()
     return future
 
 

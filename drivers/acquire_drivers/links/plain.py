@@ -92,10 +92,8 @@ class PlainLink(Link):
                 except ValueError as error:
                     heard = f"{line[:80]!r}, {error}"
                     continue
-                start_ns, margin_ns = (
-                    reply_ns - round((len(line) + 1) * self.character_time * 1e9),
-                    round(latency * 1e9),
-                )
+                start_ns = reply_ns - round((len(line) + 1) * self.character_time * 1e9)
+                margin_ns = round(latency * 1e9)
                 return Reply(value, request_ns, reply_ns, start_ns - margin_ns, start_ns + margin_ns)
         if heard:
             raise GarbledReplyError(f"{self.label} sent {heard}")
