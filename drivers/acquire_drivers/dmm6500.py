@@ -14,7 +14,7 @@ from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
-from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, range_commands, switch
+from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, on_off, range_commands
 
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
@@ -98,7 +98,7 @@ class DMM6500(ScpiMeter):
         else:
             yield integration_command(setup)
         if integrates(setup):
-            yield f"{header}:AZER {switch(setup.autozero)}"
+            yield f"{header}:AZER {on_off(setup.autozero)}"
         if setup.function == "dcv":
             yield "VOLT:DC:INP AUTO"
         if setup.trigger_delay is not None:

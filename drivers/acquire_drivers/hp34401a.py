@@ -7,7 +7,7 @@ from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, SerialSettings
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import ScpiMeter, conf_command, delay_commands, integration_command, switch
+from acquire_drivers.scpi_meter import ScpiMeter, conf_command, delay_commands, integration_command, on_off
 
 
 class HP34401A(ScpiMeter):
@@ -25,7 +25,7 @@ class HP34401A(ScpiMeter):
         else:
             yield integration_command(setup)
         if integrates(setup):
-            yield f"ZERO:AUTO {switch(setup.autozero)}"
+            yield f"ZERO:AUTO {on_off(setup.autozero)}"
         if setup.function == "dcv":
             yield "INP:IMP:AUTO ON"
         if setup.trigger_delay is not None:

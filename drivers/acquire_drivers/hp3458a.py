@@ -13,7 +13,7 @@ from acquire_drivers.errors import InstrumentError, NoReplyError, OverrunError, 
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterSetup, Reading, Timing
-from acquire_drivers.scpi_meter import switch
+from acquire_drivers.scpi_meter import on_off
 from acquire_drivers.settings import WatchedSettings
 
 if TYPE_CHECKING:
@@ -133,18 +133,18 @@ class HP3458A:
             yield "SETACV SYNC"
             # In percent. Left to itself, it resolves 0.01 %.
             yield f"RES {100 * self._sheet.profile(setup).resolution / setup.range:.6g}"
-            yield f"LFILTER {switch(0 < setup.frequency <= 50e3)}"
+            yield f"LFILTER {on_off(0 < setup.frequency <= 50e3)}"
         if setup.frequency:
             yield f"ACBAND {max(0.9 * setup.frequency, 1):.6g},{1.1 * setup.frequency:.6g}"
         if setup.function == "aci":
             yield "NPLC 10"
         if integrates(setup):
             yield f"NPLC {setup.nplc:.10g}" if setup.aperture is None else f"APER {setup.aperture:.10g}"
-            yield f"AZERO {switch(setup.autozero)}"
+            yield f"AZERO {on_off(setup.autozero)}"
         if setup.function == "dcv":
             yield "FIXEDZ OFF"
         if setup.function in ("ohm2", "ohm4"):
-            yield f"OCOMP {switch(compensated and _is_compensated(setup))}"
+            yield f"OCOMP {on_off(compensated and _is_compensated(setup))}"
         if setup.trigger_delay is not None:
             yield f"DELAY {setup.trigger_delay:.10g}"
 

@@ -10,7 +10,7 @@ from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link, SerialSettings
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterProfile, MeterSetup, Reading
-from acquire_drivers.scpi_meter import ERRORS, HEADERS, conf_command, integration_command, parse_reading, switch
+from acquire_drivers.scpi_meter import ERRORS, HEADERS, conf_command, integration_command, on_off, parse_reading
 from acquire_drivers.settings import WatchedSettings
 
 _SLOTS = (100, 200, 300)
@@ -107,7 +107,7 @@ def _settings(setup: MeterSetup) -> Iterator[str]:
     else:
         yield integration_command(setup)
     if integrates(setup) and setup.function not in FOUR_WIRE:
-        yield f"ZERO:AUTO {switch(setup.autozero)}"
+        yield f"ZERO:AUTO {on_off(setup.autozero)}"
     if setup.function == "dcv":
         yield "INP:IMP:AUTO ON"
     yield "ROUT:CHAN:DEL:AUTO ON" if setup.trigger_delay is None else f"ROUT:CHAN:DEL {setup.trigger_delay:.10g}"

@@ -8,7 +8,7 @@ from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, range_commands, switch
+from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, on_off, range_commands
 
 
 class Keithley2000(ScpiMeter):
@@ -31,7 +31,7 @@ class Keithley2000(ScpiMeter):
         else:
             yield integration_command(setup)
         if integrates(setup):
-            yield f"SYST:AZER:STAT {switch(setup.autozero)}"
+            yield f"SYST:AZER:STAT {on_off(setup.autozero)}"
         yield from delay_commands(setup)
 
 

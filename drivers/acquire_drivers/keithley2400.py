@@ -11,7 +11,7 @@ from acquire_drivers.keithley2000 import DIALECT
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Reference
-from acquire_drivers.scpi_meter import ERRORS, switch
+from acquire_drivers.scpi_meter import ERRORS, on_off
 from acquire_drivers.settings import WatchedSettings
 
 NODES = {"dcv": "VOLT", "dci": "CURR"}
@@ -34,7 +34,7 @@ class Commands:
 
     def measuring(self, node: str, setup: MeterSetup) -> Iterator[str]:
         yield from (":SENS:FUNC:CONC OFF", f":SENS:FUNC '{node}'", f":FORM:ELEM {node}", ":TRIG:COUN 1", ":ARM:COUN 1")
-        yield from (":SENS:AVER:STAT OFF", ":CALC2:NULL:STAT OFF", f":SYST:AZER:STAT {switch(setup.autozero)}")
+        yield from (":SENS:AVER:STAT OFF", ":CALC2:NULL:STAT OFF", f":SYST:AZER:STAT {on_off(setup.autozero)}")
 
     def in_compliance(self, node: str) -> str:
         return f":SENS:{OTHER[node]}:PROT:TRIP?"

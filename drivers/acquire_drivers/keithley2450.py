@@ -8,7 +8,7 @@ from acquire_drivers.keithley2400 import OTHER, Commands, SourceMeter
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
-from acquire_drivers.scpi_meter import switch
+from acquire_drivers.scpi_meter import on_off
 from acquire_drivers.sources import SourceSheet
 
 
@@ -29,7 +29,7 @@ class _Commands(Commands):
             f":SENS:{node}:UNIT {'VOLT' if node == 'VOLT' else 'AMP'}",
         )
         yield from (f":SENS:{node}:AVER OFF", f":SENS:{node}:REL:STAT OFF", f":CALC:{node}:MATH:STAT OFF")
-        yield f":SENS:{node}:AZER {switch(setup.autozero)}"
+        yield f":SENS:{node}:AZER {on_off(setup.autozero)}"
 
     def in_compliance(self, node: str) -> str:
         return f":SOUR:{node}:{'ILIM' if node == 'VOLT' else 'VLIM'}:TRIP?"

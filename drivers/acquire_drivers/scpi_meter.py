@@ -31,7 +31,7 @@ _RESET_TIME = 2.0
 parse_reading = replies.reading_parser(r"[+-]\d\.\d{8,}E[+-]\d\d")
 
 
-def switch(on: bool) -> str:
+def on_off(on: bool) -> str:
     return "ON" if on else "OFF"
 
 

@@ -19,7 +19,7 @@ from acquire_drivers.scpi_meter import (
     conf_command,
     delay_commands,
     integration_command,
-    switch,
+    on_off,
 )
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Truevolt(ScpiMeter):
             if setup.aperture is not None:
                 yield f"{header}:APER:ENAB ON"
             if setup.function not in FOUR_WIRE:
-                yield f"{header}:ZERO:AUTO {switch(setup.autozero)}"
+                yield f"{header}:ZERO:AUTO {on_off(setup.autozero)}"
         if setup.function == "dcv":
             yield "VOLT:DC:IMP:AUTO ON"
         if setup.trigger_delay is not None:
