@@ -74,7 +74,7 @@ class DescribedModel(LinkedModel):
             ranges = tuple(span.in_unit(function.unit) * (1 if span.written else size) for span in row.ranges)
         has_several = len(ranges) > 1 or (not ranges and isinstance(row, keys.ScpiMeasureKeys))
         if has_several and not any("{range}" in command for command in row.configure):
-            problem = "a command must hold {range}, unless ranges names the only one that the meter has"
+            problem = "a command must contain {range}. If the meter has only one range, give that as the key ranges"
             raise file.error(problem, *key, "configure")
         with file.at(*key, "resolution"):
             given, is_share = row.resolution, isinstance(row, keys.ScpiMeasureKeys)
@@ -112,7 +112,7 @@ class DescribedModel(LinkedModel):
                 raise ValueError("give the lowest level, and then the highest")
         for needed in ("{value}", "{frequency}") if function.alternating else ("{value}",):
             if not any(needed in command for command in row.set):
-                raise file.error(f"a command must hold {needed}", *key, "set")
+                raise file.error(f"a command must contain {needed}", *key, "set")
         compliance = (row.compliance.query, row.compliance.good) if row.compliance else None
         commands, reply = (tuple(row.select), tuple(row.set)), self._pattern(row.reply, *key)
         return Supply(function.unit, size, *commands, row.get, reply, (low, high), row.decimals, compliance)
@@ -179,11 +179,11 @@ def described_model(file: KeyFile, data: Mapping[str, object]) -> DescribedModel
     for key in (key for key in ("on", "off", "state") if table.source and not getattr(table, key)):
         raise file.error("a source needs this key", key)
     if "identity_query" in table.model_fields_set and not table.identity:
-        raise file.error("give the words that the answer to identity_query holds", "identity")
+        raise file.error("identity_query needs this key: a part of its answer, such as the model number", "identity")
     if streams := [name for name, row in table.measure.items() if not row.query]:
         asked = table.source or table.identity or table.errors or table.acknowledge or len(streams) < len(table.measure)
         if asked or any(row.confirm for row in table.measure.values()):
-            problem = "with no query the device streams lines, and then it cannot be asked anything else"
+            problem = "give a query. Without one the device must stream lines, and cannot be asked anything else"
             raise file.error(problem, "measure", streams[0], "query")
     model = DescribedModel(file.path.stem, file, table, lambda *key: key)
     model.definition = file.text

@@ -24,7 +24,7 @@ def _line(text: str, allowed: tuple[str, ...] = ()) -> str:
 def _command(*allowed: str) -> AfterValidator:
     def check(text: str) -> str:
         if "?" in text:
-            raise ValueError("this must be a command, not a query: its reply would be taken for another's")
+            raise ValueError("this must be a command, not a query with a ?, since nothing would read its reply")
         return _line(text, allowed)
 
     return AfterValidator(check)

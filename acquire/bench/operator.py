@@ -68,7 +68,7 @@ class Operator:
                 return (self._ask_until(question, stop) if stop else self._ask(question)).strip() or default or ""
             except EOFError:
                 if default is None:
-                    raise RunError(f"nobody is there to answer: {question}") from None
+                    raise RunError(f"nobody is there to answer: {question} Run this in a terminal.") from None
                 return default
 
     def _ask_until(self, question: str, stop: threading.Event) -> str:

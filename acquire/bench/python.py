@@ -106,7 +106,8 @@ class _Caller:
             while not wait([outcome], _PATIENCE).done:
                 self._stop.waiting()
                 if time.monotonic() > deadline:
-                    hang = NoReplyError(f"{self._label} did not return within {self._timeout:g} s; see the key timeout")
+                    advice = "If it needs longer, raise the instrument's key timeout"
+                    hang = NoReplyError(f"{self._label} did not return within {self._timeout:g} s. {advice}")
                     hang.traceback = "".join(traceback.format_stack(sys._current_frames().get(self._thread.ident or 0)))
                     hang.add_note(hang.traceback)
                     raise hang

@@ -52,11 +52,11 @@ def check_route(
             raise file.error(f"{meter} is not a scanner, and has no `switch`", *key, "channel")
         return
     if channel is None:
-        raise file.error(f"{meter} reads only through a `channel`, which sampling and your own loop can name", *key)
+        raise file.error(f"{meter} reads only through a `channel`, such as 101. A calibration cannot give one", *key)
     with file.at(*key, "channel"):
         cast(LinkedModel, switch.model).driver.validate_channel(channel)
     if separate and function.unit == "A":
-        raise file.error(f"{switch.name} would break the circuit of a current", *key, "function")
+        raise file.error(f"{switch.name} cannot switch a current: that would break its circuit", *key, "function")
     if separate and function.unit == "V" and span > _HIGHEST_RANGE:
         hazardous = format_quantity(function.hazardous, "V")
         raise file.error(

@@ -53,17 +53,17 @@ def plan_schedule(equipment: Equipment, table: ScheduleKeys, *key: Key) -> Sched
         own = (*key, "channels", name) if key else ()
         meter = equipment.require(given.instrument, "meter", *own, "instrument")
         if given.resolution and "resolution" not in meter.model.keys:
-            raise file.error("this is only for a manual meter", *own, "resolution")
+            raise file.error("this is only for a manual meter or a Python function", *own, "resolution")
         if table.timing == "host":
             channel = equipment.channel(name, meter.name, given, *own)
         elif not (period_ns and steps):
-            raise file.error("an instrument needs a period above 0, and a count or a duration", *key, "timing")
+            raise file.error("an instrument's timer needs a period above 0, and a count or a duration", *key, "timing")
         elif given.channel is not None:
-            raise file.error("only the computer can time the channels of a switch", *key, "timing")
+            raise file.error('only the computer can time the channels of a switch; write "host"', *key, "timing")
         elif "sampler" in meter.roles:
             channel = _timed_channel(equipment, name, given, table.period, steps, *own)
         else:
-            raise file.error(f"{meter.name} cannot time its own samples", *key, "timing")
+            raise file.error(f'{meter.name} cannot time its own samples; write "host"', *key, "timing")
         channels.append(replace(channel, calibration=given.calibration or channel.calibration))
     schedule = Schedule(tuple(channels), period_ns, steps, duration, table.timing)
     if table.timing == "host":
@@ -105,7 +105,7 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
         cycle = _cycle(channels, instruments[name])
         advice = f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}."
         if channels[0].timing == "manual":
-            advice = f"A person needs about {_rounded_up(cycle)} for each."
+            advice = f"A person needs about {_rounded_up(cycle)} for each slot."
         elif integration:
             advice += " A lower nplc or autozero = false shortens it."
         if period < integration:

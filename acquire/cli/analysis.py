@@ -10,7 +10,7 @@ import typer
 from typer import Argument, Option
 
 import acquire
-from acquire.cli.options import Json, present
+from acquire.cli.options import Json, OutputTable, present
 from acquire.cli.progress import shown_progress
 from acquire.cli.tables import reads_table
 from acquire.errors import InputError
@@ -21,10 +21,16 @@ app = typer.Typer()
 
 
 _U = "Standard uncertainty of {}: a column or a number."
-_EACH_U = _U + " Once, or once for each --value."
-_TIME = 'Numbers, dates or times of day; "Date+Time" joins columns. Once, or once for each --value.'
-_TIME += " Leave it out for a table of values only."
-_PERIOD = 'In seconds, or such as "10 ms". The default is estimated from the times.'
+_EACH = " Give it once, or once for each --value."
+_EACH_U = _U + _EACH
+_TIME = 'The column of times, if there is one. "Date+Time" joins two columns.' + _EACH
+_PERIOD = 'The spacing of the grid, such as "10 ms". Default: estimated from the times.'
+_CONTROL_POINTS = "Only for a table of control points: "
+_DEVIATION = "The largest error of the correction at a point that is left out. Default: that point's U."
+_MATCH = "Keep u within this factor at each point that is left out. Default: 0.9, or no bound with --max-u."
+_METHOD = "Interpolate between the control points (the default), or fit a polynomial to them."
+_STABILITY = 'Add the drift of the meter since its calibration: "specification", or a limit such as "5 ppm + 2 uV".'
+_SPAN = "The full scale, for the nonlinearity in ppm or a sine's effective bits."
 
 
 def _text(metavar: str, text: str, *flag: str) -> Any:
@@ -34,35 +40,35 @@ def _text(metavar: str, text: str, *flag: str) -> Any:
 _COVARIANCE = "The covariance matrix of {}, in SI units squared."
 
 Meter = Annotated[str | None, _text("NAME", "The meter's name in the calibration run.")]
-Function = Annotated[str | None, _text("NAME", "The function, such as dcv.")]
-Range = Annotated[str | None, _text("R", 'The range, such as "10 V".', "--range")]
-Frequency = Annotated[str | None, _text("F", "The frequency of an AC sweep.")]
-Sweep = Annotated[int | None, _text("N", "A calibration run's sweep, counted from 1 as `show` lists them.")]
-Roles = Annotated[str | None, _text("ROLE=COL,...", "For a table of control points: reading=A,correction=B,u=C.")]
-Correlation = Annotated[float | None, _text("R", "For a table of control points: between their errors. Default 1.")]
+Function = Annotated[str | None, _text("NAME", "Use the sweep of this function, such as dcv.")]
+Range = Annotated[str | None, _text("R", 'Use the sweep on this range, such as "10 V".', "--range")]
+Frequency = Annotated[str | None, _text("F", "Use the AC sweep at this frequency.")]
+Sweep = Annotated[int | None, _text("N", "Use this sweep of a calibration run. `show` lists them, from 1.")]
+Roles = Annotated[str | None, _text("ROLE=COL,...", _CONTROL_POINTS + "its columns, as reading=A,correction=B,u=C.")]
+Correlation = Annotated[float | None, _text("R", _CONTROL_POINTS + "the correlation of their errors. Default: 1.")]
 
 
 @app.command()
 @reads_table
 def fit(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no columns.")],
-    x: Annotated[list[str] | None, _text("COL", "The input; for several, repeat it or write a,b,c.", "--x")] = None,
-    y: Annotated[str | None, _text("COL", "The output. In a run: a channel, or raw.", "--y")] = None,
+    file: Annotated[Path, Argument(metavar="FILE", help="A table or a run file. A run needs no --x or --y.")],
+    x: Annotated[list[str] | None, _text("COL", "The column of inputs. For several, write a,b,c.", "--x")] = None,
+    y: Annotated[str | None, _text("COL", "The column of outputs. In a run: a channel, or raw.", "--y")] = None,
     ux: Annotated[list[str] | None, _text("U", _U.format("x"))] = None,
     uy: Annotated[str | None, _text("U", _U.format("y"))] = None,
     cov_x: Annotated[Path | None, _text("FILE", _COVARIANCE.format("x"))] = None,
     cov_y: Annotated[Path | None, _text("FILE", _COVARIANCE.format("y"))] = None,
-    degree: Annotated[int | None, _text("N", "Of the polynomial. Default 1.")] = None,
+    degree: Annotated[int | None, _text("N", "The degree of the polynomial. Default: 1.")] = None,
     no_intercept: Annotated[bool, Option("--no-intercept", help="Pass through the origin.")] = False,
     model: Annotated[str | None, _text("EXPR", 'sine, or a formula such as "b1*(1 - exp(-b2*x))".')] = None,
     start: Annotated[list[str] | None, _text("b1=1,b2=2", "Starting values of a nonlinear model.")] = None,
-    span: Annotated[str | None, _text("R", "The range for nonlinearity in ppm, or for effective bits.")] = None,
+    span: Annotated[str | None, _text("R", _SPAN)] = None,
     at: Annotated[list[str] | None, _text("X", "Predict y here; repeatable. For several inputs, a,b,c.")] = None,
     u_at: Annotated[str, _text("U", "Standard uncertainty of each --at.")] = "0",
     inverse: Annotated[list[str] | None, _text("Y", "Find the x that gives this y; repeatable.")] = None,
-    u_inverse: Annotated[str | None, _text("U", "Of each --inverse. Default: like the fitted points.")] = None,
+    u_inverse: Annotated[str | None, _text("U", "The u of each --inverse. Default: that of the data.")] = None,
     sweep: Sweep = None,
-    out: Annotated[Path | None, _text("F.html", "Draw the fit.")] = None,
+    out: Annotated[Path | None, _text("F.html", "Also write a page with plots of the fit.")] = None,
     as_json: Json = False,
     *,
     options: ReadOptions,
@@ -104,19 +110,19 @@ def fit(
 @app.command()
 @reads_table
 def correct(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table, or a run file, which needs no --value.")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A table or a run file. A run needs no --value.")],
     calibration: Annotated[Path, _text("RUN", "A calibration run, its DCC, or a table of control points.")],
-    out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
-    value: Annotated[str, _text("COL", "The readings.")] = "value",
+    out: OutputTable,
+    value: Annotated[str, _text("COL", "The column of readings.")] = "value",
     u_value: Annotated[str | None, _text("U", _U.format("each reading"))] = None,
     meter: Meter = None,
     function: Function = None,
     range_: Range = None,
     frequency: Frequency = None,
     sweep: Sweep = None,
-    method: Annotated[str | None, _text("points|model", "Between control points (default), or a polynomial.")] = None,
-    degree: Annotated[int | None, _text("N", "Of the polynomial. Default: the lowest adequate.")] = None,
-    stability: Annotated[str | None, _text("LIMIT", 'Of drift since: specification, or "5 ppm + 2 uV".')] = None,
+    method: Annotated[str | None, _text("points|model", _METHOD)] = None,
+    degree: Annotated[int | None, _text("N", "The polynomial's degree. Default: the lowest that fits.")] = None,
+    stability: Annotated[str | None, _text("LIMIT", _STABILITY)] = None,
     columns: Roles = None,
     correlation: Correlation = None,
     as_json: Json = False,
@@ -152,9 +158,9 @@ def correct(
 @reads_table
 def plan(
     run: Annotated[Path, Argument(metavar="RUN", help="A calibration run, or a table of control points.")],
-    max_u: Annotated[str | None, _text("U", "The largest standard uncertainty anywhere in the range.")] = None,
-    max_deviation: Annotated[str | None, _text("D", "By which a dropped correction may be missed. Default: U.")] = None,
-    match: Annotated[float | None, _text("P", "Reproduce a dropped u within this factor: 0.9 if no --max-u.")] = None,
+    max_u: Annotated[str | None, _text("U", "The largest standard uncertainty that a correction may have.")] = None,
+    max_deviation: Annotated[str | None, _text("D", _DEVIATION)] = None,
+    match: Annotated[float | None, _text("P", _MATCH)] = None,
     meter: Meter = None,
     function: Function = None,
     range_: Range = None,
@@ -198,7 +204,7 @@ def _optional(option: str, text: str | None, unit: str) -> float | None:
 
 
 def _numbers(option: str, text: str, units: list[str]) -> list[float]:
-    """One for each input, or one for all."""
+    """One number for each input of the fit. --u-at may also give one for all."""
     parts = text.split(",")
     parts *= len(units) if len(parts) == 1 and option == "--u-at" else 1
     return [_number(option, part, unit) for part, unit in zip(parts, chain(units, repeat("")), strict=False)]
@@ -217,10 +223,10 @@ def _pairs(option: str, text: str | None) -> dict[str, str]:
 @app.command()
 @reads_table
 def retime(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table, or a sampling run, which needs only --out.")],
-    out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
+    file: Annotated[Path, Argument(metavar="FILE", help="A table or a sampling run. A run needs only --out.")],
+    out: OutputTable,
     time: Annotated[list[str] | None, Option(metavar="COL", help=_TIME)] = None,
-    value: Annotated[list[str] | None, Option(metavar="COL", help="Repeat it for several channels.")] = None,
+    value: Annotated[list[str] | None, Option(metavar="COL", help="The column of values. Repeatable.")] = None,
     period: Annotated[str | None, Option(metavar="T", help=_PERIOD)] = None,
     start: Annotated[str | None, Option(metavar="T0", help="The grid's first instant: a number or a date.")] = None,
     u_time: Annotated[list[str] | None, Option(metavar="U", help=_EACH_U.format("the times"))] = None,
@@ -257,9 +263,7 @@ def _trials(text: str) -> int | Literal["auto"]:
 @app.command()
 def budget(
     model: Annotated[Path, Argument(metavar="MODEL", help="A model file (TOML).")],
-    monte_carlo: Annotated[
-        str | None, Option(metavar="N", help="Check first order by N trials; with auto, until the results are stable.")
-    ] = None,
+    monte_carlo: Annotated[str | None, _text("N|auto", "Check the result by N trials, or until it is stable.")] = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="The seed of the trials.")] = 0,
     out: Annotated[Path | None, Option(metavar="F.html", help="Write a report as well.")] = None,
     as_json: Json = False,

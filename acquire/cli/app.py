@@ -18,7 +18,7 @@ from acquire.cli.options import MESSAGES
 _NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 app = typer.Typer(
-    help="Hardware-in-the-loop measurement, from a bench file to a report. Start with: acquire demo",
+    help="Calibrate instruments and log measurements, with their uncertainties. Start with: acquire demo",
     epilog="Exit status: 0 done; 1 done, but the verdict is not pass; 2 bad input; 3 an instrument or the run failed.",
     add_completion=False,
     no_args_is_help=True,

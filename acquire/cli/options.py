@@ -15,6 +15,7 @@ Bench = Annotated[Path, Argument(metavar="BENCH", help="A bench file (TOML).")]
 
 
 Run = Annotated[Path, Argument(metavar="RUN", help="A run file.")]
+OutputTable = Annotated[Path, Option(metavar="F.csv|F.parquet", help="The table to write.")]
 
 
 @cache
@@ -44,7 +45,7 @@ Simulate = Annotated[bool, Option("--simulate", help="Use simulators; the bench'
 
 
 class Messages(logging.Filter):
-    """Words what goes to the terminal: an argument of the `command` as its flag, and each warning only once."""
+    """Shows a `name` in a message as the command's flag, and keeps what was `said` so that no note repeats it."""
 
     command: Any = None
     said: set[str] = set()

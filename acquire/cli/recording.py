@@ -12,15 +12,16 @@ from typer import Option
 
 import acquire
 
-Record = Annotated[Path | None, Option(metavar="F", help="Write the exchange, byte for byte, to a new file.")]
+Record = Annotated[Path | None, Option(metavar="F", help="Log all bytes to and from the instruments in a new file.")]
 BlankSerials = Annotated[
-    bool | None, Option("--blank-serials/--keep-serials", help="In the recording. [default: ask]", show_default=False)
+    bool | None,
+    Option("--blank-serials/--keep-serials", help="Zero serial numbers in the log. [default: ask]", show_default=False),
 ]
 
 
 @contextmanager
 def offering_to_blank(record: Path | None, blank: bool | None) -> Iterator[None]:
-    """The recording of a failure is the one that is passed on, so the offer is made then too."""
+    """The offer is also made after a failure, since that is when a recording is sent to someone else."""
     if record is None and blank is not None:
         raise acquire.InputError("--blank-serials and --keep-serials need --record")
     if record is None or blank is False or os.path.lexists(record):

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 import acquire
-from acquire.cli.options import Json, Run, present
+from acquire.cli.options import Json, OutputTable, Run, present
 from acquire.cli.progress import shown_progress
 from acquire.cli.tables import collect_garbage_seldom, reads_table
 from acquire.tables.options import ReadOptions
@@ -19,9 +19,9 @@ app = typer.Typer()
 @reads_table
 def show(
     run: Annotated[Path, Argument(metavar="FILE", help="A run file, or a table.")],
-    time: Annotated[str | None, Option(metavar="COL", help="A table's times. Default: t, or the first column.")] = None,
+    time: Annotated[str | None, Option(metavar="COL", help="The column of times. Default: t, or the first.")] = None,
     value: Annotated[
-        list[str] | None, Option(metavar="COL", help="A table's values; repeatable. Default: all.")
+        list[str] | None, Option(metavar="COL", help="A column of values. Repeatable. Default: all.")
     ] = None,
     as_json: Json = False,
     *,
@@ -38,12 +38,13 @@ def report(
     out: Annotated[
         Path, Option(metavar="F.html|F.pdf|F.xml", help="A page, a PDF or a Digital Calibration Certificate.")
     ],
-    meter: Annotated[str | None, Option(metavar="NAME", help="The item, where the run has several meters.")] = None,
+    meter: Annotated[str | None, Option(metavar="NAME", help="The meter to certify, if the run has several.")] = None,
     details: Annotated[
-        Path | None, Option(metavar="F.toml", help="Keys of [certificate], laid over those in the run.")
+        Path | None,
+        Option(metavar="F.toml", help="A file of [certificate] keys. They replace those stored in the run."),
     ] = None,
     as_found: Annotated[
-        Path | None, Option(metavar="RUN", help="The run before adjustment; RUN is then the meter as left.")
+        Path | None, Option(metavar="RUN", help="The run before adjustment. The main run is then the one after it.")
     ] = None,
     history: Annotated[
         list[Path] | None, Option(metavar="RUN", help="An earlier run of the same meter, for its drift. Repeatable.")
@@ -58,8 +59,8 @@ def report(
 @app.command()
 def export(
     run: Run,
-    out: Annotated[Path, Option(metavar="F.csv|F.parquet")],
-    raw: Annotated[bool, Option("--raw", help="The readings, even if the run recorded rows.")] = False,
+    out: OutputTable,
+    raw: Annotated[bool, Option("--raw", help="Write every reading, in place of a script's rows.")] = False,
 ) -> None:
     """Write the readings of a run, or the rows that a script recorded."""
     collect_garbage_seldom()

@@ -16,18 +16,18 @@ from acquire.cli.options import Json, Run, present
 app = typer.Typer()
 
 Url = Annotated[str, Argument(metavar="URL", help="mqtt://host:1883, or mqtts://host:8883 for TLS.")]
-Username = Annotated[str | None, Option(metavar="NAME", help="Its password is read from ACQUIRE_MQTT_PASSWORD.")]
+Username = Annotated[str | None, Option(metavar="NAME", help="Log in. The password is in ACQUIRE_MQTT_PASSWORD.")]
 PasswordFile = Annotated[Path | None, Option(metavar="FILE", help="Read the password from this file instead.")]
-CaFile = Annotated[Path | None, Option(metavar="PEM", help="The authority to trust. [default: the system's]")]
+CaFile = Annotated[Path | None, Option(metavar="PEM", help="The CA certificates to trust. [default: the system's]")]
 CertFile = Annotated[Path | None, Option(metavar="PEM", help="A client certificate.")]
-KeyFile = Annotated[Path | None, Option(metavar="PEM", help="Its key, if that is a file of its own.")]
+KeyFile = Annotated[Path | None, Option(metavar="PEM", help="The client certificate's key, if it is in another file.")]
 
 
 @app.command()
 def watch(
     run: Run,
     host: Annotated[str, Option(metavar="ADDRESS", help="0.0.0.0 shows it to the whole network.")] = "127.0.0.1",
-    port: Annotated[int, Option(metavar="N", help="0 is any free port.")] = 0,
+    port: Annotated[int, Option(metavar="N", help="The port to serve on; 0 takes any free one.")] = 0,
     as_json: Annotated[bool, Option("--json", help='First print one line, {"url": URL}.')] = False,
 ) -> None:
     """Serve a read-only page that follows a run, until stopped."""
@@ -44,7 +44,7 @@ def watch(
 def publish(
     run: Run,
     url: Url,
-    prefix: Annotated[str | None, Option(metavar="TOPIC", help="[default: that of the run's bench file]")] = None,
+    prefix: Annotated[str | None, Option(metavar="TOPIC", help="The topics' prefix. [default: the run's own]")] = None,
     after: Annotated[int, Option(metavar="SEQ", help="Skip the readings up to this sequence number.")] = 0,
     username: Username = None,
     password_file: PasswordFile = None,
@@ -52,7 +52,7 @@ def publish(
     cert_file: CertFile = None,
     key_file: KeyFile = None,
     max_message_bytes: Annotated[
-        int | None, Option(metavar="N", help="[default: that of the run's bench file, or 100000]")
+        int | None, Option(metavar="N", help="The largest message to send. [default: the run's own, or 100000]")
     ] = None,
     as_json: Json = False,
 ) -> None:
@@ -69,7 +69,7 @@ def publish(
 def collect(
     url: Url,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the run files.")],
-    prefix: Annotated[str | None, Option(metavar="TOPIC", help="Only rigs at or below it. [default: all]")] = None,
+    prefix: Annotated[str | None, Option(metavar="TOPIC", help="Collect only below this topic. [default: all]")] = None,
     username: Username = None,
     password_file: PasswordFile = None,
     ca_file: CaFile = None,

@@ -17,10 +17,10 @@ _OPTIONS = {
     "decimal": ("point|comma", "The decimal mark."),
     "dates": ("dmy|mdy|ymd", "The order of day, month and year."),
     "sheet": ("NAME", "A workbook's sheet or a TDMS group, by name or number."),
-    "header": ("LINE", "The line that names the columns; 0 if none does."),
-    "time_unit": ("UNIT", "Of times that are plain numbers: s, ms, us, ns, min, h or d."),
-    "timezone": ("ZONE", "Of dates that state none, such as Europe/Warsaw or UTC-08:00. Default: the file's, or UTC."),
-    "channel": ("NAME", "A run's channel (NAME:2 in the second sweep), or a table's series (also COLUMN=NAME)."),
+    "header": ("LINE", "The number of the line that names the columns, or 0 if there is none."),
+    "time_unit": ("UNIT", "The unit of times that are plain numbers: s, ms, us, ns, min, h or d."),
+    "timezone": ("ZONE", "The time zone of dates, such as Europe/Warsaw or UTC-08:00. Default: the file's, or UTC."),
+    "channel": ("NAME", "Read only this channel of a run (NAME:2 in sweep 2) or series of a table (or COLUMN=NAME)."),
 }
 
 

@@ -108,9 +108,7 @@ class Acquisition:
 
     def _note_twins(self) -> None:
         for names in self.engine.reconnected_twins(resumed=bool(self._earlier)):
-            text = (
-                "have the same identity and were connected anew, so they may have swapped ports. Check which is which"
-            )
+            text = "have the same identity and were reconnected, so they may have swapped ports. Check which is which"
             self.recorder.event("twins", f"{' and '.join(names)} {text}")
 
     def run(self, progress: Callable[[Progress], None] | None = None) -> None:

@@ -86,7 +86,8 @@ def _held(connection: Connection, holder: str, timeout: float, refusal: str) -> 
 @contextmanager
 def claimed(name: str, connection: Connection) -> Iterator[None]:
     """Hold an instrument. If the guard of a run that has just died is still at work on it, wait for that."""
-    with _held(connection, "lock", 0.2, f"{name} at {connection.address} is in use by another run"):
+    refusal = f"{name} at {connection.address} is in use by another run. Stop that run, or wait until it ends."
+    with _held(connection, "lock", 0.2, refusal):
         with watched_over(connection):
             pass
         yield

@@ -45,7 +45,7 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
     if len(chosen := chosen or [one for one in PROCEDURES if not one.tables]) != 1:
         raise file.error(ONE_TABLE)
     for table in (table for table, owner in tables.items() if data.get(table) and owner is not chosen[0]):
-        raise file.error(f"only a {tables[table].kind} has one", table)
+        raise file.error(f"this table is only for a bench with a [{tables[table].tables[0]}] table", table)
     procedure: ProcedurePlan = chosen[0].module("plan").plan(equipment, *map(data.get, chosen[0].tables))
     used = {**procedure.roles, **switch_roles(file, equipment.instruments, procedure.roles)}
     instruments = {
@@ -56,7 +56,7 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
     automatic = [part for part in instruments.values() if "source" in part.roles and part.model.timing != "manual"]
     for name in (part.name for part in automatic if not part.connection):
-        text = f"the guard cannot reach {name}, so it stays on if this program is killed or crashes"
+        text = f"the guard cannot reach {name}, which has no address. It stays on if this program is killed or crashes"
         warnings.append(Note("unguarded", text))
     broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)
     simulate = {key: value for key, value in bench.simulate.items() if key not in unused}

@@ -155,7 +155,7 @@ class HostLane:
     def conclude(self) -> None:
         """A run goes on through faults, but does not count as complete if it ends in one."""
         if self._fault:
-            trouble = "the meter was not as set" if isinstance(self._fault, ChangedError) else "the link was down"
+            trouble = "a setting was wrong" if isinstance(self._fault, ChangedError) else "the link was down"
             raise RunError(f"{trouble} when the run ended: {self._fault}")
         if not self._read_until and self._last_fault:
             raise RunError(f"no reading was obtained: {self._last_fault}")

@@ -58,7 +58,7 @@ def check_companions(path: Path) -> None:
             with other.open("rb") as file:
                 start = file.read(4)
             if start and not start.startswith(starts):
-                raise InputError(f"{path} needs the name {other} for itself, and that is taken. Choose another name.")
+                raise InputError(f"{other} exists, and a run called {path} would overwrite it. Choose another name.")
 
 
 def create_file(path: Path, records: Iterable[schema.Record]) -> None:

@@ -28,7 +28,7 @@ def writing(run: Path) -> Iterator[None]:
     lock = FileLock(path := _lock_path(run), thread_local=False)
     try:
         if _is_foreign(path):
-            raise InputError(f"{run} needs the name {path} for itself, and that is taken. Choose another name.")
+            raise InputError(f"{path} exists, and a run called {run} would overwrite it. Choose another name.")
         path.touch()  # where no file can be made, the lock would only time out
         lock.acquire(timeout=0.5)  # a reader that probes it holds it for an instant
     except Timeout:

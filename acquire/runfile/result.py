@@ -47,7 +47,7 @@ def software_release() -> str:
 
 def missing_log(run: RunFile) -> list[Note]:
     if run.header.status == "running" and run.status == "interrupted" and not (run.has_log or run.is_collected):
-        text = f"a killed run keeps its last readings in {run.path.name}-wal, and that is empty or missing here"
+        text = f"a killed run keeps its last readings in {run.path.name}-wal. That file is missing or empty"
         return [Note("missing-log", text)]
     return []
 

@@ -31,7 +31,7 @@ class BrokerSettingError(InputError):
     """One setting is wrong. Its value is never quoted: a password may have been put there by mistake."""
 
     def __init__(self, key: str, problem: str) -> None:
-        super().__init__(f"{key}: {problem}")
+        super().__init__(f"`{key}`: {problem}")
         self.key, self.problem = key, problem
 
 

@@ -58,7 +58,7 @@ def publish(
     with read_run(path) as file:
         header, status, last = file.header, file.status, file.last_seq()
     if not 0 <= after <= last:
-        raise InputError(f"after: this must be from 0 to {last}, the last sequence number in {path}")
+        raise InputError(f"`after`: this must be from 0 to {last}, the last sequence number in {path}")
     if max_message_bytes is None:
         max_message_bytes = _stored(header, "max_message_bytes", DEFAULT_MESSAGE_BYTES)
     broker = make_broker(
@@ -78,7 +78,7 @@ def publish(
         rest = f" To go on from there, add `after` {outcome.sent}." if outcome.sent else ""
         raise RunError(
             f"{path} was not sent whole to {broker.address} ({outcome.error}): "
-            f"{outcome.sent:,} of {last:,} readings went.{rest}"
+            f"{outcome.sent:,} of {last:,} readings were sent.{rest}"
         )
     if outcome.unconfirmed:
         _log.warning("a collector has not confirmed that it has the whole run")

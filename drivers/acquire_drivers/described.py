@@ -133,7 +133,7 @@ class Description:
             noise=0.0,
             timing=Timing(0.0, 0.0, 0.0, function.longest),
             accuracy=None,
-            caveats=("the form of its readings would not show every lost character",) if is_loose else (),
+            caveats=("its readings have no fixed form, so a lost character may go unnoticed",) if is_loose else (),
         )
 
     def meter(self, link: Link) -> "DescribedMeter":
@@ -229,7 +229,7 @@ class DescribedMeter(_DescribedDriver):
         self._settings.confirm()
         is_reset = self._model.dialect.boot and self._set_up_at not in (-1, self._link.openings)
         if is_reset and (self._model.setup or self._function.configure):
-            raise ChangedError(f"{self._link.label} was opened anew, which resets it")
+            raise ChangedError(f"{self._link.label} was reconnected, which resets it and undoes its set-up")
 
     def check(self) -> None:
         self._check_errors("its readings")

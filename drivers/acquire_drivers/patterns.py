@@ -21,7 +21,7 @@ class ReplyPattern:
     def __post_init__(self) -> None:
         literals = self._parts[::2]
         if self._parts[1::2].count("value") != 1 or any("{value" in literal for literal in literals):
-            raise SettingError("this must hold {value} once, and may hold {} for each other field")
+            raise SettingError("this must contain {value} once, and may contain {} for each other field")
         if not all(literals[1:-1]):
             raise SettingError("two fields need something between them")
 

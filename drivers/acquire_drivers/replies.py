@@ -74,7 +74,7 @@ def confirm(link: Link, query: str, lowest: float, highest: float) -> None:
     """Instruments round a setting that they lack, without an error."""
     found = link.ask(query, number)
     if not lowest * (1 - 1e-6) <= found <= highest * (1 + 1e-6):
-        raise InstrumentError(f"{link.label} answers {query} with {found:g}, not {lowest:g}")
+        raise InstrumentError(f"{link.label} did not take a setting: it answers {query} with {found:g}, not {lowest:g}")
 
 
 def queued_error(text: str) -> tuple[int, str]:

@@ -34,7 +34,7 @@ class WatchedSettings:
         for query in off:
             answers[query] = link.ask(query, _text)
             if not _OFF.fullmatch(answers[query]):
-                raise ChangedError(f"{link.label} answers {query} with {answers[query][:40]}, though that was set off")
+                raise ChangedError(f"{link.label} answers {query} with {answers[query][:40]}, but that must be off")
         for query in lasting:
             self._lasting.setdefault(query, answer := link.ask(query, _text))
             self._compare(query, self._lasting[query], answer)

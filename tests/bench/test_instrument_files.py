@@ -181,7 +181,7 @@ def test_any_model_may_echo_or_prompt(simulated_bench, tmp_path, kind):
     ("change", "words"),
     [
         (("ADC={value} T={}", "ADC={value}{}"), "measure.adc.reply: two fields need something between them"),
-        (("ADC={value} T={}", "ADC={}"), r"must hold \{value\} once"),
+        (("ADC={value} T={}", "ADC={}"), r"must contain \{value\} once"),
         (('unit = "count"', ""), "measure.adc.unit: this key is required"),
         (('unit = "°C"', 'unit = "V"'), "temperature is in °C"),
         (("resolution = 1", "resolution = 0"), "greater than zero"),

@@ -102,7 +102,7 @@ def test_an_unknown_channel_is_refused_before_any_relay_moves(instruments, secon
     ("instruments", "second", "problem"),
     [
         (SWITCHED, {"range": 1000}, "mux does not switch a level above 33 V"),
-        (SWITCHED, {"function": "dci", "range": 1}, "would break the circuit"),
+        (SWITCHED, {"function": "dci", "range": 1}, "would break its circuit"),
         (SWITCHED, {"instrument": "mux"}, "mux is the switch of daq"),
         ({"daq": SWITCHED["daq"]}, {}, "'mux' is not a switch of this bench"),
         ({"daq": SWITCHED["daq"] | {"switch": None}}, {}, "daq is not a scanner"),

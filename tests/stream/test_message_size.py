@@ -69,5 +69,5 @@ def test_a_broker_that_refuses_a_message_is_named_with_the_remedy(tmp_path, long
         assert refused.returncode == 3
         assert "bytes on acquire/readings/v, and closes the connection. Set --max-message-bytes" in refused.stderr
         assert acquire.publish(long_run, broker.url, max_message_bytes=20_000).readings == 1000
-    with pytest.raises(acquire.InputError, match="max_message_bytes: this must be from 4000"):
+    with pytest.raises(acquire.InputError, match="`max_message_bytes`: this must be from 4000"):
         acquire.publish(long_run, broker.url, max_message_bytes=100)

@@ -69,7 +69,7 @@ def test_a_broker_that_is_down_costs_a_warning_and_publish_sends_it_later(tmp_pa
     assert (result.status, result.channels[0].slots) == ("complete", 25)
     assert "25 readings and the results were not sent" in caplog.text
     assert "acquire publish" in caplog.text
-    with pytest.raises(acquire.RunError, match="0 of 25 readings went"):
+    with pytest.raises(acquire.RunError, match="0 of 25 readings were sent"):
         acquire.publish(tmp_path / "r.run", dead)
     with pytest.raises(acquire.InputError, match="from 0 to 25"):
         acquire.publish(tmp_path / "r.run", dead, after=26)
@@ -116,7 +116,7 @@ def test_publish_gives_up_on_a_broker_that_freezes_midway(tmp_path, monkeypatch)
         outcome = pool.submit(acquire.publish, run, broker.url)
         wait_for(listener.rows)
         broker.process.send_signal(signal.SIGSTOP)
-        with pytest.raises(acquire.RunError, match=r"did not answer.* of 1,000,000 readings went"):
+        with pytest.raises(acquire.RunError, match=r"did not answer.* of 1,000,000 readings were sent"):
             outcome.result()
         broker.process.send_signal(signal.SIGCONT)
         wait_for(lambda: listener.payloads("/status")[-1] == "offline")

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 ONE_CLIENT = "Many instruments take one client at a time, so close any other program that is connected to it"
 _HELD = "another program has opened or locked {place}. Close that program, such as a terminal or a vendor's tool"
-_SILENT = "the connection to {place} timed out. Check the address, the network and any firewall, and that it is on"
+_SILENT = "the connection to {place} timed out. Is it switched on? Check the address, the network and any firewall"
 _REFUSED = "the connection to {place} was refused. Check the port, and that remote control is enabled. " + ONE_CLIENT
 _CLOSED = "{place} closed the connection at once. " + ONE_CLIENT
 _MISSING = "there is no port {place}. Check its name, and that the adapter is plugged in"
@@ -25,7 +25,7 @@ _BY_TYPE = {
 _BY_TEXT = {
     r"could not open port .*PermissionError|VI_ERROR_RSRC_(BUSY|LOCKED)|creating link: 11$": _HELD,
     r"could not open port .*FileNotFoundError": _MISSING,
-    r"could not open port .*Permission denied": "you may not use {place}. Join its group, which is often dialout",
+    r"could not open port .*Permission denied": "no permission for {place}. Join its user group, often dialout",
     r"VI_ERROR_TMO|-1073807339": _SILENT,
     # On Windows, pyvisa-py's VXI-11 cannot tell a refusal from silence.
     r"can't connect to server": f"{_SILENT}. It may also have been refused. {ONE_CLIENT}",

@@ -308,8 +308,7 @@ class Link:
             )
         advice = "cable, baud rate and framing" if self.kind == "serial" else f"address. {ONE_CLIENT}"
         raise NoReplyError(
-            f"{self.label} did not answer {query} within {timeout:.3g} s. Check that it is switched on, and "
-            f"the {advice}."
+            f"{self.label} did not answer {query} within {timeout:.3g} s. Is it switched on? Check the {advice}."
         )
 
     def _has_unasked_data(self) -> bool:

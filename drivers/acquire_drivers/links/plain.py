@@ -65,7 +65,7 @@ class PlainLink(Link):
         while data := self._receive(0.0):
             tail, count = tail[-8:] + data, count + len(data)
             if time.monotonic() > deadline:
-                raise GarbledReplyError(f"{self.label} sends more than can be read")
+                raise GarbledReplyError(f"{self.label} sends data faster than it can be read")
         if count:
             self._in_mid_line = count > _BACKLOG or bool(self._dialect.line_end.split(tail)[-1])
         self._buffer = b""
