@@ -49,7 +49,7 @@ class Helper:
             threading.Thread(target=self._process.wait, daemon=True).start()
 
     def disown(self) -> None:
-        """In a forked child, which would otherwise keep the helper's input open after its parent has died."""
+        """Let go of the helper's input. A forked child would otherwise keep it open after the parent has died."""
         if (pipe := self._process.stdin) and not pipe.closed:
             os.dup2(nowhere := os.open(os.devnull, os.O_WRONLY), pipe.fileno())
             os.close(nowhere)

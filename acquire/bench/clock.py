@@ -17,7 +17,7 @@ _LONGEST_WAIT = 0.2
 
 
 def _clock_that_counts_sleep() -> Callable[[], int]:
-    """It agrees with the performance counter, which the simulators use, until the computer sleeps."""
+    """A clock that goes on while the computer sleeps. Until then it agrees with the simulators' clock."""
     if sys.platform == "win32":  # there the counter goes on; time.monotonic ticks only every 16 ms before Python 3.13
         return time.perf_counter_ns
     read = partial(time.clock_gettime_ns, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))

@@ -44,7 +44,7 @@ class DescribedModel(LinkedModel):
     def _function(
         self, role: Role, name: str, row: keys.MeasureKeys | keys.SupplyKeys, *key: Key
     ) -> tuple[Function, float]:
-        """With the size of the device's unit."""
+        """Add a function with its accuracy figures. Returns it, and the size of the device's unit in SI."""
         with self._file.at(*key, "unit"):
             if row.unit is None and name not in FUNCTIONS:
                 raise ValueError(f"this key is required, unless the function is one of {', '.join(FUNCTIONS)}")

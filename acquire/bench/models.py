@@ -35,7 +35,7 @@ from acquire_drivers.roles import (
 from acquire_simulators.rig import Part
 
 Role = Literal["meter", "sampler", "source", "switch", "transducer", "item", "standard"]
-"""A model has some of the first five. A procedure may add the others."""
+"""A procedure gives the roles "item" and "standard". The others come from the model."""
 
 
 class Drivers(NamedTuple):
@@ -61,9 +61,9 @@ class Placement:
 
 
 class Model(ABC):
-    """`keys` are those of [instruments.NAME] that it takes beyond the common ones. Its first function is its default.
+    """A kind of instrument. `keys` are the keys of [instruments.NAME] that it takes beyond the common ones.
 
-    A method that is asked what the model cannot do raises ValueError.
+    Its first function is its default. A method that is asked what the model cannot do raises ValueError.
     """
 
     name: str
@@ -86,7 +86,7 @@ class Model(ABC):
         return functions[name or next(iter(functions))]
 
     def only_range(self, function: Function) -> float | None:
-        """The range that need not be named, which is 0 if the function has none. None if one must be chosen."""
+        """The function's one range, or 0 if it has no ranges. None if it has several, so that the user must choose."""
         return None
 
     def needs_commands(self, setup: MeterSetup) -> bool:
@@ -98,7 +98,7 @@ class Model(ABC):
         return False
 
     def script_roles(self, keys: InstrumentKeys) -> tuple[Role, ...]:
-        """Those that it has in a user's loop."""
+        """The roles that it has in a user's loop."""
         return self.roles
 
     def connection(self, keys: InstrumentKeys) -> Connection | None:

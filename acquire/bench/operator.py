@@ -44,7 +44,7 @@ def ask_in_terminal(question: str) -> str:
 
 
 class Operator:
-    """`ask` takes the place of the terminal. `expected` is what a meter should show now, if that is known.
+    """Asks the person at the bench, through `ask` or the terminal. `expected` is what a meter should show now.
 
     While there is a `stop`, setting it ends a question: a signal does not reach a thread that waits for a person.
     """
@@ -81,7 +81,7 @@ class Operator:
         return answer.result()
 
     def confirm(self, instruction: str, default: str | None = None) -> None:
-        """Only a whole word goes on: a stray Enter must not put voltage on leads in someone's hands."""
+        """Wait for a typed yes: a stray Enter must not put voltage on leads in someone's hands."""
         question = f"{instruction}. Type yes when that is done, or no to stop{f' [{default}]' if default else ''}:"
         for _ in range(_MOST_QUESTIONS):
             if (answer := self.answer(question, default).lower()) in ("yes", "y"):

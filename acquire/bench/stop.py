@@ -30,20 +30,20 @@ class Stop:
             raise KeyboardInterrupt(self.cause)
 
     def waiting(self) -> None:
-        """As `check`, but for a wait that clean-up uses too. It ends one wait in each thread."""
+        """As `check`, but it raises only once in each thread, so that clean-up can still wait for replies."""
         self.alive = time.monotonic()
         if self.cause and not self.is_heeded():
             self.heed()
             raise KeyboardInterrupt(self.cause)
 
     def heed(self) -> None:
-        """This thread is cleaning up, and must not be interrupted."""
+        """Note that this thread has begun to clean up, and must not be interrupted again."""
         self._heeding.add(threading.get_ident())
 
     def is_heeded(self) -> bool:
         return threading.get_ident() in self._heeding
 
     def rest(self) -> None:
-        """A user's own code runs now. It may take as long as it likes, and may be interrupted."""
+        """Note that a user's own code runs now. The watchdog does not time it, and a signal may interrupt it."""
         self.alive = math.inf
         self._heeding.clear()

@@ -43,7 +43,7 @@ class _Printer:
         self._thread: threading.Thread | None = None
 
     def offer(self, text: str) -> None:
-        """It is dropped if the last text is still waiting. Else it is out before anything that is printed next."""
+        """Print the text, unless the last one is still waiting for the terminal."""
         if not (self._thread and self._thread.is_alive()):
             self._thread = threading.Thread(target=self._print, args=(text,), daemon=True)
             self._thread.start()

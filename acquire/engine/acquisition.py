@@ -30,7 +30,7 @@ class Progress:
 
 
 class Acquisition:
-    """Making one readies the instruments and fixes the run's start. `records` then go into the run file."""
+    """One run. The constructor sets the instruments up and fixes the start. The run file begins with `records`."""
 
     recorder: Recorder
     writer: RunWriter

@@ -20,7 +20,7 @@ _RETRY_NS = 250_000_000
 
 
 class BurstLane:
-    """Making one arms the instrument. `period_ns` is the period as it has rounded it.
+    """One instrument's burst. The constructor arms it. `period_ns` is the period as the instrument has rounded it.
 
     After a fault the instrument is triggered anew. Its samples then join the grid at the slot nearest to that
     trigger, with their own instants, and the slots in between are marked with the fault.

@@ -25,7 +25,7 @@ class Unconfirmed:
         return not period_ns or not -period_ns / 2 < early_ns <= 2 * (self._meter.confirm_ns or 0)
 
     def settle(self, recorder: Recorder, until: int) -> None:
-        """Keep or withdraw them. If the meter cannot be asked, that is raised, and they wait."""
+        """Withdraw the readings if a setting has changed. If the meter cannot be asked, raise and leave them open."""
         if not self.first:
             return
         try:
@@ -36,7 +36,7 @@ class Unconfirmed:
         self.first, self.due_ns = {}, self._clock.now() + _INTERVAL_NS
 
     def settle_at_last(self, recorder: Recorder, until: int) -> None:
-        """Readings that cannot be confirmed are kept, and the result says so."""
+        """Try twice to settle. Readings that still cannot be confirmed are kept, and the result says so."""
         with suppress(InstrumentError):
             self.settle(recorder, until)
         try:

@@ -31,7 +31,7 @@ class Gate:
         """Whether `make_safe` is at work, has been called, and has failed."""
 
     def add(self, name: str, source: Source, simulated_at: str | None = None) -> None:
-        """The stop of a simulated source holds back no other, unless it came by a signal."""
+        """Stopping a real source keeps all real ones off. A simulated one keeps only itself off, except by a signal."""
         self._sources[name], self._states[name] = source, SourceState()
         self._scopes[name] = (simulated_at, SIMULATED) if simulated_at else (REAL,)
 
@@ -87,7 +87,7 @@ class Gate:
             self._stops[self._scopes[name][0]] = cause
 
     def _is_found_off(self, name: str) -> bool:
-        """Ask before every change: afterwards nothing shows that someone had stopped it."""
+        """Whether a source that we left on is off. Ask before each change, which would hide that someone stopped it."""
         if is_off := self._states[name].on and not self._sources[name].is_live():
             self._found_off(name)
         return is_off
@@ -145,7 +145,7 @@ class Gate:
             raise RunError(f"THE OUTPUT MAY STILL BE LIVE. Press STBY on the source. {' '.join(failures)}")
 
     def _insist(self, name: str, failures: list[str]) -> None:
-        """A link that is down may be back in a moment. The last attempt begins once the time is up."""
+        """Try to switch off for PERSISTENCE seconds, and then once more: a link that is down may soon be back."""
         self._stop.heed()
         if not self._stop.cause:
             try:
@@ -164,7 +164,7 @@ class Gate:
 
 
 def _beside(work: Callable[[], None]) -> threading.Thread | None:
-    """Do it in a thread, or here if the interpreter is ending and starts no more."""
+    """Start the work in a thread. If the interpreter is ending and starts no threads, do it here."""
     thread = threading.Thread(target=work)
     with suppress(RuntimeError):
         thread.start()

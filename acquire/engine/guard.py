@@ -114,7 +114,7 @@ def _listen(sources: list[GuardedSource], pid: int, silence: float) -> None:
         messages.put(None)
 
     def end_the_run() -> None:
-        """It may hold a port, or the only connection that the source takes."""
+        """Kill the suspended run, since it may hold the port or the only connection that the source takes."""
         if messages.empty():
             with suppress(OSError):
                 os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))

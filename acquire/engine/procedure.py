@@ -34,9 +34,9 @@ class Runner(Protocol):
 
 
 class ProcedurePlan(ABC):
-    """`steps` and `duration` are None where they are not known.
+    """A procedure as one bench describes it. `steps` and `duration` are None where they are not known.
 
-    A `paced` one lasts exactly its duration. The readings of a `synced` one survive a power cut.
+    If it is `paced`, it lasts exactly its duration. If it is `synced`, its readings survive a power cut.
     """
 
     channels: tuple[ChannelPlan, ...]
@@ -48,7 +48,7 @@ class ProcedurePlan(ABC):
     @property
     @abstractmethod
     def roles(self) -> Mapping[str, tuple[Role, ...]]:
-        """Of each instrument that it uses. The others are left alone."""
+        """The roles of each instrument that it uses. The others are left alone."""
 
     @abstractmethod
     def start(self, engine: Engine) -> Runner:
@@ -59,9 +59,9 @@ class ProcedurePlan(ABC):
         return [header]
 
     def preview(self, result: CheckResult, channels: Sequence[schema.Channel]) -> CheckResult:
-        """With what the procedure adds to the result of `check`."""
+        """The result of `check`, with what the procedure adds to it."""
         return result
 
     def wired(self, meter: str, part: Part) -> Part:
-        """A meter's simulator with its input, where the bench's keys leave that open."""
+        """Connect the input of a meter's simulator, if the [simulate] table has not said what it reads."""
         return part

@@ -11,12 +11,12 @@ _LONGEST = 200
 
 
 def take_errors(drivers: Iterable[object]) -> list[str]:
-    """Empty the queue, through those of an instrument's drivers that can."""
+    """Empty an instrument's error queue, through each of its drivers that has the method `queued_errors`."""
     return [error[:_LONGEST] for driver in drivers for error in getattr(driver, "queued_errors", list)()]
 
 
 def record_errors(recorder: Recorder, name: str, errors: list[str]) -> None:
-    """All are stored. Those that bear on accuracy also become a note of the result."""
+    """Store the errors as an event. Those that bear on accuracy also become a note of the result."""
     if errors:
         serious = ", ".join(filter(_OF_ACCURACY.search, errors))
         text = serious and f"{name} reported error {serious} when it was connected, so its specification may not hold"

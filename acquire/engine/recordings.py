@@ -16,7 +16,7 @@ from acquire_drivers.links.address import transport_for
 from acquire_drivers.links.recording import Recording
 
 _SERIAL = re.compile(r"[A-Za-z][^,\r\n]{0,80},[^,\r\n]{1,64},([^,\r\n]{1,80}),")
-"""In the answer to *IDN?."""
+"""Finds the serial number, which is the third field of the answer to *IDN?."""
 
 
 @contextmanager

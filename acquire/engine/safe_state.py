@@ -17,7 +17,7 @@ class Permit(IntEnum):
 
 @dataclass
 class SourceState:
-    """`on` is what we last made of it. `cause` says what narrowed its permit, and completes "stopped by"."""
+    """`on` is whether we last left the source on. `cause` says what narrowed its permit, and completes "stopped by"."""
 
     on: bool = False
     hazardous: bool = False

@@ -18,7 +18,7 @@ _PROGRESS_INTERVAL = 0.25
 
 
 class Sampling:
-    """Making one readies the instruments. Slot 0 is at `origin_ns` if that is set, and else at the run's start."""
+    """Runs one lane for each instrument. Slot 0 is at `origin_ns` if that is set, and else at the run's start."""
 
     origin_ns: int | None = None
 

@@ -26,7 +26,7 @@ LEAD_NS = 50_000_000
 class HostLane:
     """One instrument, whose channels are read in turn within each slot.
 
-    Making one configures the meter, so that the first slot can be met.
+    The constructor configures the meter, so that the first slot can be met.
     """
 
     def __init__(self, plan: Schedule, meter: OpenMeter, channels: list[ChannelPlan], engine: Engine) -> None:
@@ -83,7 +83,7 @@ class HostLane:
                 self._attempt(recorder, lambda: self._set_up(self._channels[0], recorder))
 
     def _stood_still(self, recorder: Recorder, origin_ns: int, late_ns: int) -> bool:
-        """A person, or a link that timed out, explains the delay too. Those slots are missed one by one."""
+        """Record a gap if the computer stood still. Slots lost to a person or to a time-out are missed one by one."""
         if self._channels[0].timing == "manual" or self._clock.now() - self._fault_ns < late_ns:
             return False
         recorder.event("gap", f"the run went on after {late_ns / 1e9:.0f} s in which the computer slept or was held up")

@@ -15,7 +15,7 @@ _TIME_TO_HEED = 1.0
 
 
 class _Handler:
-    """There is one, since runs may be open side by side and end in any order."""
+    """All runs share one handler, since they may be open side by side and end in any order."""
 
     def __init__(self) -> None:
         self.runs: dict[Stop, threading.Thread] = {}
@@ -23,7 +23,7 @@ class _Handler:
         self._raised = 0.0
 
     def __call__(self, number: int, _: object) -> None:
-        """It also raises, to end whatever the main thread waits for, unless that is cleaning up or about to."""
+        """Ask every run to stop, and interrupt the main thread unless it is cleaning up or about to."""
         STOPS[REAL] = STOPS[SIMULATED] = cause = signal.Signals(number).name
         own = [stop for stop, thread in self.runs.copy().items() if thread is threading.main_thread()]
         is_repeat = all(stop.cause for stop in own) and time.monotonic() < self._raised + _TIME_TO_HEED

@@ -19,7 +19,7 @@ _MUST_FIND_NOTHING = (
 
 
 def check_length(path: Path, db: sqlite3.Connection) -> None:
-    """SQLite reads what is missing from a last page as zeros. Only for a file without a log, which could hold it."""
+    """Raise if the last page is cut short, which SQLite would fill with zeros. Only for a file that has no log."""
     if path.stat().st_size % db.execute("PRAGMA page_size").fetchone()[0]:
         raise sqlite3.DatabaseError("it has been cut short")
 

@@ -22,7 +22,7 @@ _INSERT_BLOCK = f"INSERT INTO blocks VALUES (?{', ?' * len(schema.Block._fields)
 
 
 def connect(path: Path, synced: bool) -> sqlite3.Connection:
-    """Each commit survives a kill. If `synced`, it also survives a power cut, at 25 times the cost.
+    """Open for writing. Each commit survives a kill; if `synced`, also a power cut, at 25 times the cost.
 
     A file of an earlier format is upgraded, in one transaction.
     """
@@ -62,7 +62,7 @@ def check_companions(path: Path) -> None:
 
 
 def create_file(path: Path, records: Iterable[schema.Record]) -> None:
-    """The file appears whole or not at all, so a kill cannot leave one that will not open. Hold its lock."""
+    """The file appears whole or not at all, so a kill cannot leave a broken one. The caller must hold its lock."""
     check_companions(path)
     mark = uuid.uuid4().hex[:8]
     scratch, log = path.absolute().with_name(f".{mark}.new"), Path(f"{path}-wal")
@@ -110,7 +110,7 @@ def close(db: sqlite3.Connection) -> None:
 
 
 def close_whole(db: sqlite3.Connection, path: Path) -> None:
-    """Close it, and leave nothing in the log alone.
+    """Close the database with all its data in the one file, and none only in the write-ahead log.
 
     A reader with an old view keeps the log from being copied back. The file is then replaced by a whole copy, and
     that reader keeps the old one. Where an open file cannot be replaced, as on Windows, the reader is waited for.

@@ -34,7 +34,7 @@ def own_error(name: str, u: Any, distribution: Distribution, dof: float = math.i
 
 
 def shared_errors(effects: Iterable[tuple[SharedError, Any]], run: str) -> tuple[Term, ...]:
-    """`run` is the id of the run, since its instruments' errors may be others in the next."""
+    """The terms of errors that readings share. Their ids include the `run`'s, since errors change between runs."""
     terms = []
     for error, effect in effects:
         name = f"{error.group}: {error.name}"
@@ -45,7 +45,7 @@ def shared_errors(effects: Iterable[tuple[SharedError, Any]], run: str) -> tuple
 
 
 def mean_reading(errors: ChannelErrors, raw: Floats, run: str) -> Estimate:
-    """Of readings that were taken one after another, or of one setting of a source."""
+    """The mean of readings that were taken one after another, or one setting of a source, with all its errors."""
     channel, mean = errors.channel, raw[:1] + np.mean(raw - raw[0])
     terms = []
     for error, effect in errors.effects(mean, apart=True):

@@ -14,7 +14,7 @@ def _lock_path(run: Path) -> Path:
 
 
 def _is_foreign(path: Path) -> bool:
-    """A lock is empty. Taking it would empty a file of the user's that has its name."""
+    """Whether a file of the user's has the lock's name. A lock is always empty, and taking it would empty that file."""
     try:
         return path.stat().st_size > 0
     except FileNotFoundError:

@@ -162,7 +162,7 @@ class RunFile:
         return ((seq, self._unless_withdrawn(reading)) for seq, reading in self.stored_singles(after, until))
 
     def stored_singles(self, after: int = 0, until: int = 2**62) -> Iterator[tuple[int, schema.StoredReading]]:
-        """As they were taken, also where they were withdrawn since."""
+        """As `singles`, but a withdrawn reading keeps the value and the status that it was stored with."""
         query = f"SELECT seq, {_READING}, {self._detail} FROM readings WHERE seq > ? AND seq <= ?"
         return ((row[0], schema.StoredReading._make(row[1:])) for row in self._db.execute(query, (after, until)))
 
@@ -190,7 +190,7 @@ class RunFile:
 
 
 def _open(path: Path, stack: ExitStack) -> sqlite3.Connection:
-    """SQLite makes files beside a database that was left with a log. In a read-only folder we do without them."""
+    """Open for reading. In a read-only folder SQLite cannot make its side files, so a file with a log is copied."""
 
     def connect(file: Path, option: str) -> sqlite3.Connection:
         db = stack.enter_context(closing(sqlite3.connect(f"{database_uri(file)}?{option}", uri=True)))

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 CHUNK = 1 << 17
 OWN = "own to "
+"""Begins the name of the part of a specification that a channel shares with no other."""
 _FIELDS = ("scheduled_ns", "request_ns", "t_ns", "u_t_ns", "value")
 
 
@@ -117,7 +118,7 @@ def _range(channel: schema.Channel) -> str:
 
 
 def read_trace(run: RunFile, channel: schema.Channel) -> Trace:
-    """A piece at a time, since a slot takes twice as much room as a row of the run file as it does here."""
+    """A channel's slots. They are read in pieces, since `RunFile.slots` needs twice the memory of a Trace."""
     last, size, filled = run.last_seq(), run.next_n(channel.id), 0
     burst = channel.timing == "instrument"
     arrays = {name: np.empty(size) for name in _FIELDS if not (burst and name == "request_ns")}

@@ -105,7 +105,7 @@ class Copy:
             self._announced = max(self._announced, seq)
 
     def take_snapshot(self, snapshot: Snapshot) -> None:
-        """One that is older than the stored one changes nothing."""
+        """Store the snapshot, unless it is older than the stored one."""
         known = self.snapshot
         if any(new != old for new, old in zip(_layout(snapshot), _layout(known), strict=False)):
             raise ValueError("it describes another run under the same id")
@@ -161,7 +161,7 @@ class Copy:
         return f"this copy has a gap: {self.missing:,} readings are missing (seq {named}{more})"
 
     def summary(self) -> CollectedRun:
-        """How it stands once it is closed, when a run that goes on elsewhere shows as interrupted."""
+        """The state of the closed copy. A run that is still going on elsewhere shows as interrupted."""
         status = self.snapshot.header.status
         if status == "running" or (status == "complete" and self.missing):
             status = "interrupted"

@@ -8,7 +8,7 @@ from acquire.stream.messages import BATCH, DERIVED, Message, compact_json, topic
 
 
 def derived_messages(run: RunFile, after: int, until: int) -> list[Message]:
-    """Those that go with a batch of readings. A batch that stands for a long gap has none."""
+    """The messages that go with a batch of readings. A batch that stands for a long gap has none."""
     if not run.header.derived or until - after > BATCH:
         return []
     from acquire.analysis.derived_so_far import derived_between  # this loads SciPy

@@ -18,7 +18,7 @@ _log = logging.getLogger("acquire")
 
 @contextmanager
 def loaded_publisher() -> Iterator[Helper]:
-    """One for `published` that has done its imports. Start it before the clock: loading it costs slots."""
+    """A publisher process that has done its imports. Start it before the run's clock, as loading would cost slots."""
     with helper(_MODULE, None) as publisher:
         publisher.receive()
         yield publisher

@@ -171,7 +171,7 @@ class Intake:
             _log.warning(f"ignored a message on {topic[:300]!r} ({self.rejected:,} so far): {reason}")
 
     def receipts(self) -> Iterator[tuple[str, Receipt]]:
-        """Those that are due, each with its rig's prefix."""
+        """The receipts that are due, each with its rig's prefix."""
         now = time.monotonic()
         for (prefix, run_id), followed in self._open.items():
             copy = followed.copy
@@ -185,7 +185,7 @@ class Intake:
             yield from ((prefix, Receipt(run=run_id, collector=self._id)) for prefix, run_id in unknown)
 
     def close_idle(self) -> None:
-        """A copy that is not held open shows as interrupted unless it is whole, just as a killed run does."""
+        """Close the copies whose runs have gone quiet. One that is not whole then shows as interrupted."""
         for key, followed in list(self._open.items()):
             copy = followed.copy
             awaited = key[0] not in self._offline and (copy.missing or copy.snapshot.status == "running")

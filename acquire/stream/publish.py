@@ -97,7 +97,7 @@ def _stored(header: schema.Header, key: str, default: T) -> T:
 
 
 def _in_a_thread(publisher: Publisher) -> Delivery:
-    """The caller's thread may already run an event loop, as a notebook's does."""
+    """Publish from another thread, since the caller's may already run an event loop, as a notebook's does."""
     outcome: Future[Delivery] = Future()
 
     def work() -> None:

@@ -263,7 +263,7 @@ class Publisher:
                 self._in_flight = None
 
     def _refusal(self) -> str:
-        """After a lost connection. In MQTT 3.1.1, a broker can refuse a message only by closing the connection."""
+        """Words for a message that keeps ending the connection, which is how MQTT 3.1.1 refuses one. Else empty."""
         message, self._in_flight = self._in_flight, None
         if not message:
             return ""

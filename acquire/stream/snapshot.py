@@ -77,7 +77,7 @@ class Snapshot:
 
     @cached_property
     def revision(self) -> list[int]:
-        """It only grows as a run goes on, ends or is resumed, so a late or repeated snapshot can be told."""
+        """Puts the snapshots of a run in order: it only grows as the run goes on, ends or is resumed."""
         done = sum(point.status == "done" for point in self.points)
         ending = (self.status != "running") + (self.header.status != "running")
         return [len(among(self.records, schema.Event)), self.last_seq, done, ending]

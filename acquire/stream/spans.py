@@ -31,7 +31,7 @@ class Spans:
             yield first, last
 
     def add(self, first: int, last: int) -> list[Span]:
-        """Returns the parts that are new."""
+        """Add a span, and return the parts of it that are new."""
         if new := list(self.holes(first, last)):
             self.count += sum(end - start + 1 for start, end in new)
             low, high = bisect_left(self._lasts, first - 1), bisect_right(self._firsts, last + 1)

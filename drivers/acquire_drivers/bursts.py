@@ -104,7 +104,7 @@ class BurstState:
         return min(self.count - self.taken, _SAMPLES_IN_FETCH[self._link.kind])
 
     def start(self, earliest_ns: int, latest_ns: int) -> tuple[int, int]:
-        """From the instants between which the trigger was obeyed, those around the first aperture's centre."""
+        """Given two instants that enclose the trigger, return two that enclose the centre of the first aperture."""
         timing, self.started_ns = self.timing, latest_ns
         return (
             earliest_ns + math.floor((timing.delay + timing.aperture / 2) * 1e9),
@@ -112,7 +112,7 @@ class BurstState:
         )
 
     def check_alive(self, asked_ns: int) -> None:
-        """For when the instrument, asked at this instant, had no sample."""
+        """Raise if the instrument, which had no sample when asked at this instant, is long overdue."""
         due = (self.timing.longest + self.taken * self.period) * (1 + TIMEBASE_MARGIN)
         if (asked_ns - self.started_ns) / 1e9 > due + self._link.timeout:
             raise NoReplyError(f"{self._link.label} stopped sampling after {self.taken} of {self.count} samples")

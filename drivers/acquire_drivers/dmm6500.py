@@ -81,7 +81,7 @@ class DMM6500(ScpiMeter):
             require_scpi(self._link)
 
     def queued_errors(self) -> list[str]:
-        """In another language it would not answer."""
+        """Its command set is checked first, since in any but SCPI it would not answer."""
         self._prepare()
         return super().queued_errors()
 

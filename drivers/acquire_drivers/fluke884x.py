@@ -15,7 +15,7 @@ class Fluke884x(HP34401A):
     headers = HEADERS | {"temperature": "TEMP:FRTD"}
 
     def queued_errors(self) -> list[str]:
-        """In local mode it may answer any query with an error."""
+        """Remote mode comes first, since in local mode it may answer any query with an error."""
         self._prepare()
         return super().queued_errors()
 

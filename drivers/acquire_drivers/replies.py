@@ -63,7 +63,7 @@ def reading_parser(form: str = _NUMBER.pattern) -> Callable[[str], float]:
 
 
 def ask_twice(link: Link, query: str, parse: Callable[[str], T]) -> T:
-    """For a setting or a state whose reply has no fixed form, so that only a second one shows a lost byte."""
+    """Raise unless two replies agree. Where a reply has no fixed form, nothing else shows a lost byte."""
     first, second = link.ask(query, parse), link.ask(query, parse)
     if first != second:
         raise GarbledReplyError(f"{link.label} answered {query} first with {first}, and then with {second}")
@@ -71,7 +71,7 @@ def ask_twice(link: Link, query: str, parse: Callable[[str], T]) -> T:
 
 
 def confirm(link: Link, query: str, lowest: float, highest: float) -> None:
-    """Instruments round a setting that they lack, without an error."""
+    """Raise unless a setting reads back within these limits. Instruments silently round a value that they lack."""
     found = link.ask(query, number)
     if not lowest * (1 - 1e-6) <= found <= highest * (1 + 1e-6):
         raise InstrumentError(f"{link.label} did not take a setting: it answers {query} with {found:g}, not {lowest:g}")

@@ -172,7 +172,7 @@ class Source(Driver, Protocol):
 
 class Switch(Driver, Protocol):
     def relays(self, setup: MeterSetup) -> frozenset[int]:
-        """Those that connect the set-up's channel. Raise SettingError if the cards that are fitted lack it.
+        """The relays that connect the set-up's channel. Raise SettingError if the cards that are fitted lack it.
 
         A scanner's `Meter` has this method too.
         """

@@ -104,7 +104,7 @@ class ScpiMeter(ABC):
         self._duration = 1.5 * self._sheet.profile(setup).timing.longest
 
     def _watch(self, setup: MeterSetup, commands: list[str]) -> None:
-        """Every command that sets something has a query of the same name."""
+        """Remember each setting for `confirm`. Every command that sets something has a query of the same name."""
         settings = dict(command.split(" ", 1) for command in commands if not command.startswith("CONF"))
         off = [f"{name}?" for name, value in settings.items() if value == "OFF"]
         header = self.headers[setup.function]

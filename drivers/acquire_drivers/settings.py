@@ -25,9 +25,9 @@ class WatchedSettings:
         self._parsers: dict[str, Callable[[str], str]] = {}
 
     def remember(self, queries: Iterable[str], off: Iterable[str] = (), lasting: Iterable[str] = ()) -> None:
-        """Call this once a set-up is applied. The queries in `off` are of what must be off, such as a null.
+        """Call this once a set-up is applied. The queries in `off` ask about what must be off, such as a null.
 
-        Those in `lasting` are of what no command sets, such as a switch. They keep their first answer.
+        Those in `lasting` ask about what no command sets, such as a front/rear switch. They keep their first answer.
         """
         link, self._answers, self._parsers = self._link, {}, {}
         answers = {query: link.ask(query, _text) for query in queries}

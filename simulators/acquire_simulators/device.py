@@ -130,7 +130,7 @@ class Device(ABC):
 
     @abstractmethod
     def soil(self) -> None:
-        """Take on the state that a careless last user leaves behind."""
+        """For `dirty = true`: take on the settings and errors that a careless last user leaves behind."""
 
     def status_byte(self, reply_waits: bool, busy: bool) -> int:
         """The answer to a serial poll, which does not wait for the command in hand."""

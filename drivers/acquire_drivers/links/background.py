@@ -30,7 +30,7 @@ def between_steps() -> None:
 
 
 def start(call: Callable[[], T]) -> Future[T]:
-    """The thread is a daemon: a pool's threads would keep the program from ending."""
+    """Make the call in a daemon thread. A pool's threads would keep the program from ending."""
     future: Future[T] = Future()
 
     def work() -> None:

@@ -36,7 +36,7 @@ _BY_TEXT = {
 
 
 def _words_for(error: BaseException | None) -> str | None:
-    """For the first error in the chain that is known."""
+    """The words for the first known error in the chain of causes."""
     while error:
         for kind, words in _BY_TYPE.items():
             if isinstance(error, kind):

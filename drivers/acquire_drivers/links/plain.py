@@ -13,7 +13,7 @@ from acquire_drivers.links.transport import Transport
 T = TypeVar("T")
 
 _LONGEST_QUIET = 5
-"""In time-outs."""
+"""The longest wait for the line to fall quiet, as a multiple of the time-out."""
 _BACKLOG = 1024
 """More waiting bytes than this may have filled a buffer, which then cuts a line short or holds an old one back."""
 

@@ -194,7 +194,7 @@ class PrologixTransport:
             self._reading = None
 
     def _read_line(self, timeout: float) -> None:
-        """Read after a while in any case: not every instrument shows a reply in its status byte."""
+        """Poll until a reply waits, and read it. Not every status byte shows one, so after a while read anyway."""
         start = time.monotonic()
         while self._adapter.talker is not self and not (self.serial_poll() or 0) & _HAS_REPLY:
             if (waited := time.monotonic() - start) > min(timeout, _BLIND_READ_INTERVAL):

@@ -68,7 +68,7 @@ class _Session:
         return self.resource
 
     def read(self, count: int, timeout: float, termination: str | None) -> bytes:
-        """Nothing at a time-out. This is one VISA read: pyvisa's own loop never ends on a short HiSLIP message."""
+        """One VISA read, which is empty at a time-out. pyvisa's own loop never ends on a short HiSLIP message."""
         resource = self.allow(timeout)
         resource.read_termination = termination
         try:
