@@ -118,7 +118,7 @@ def test_a_connection_that_times_out_says_so(form, monkeypatch):
             while True:
                 queue.enter_context(socket.create_connection(full.getsockname(), 0.1))
         with link_to(form.format(full.getsockname()[1])) as link:
-            with pytest.raises(InstrumentError, match=r"127\.0\.0\.1.* timed out\. Check the address"):
+            with pytest.raises(InstrumentError, match=r"127\.0\.0\.1.* timed out\. Is it switched on"):
                 link.identify()
 
 

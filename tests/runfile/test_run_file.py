@@ -105,7 +105,7 @@ BRIEF = edited(SAMPLING, ("count = 25", "count = 1"))
 @pytest.mark.parametrize("suffix", ["-journal", "-wal", "-shm", "-lock"])
 def test_a_file_with_a_name_that_the_run_needs_is_not_lost(simulated_bench, tmp_path, suffix):
     other = write(tmp_path / f"lab{suffix}", "precious")
-    with pytest.raises(acquire.InputError, match=f"lab{suffix} for itself"):
+    with pytest.raises(acquire.InputError, match=f"lab{suffix} exists"):
         simulated_bench(BRIEF).run(tmp_path / "lab")
     assert other.read_text() == "precious"
 
