@@ -73,7 +73,7 @@ def sixty_points():
 
 
 def on_virtual_time(tmp_path, text, typed=None):
-    """The result of a run through the real drivers that takes no time, and its rig. `typed` are an operator's answers."""
+    """The result and the rig of a run that takes no time. `typed` are an operator's answers."""
     (path := tmp_path / "virtual.toml").write_text(text, encoding="utf-8")
     simulation = plan_simulation(plan := load_plan(path))
     bench = VirtualBench(plan, simulation.parts, 0.0, simulation.seed)

@@ -44,7 +44,7 @@ class DescribedModel(LinkedModel):
     def _function(
         self, role: Role, name: str, row: keys.MeasureKeys | keys.SupplyKeys, *key: Key
     ) -> tuple[Function, float]:
-        """With the size of the device's unit."""
+        """Add a function with its accuracy figures. Returns it, and the size of the device's unit in SI."""
         with self._file.at(*key, "unit"):
             if row.unit is None and name not in FUNCTIONS:
                 raise ValueError(f"this key is required, unless the function is one of {', '.join(FUNCTIONS)}")
@@ -53,12 +53,13 @@ class DescribedModel(LinkedModel):
                 raise ValueError(
                     f"{name} is in {FUNCTIONS[name].unit}; for another unit, give the function another name"
                 )
+            if (measured := self._functions["meter"].get(name)) and measured.unit != alike["value"].unit:
+                raise ValueError(f"{name} is measured in {measured.unit}; for another unit, use another name")
         function = alike.get(name) or replace(alike["value"], name=name, title=name, wiring=name)
         self._functions[role][name] = function = replace(function, title=row.title or function.title)
         for number, line in enumerate(row.accuracy):
-            line = (
-                line if "source" in line.model_fields_set else line.model_copy(update={"source": self._file.path.name})
-            )
+            if "source" not in line.model_fields_set:
+                line = line.model_copy(update={"source": self._file.path.name})
             figure = accuracy_figure(self._file, function, line, role == "meter", True, *key, "accuracy", number)
             self._figures[role].append(figure)
         return function, size
@@ -73,7 +74,7 @@ class DescribedModel(LinkedModel):
             ranges = tuple(span.in_unit(function.unit) * (1 if span.written else size) for span in row.ranges)
         has_several = len(ranges) > 1 or (not ranges and isinstance(row, keys.ScpiMeasureKeys))
         if has_several and not any("{range}" in command for command in row.configure):
-            problem = "a command must hold {range}, unless ranges names the only one that the meter has"
+            problem = "a command must contain {range}. If the meter has only one range, give that as the key ranges"
             raise file.error(problem, *key, "configure")
         with file.at(*key, "resolution"):
             given, is_share = row.resolution, isinstance(row, keys.ScpiMeasureKeys)
@@ -111,7 +112,7 @@ class DescribedModel(LinkedModel):
                 raise ValueError("give the lowest level, and then the highest")
         for needed in ("{value}", "{frequency}") if function.alternating else ("{value}",):
             if not any(needed in command for command in row.set):
-                raise file.error(f"a command must hold {needed}", *key, "set")
+                raise file.error(f"a command must contain {needed}", *key, "set")
         compliance = (row.compliance.query, row.compliance.good) if row.compliance else None
         commands, reply = (tuple(row.select), tuple(row.set)), self._pattern(row.reply, *key)
         return Supply(function.unit, size, *commands, row.get, reply, (low, high), row.decimals, compliance)
@@ -129,6 +130,12 @@ class DescribedModel(LinkedModel):
     def needs_commands(self, setup: MeterSetup) -> bool:
         own = self.driver.measures[setup.function]
         return bool(own.configure or own.confirm)
+
+    def shares_reply(self, before: MeterSetup, setup: MeterSetup) -> bool:
+        first, second = self.driver.measures[before.function], self.driver.measures[setup.function]
+        if setup.channel is not None or first.query != second.query or (setup != before and self.needs_commands(setup)):
+            return False
+        return bool(first.query) or len({own.reply.text.replace("{value}", "{}") for own in (first, second)}) == 1
 
     def profile(self, setup: MeterSetup) -> MeterProfile:
         """Few devices write their numbers in one fixed form, so only a SCPI meter is warned about for that."""
@@ -160,11 +167,9 @@ def _dialect(table: keys.InstrumentFileKeys) -> Dialect:
     )
     if table.identity and table.identity_query != "*IDN?":
         dialect = replace(dialect, identity=re.compile(rf"(?i)^(?=.*?{re.escape(table.identity)}).*"))
-    return (
-        replace(dialect, line_end=re.compile(rb"[\r\n]+|" + re.escape(table.line_end.encode())))
-        if table.line_end
-        else dialect
-    )
+    if table.line_end:
+        dialect = replace(dialect, line_end=re.compile(rb"[\r\n]+|" + re.escape(table.line_end.encode())))
+    return dialect
 
 
 def described_model(file: KeyFile, data: Mapping[str, object]) -> DescribedModel:
@@ -174,11 +179,11 @@ def described_model(file: KeyFile, data: Mapping[str, object]) -> DescribedModel
     for key in (key for key in ("on", "off", "state") if table.source and not getattr(table, key)):
         raise file.error("a source needs this key", key)
     if "identity_query" in table.model_fields_set and not table.identity:
-        raise file.error("give the words that the answer to identity_query holds", "identity")
+        raise file.error("identity_query needs this key: a part of its answer, such as the model number", "identity")
     if streams := [name for name, row in table.measure.items() if not row.query]:
         asked = table.source or table.identity or table.errors or table.acknowledge or len(streams) < len(table.measure)
         if asked or any(row.confirm for row in table.measure.values()):
-            problem = "with no query the device streams lines, and then it cannot be asked anything else"
+            problem = "give a query. Without one the device must stream lines, and cannot be asked anything else"
             raise file.error(problem, "measure", streams[0], "query")
     model = DescribedModel(file.path.stem, file, table, lambda *key: key)
     model.definition = file.text

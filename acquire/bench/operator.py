@@ -3,10 +3,11 @@
 import sys
 import threading
 from collections.abc import Callable
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError, wait
 from contextlib import suppress
 
 from acquire.errors import RunError
+from acquire_drivers.links import background
 
 Ask = Callable[[str], str]
 """Shows a question and returns the answer. It raises EOFError if nobody is there."""
@@ -43,8 +44,9 @@ def ask_in_terminal(question: str) -> str:
 
 
 class Operator:
-    """`ask` takes the place of the terminal. `applied` is at a meter's input now, and it should show `expected`.
+    """Asks the person at the bench, through `ask` or the terminal.
 
+    `applied` is what is at a meter's input now, and `expected` what the meter should show.
     While there is a `stop`, setting it ends a question: a signal does not reach a thread that waits for a person.
     """
 
@@ -68,27 +70,20 @@ class Operator:
                 return (self._ask_until(question, stop) if stop else self._ask(question)).strip() or default or ""
             except EOFError:
                 if default is None:
-                    raise RunError(f"nobody is there to answer: {question}") from None
+                    raise RunError(f"nobody is there to answer: {question} Run this in a terminal.") from None
                 return default
 
     def _ask_until(self, question: str, stop: threading.Event) -> str:
-        answer: Future[str] = Future()
-
-        def ask() -> None:
-            try:
-                answer.set_result(self._ask(question))
-            except BaseException as error:
-                answer.set_exception(error)
-
-        if not stop.is_set():
-            threading.Thread(target=ask, daemon=True).start()
+        if stop.is_set():
+            raise CancelledError
+        answer = background.start(lambda: self._ask(question))
         while not wait([answer], _PATIENCE).done:
             if stop.is_set():
                 raise CancelledError
         return answer.result()
 
     def confirm(self, instruction: str, default: str | None = None) -> None:
-        """Only a whole word goes on: a stray Enter must not put voltage on leads in someone's hands."""
+        """Wait for a typed yes: a stray Enter must not put voltage on leads in someone's hands."""
         question = f"{instruction}. Type yes when that is done, or no to stop{f' [{default}]' if default else ''}:"
         for _ in range(_MOST_QUESTIONS):
             if (answer := self.answer(question, default).lower()) in ("yes", "y"):

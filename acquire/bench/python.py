@@ -106,7 +106,8 @@ class _Caller:
             while not wait([outcome], _PATIENCE).done:
                 self._stop.waiting()
                 if time.monotonic() > deadline:
-                    hang = NoReplyError(f"{self._label} did not return within {self._timeout:g} s; see the key timeout")
+                    advice = "If it needs longer, raise the instrument's key timeout"
+                    hang = NoReplyError(f"{self._label} did not return within {self._timeout:g} s. {advice}")
                     hang.traceback = "".join(traceback.format_stack(sys._current_frames().get(self._thread.ident or 0)))
                     hang.add_note(hang.traceback)
                     raise hang
@@ -145,11 +146,9 @@ class _PythonDriver:
     def read(self) -> Reading:
         now, setup = self._environment.clock.now, self._setup
         if self._simulators:
-            before, value, after = (
-                now(),
-                self._simulators.indication(self._name, setup.function, setup.range, setup.resolution),
-                now(),
-            )
+            before = now()
+            value = self._simulators.indication(self._name, setup.function, setup.range, setup.resolution)
+            after = now()
         else:
             before, value, after = self._caller.call(lambda: (now(), self._model.callables["function"](), now()))
             value = self._number(value) * self._model.size

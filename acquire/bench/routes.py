@@ -24,10 +24,8 @@ def switch_roles(
 def _switch_of(file: KeyFile, instruments: Mapping[str, InstrumentPlan], meter: str) -> InstrumentPlan | None:
     if (name := instruments[meter].keys.switch) is None:
         return None
-    key, switches = (
-        ("instruments", meter, "switch"),
-        [one.name for one in instruments.values() if "switch" in one.roles],
-    )
+    key = "instruments", meter, "switch"
+    switches = [one.name for one in instruments.values() if "switch" in one.roles]
     if meter in switches or "meter" not in instruments[meter].roles:
         raise file.error("this is only for a meter that is not itself a scanner", *key)
     if name not in switches:
@@ -54,11 +52,11 @@ def check_route(
             raise file.error(f"{meter} is not a scanner, and has no `switch`", *key, "channel")
         return
     if channel is None:
-        raise file.error(f"{meter} reads only through a `channel`, which sampling and your own loop can name", *key)
+        raise file.error(f"{meter} reads only through a `channel`, such as 101. A calibration cannot give one", *key)
     with file.at(*key, "channel"):
         cast(LinkedModel, switch.model).driver.validate_channel(channel)
     if separate and function.unit == "A":
-        raise file.error(f"{switch.name} would break the circuit of a current", *key, "function")
+        raise file.error(f"{switch.name} cannot switch a current: that would break its circuit", *key, "function")
     if separate and function.unit == "V" and span > _HIGHEST_RANGE:
         hazardous = format_quantity(function.hazardous, "V")
         raise file.error(

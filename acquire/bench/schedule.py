@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 from acquire.bench.equipment import ChannelPlan, Equipment
@@ -52,17 +53,17 @@ def plan_schedule(equipment: Equipment, table: ScheduleKeys, *key: Key) -> Sched
         own = (*key, "channels", name) if key else ()
         meter = equipment.require(given.instrument, "meter", *own, "instrument")
         if given.resolution and "resolution" not in meter.model.keys:
-            raise file.error("this is only for a manual meter", *own, "resolution")
+            raise file.error("this is only for a manual meter or a Python function", *own, "resolution")
         if table.timing == "host":
             channel = equipment.channel(name, meter.name, given, *own)
         elif not (period_ns and steps):
-            raise file.error("an instrument needs a period above 0, and a count or a duration", *key, "timing")
+            raise file.error("an instrument's timer needs a period above 0, and a count or a duration", *key, "timing")
         elif given.channel is not None:
-            raise file.error("only the computer can time the channels of a switch", *key, "timing")
+            raise file.error('only the computer can time the channels of a switch; write "host"', *key, "timing")
         elif "sampler" in meter.roles:
             channel = _timed_channel(equipment, name, given, table.period, steps, *own)
         else:
-            raise file.error(f"{meter.name} cannot time its own samples", *key, "timing")
+            raise file.error(f'{meter.name} cannot time its own samples; write "host"', *key, "timing")
         channels.append(replace(channel, calibration=given.calibration or channel.calibration))
     schedule = Schedule(tuple(channels), period_ns, steps, duration, table.timing)
     if table.timing == "host":
@@ -102,10 +103,11 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
     for name, channels in plan.by_instrument().items() if period else ():
         integration = sum(channel.profile.timing.aperture for channel in channels)
         cycle = _cycle(channels, instruments[name])
-        advice = (
-            f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}. "
-            "A lower nplc or autozero = false shortens it."
-        )
+        advice = f"With these settings and this link, the shortest possible period is about {_rounded_up(cycle)}."
+        if channels[0].timing == "manual":
+            advice = f"A person needs about {_rounded_up(cycle)} for each slot."
+        elif integration:
+            advice += " A lower nplc or autozero = false shortens it."
         if period < integration:
             mains = "" if channels[0].setup.line_frequency else " on 60 Hz mains, more on 50 Hz"
             raise ValueError(
@@ -113,20 +115,19 @@ def _check_period(plan: Schedule, instruments: Mapping[str, InstrumentPlan]) -> 
                 f"{format_duration(integration)}{mains}. {advice}"
             )
         if period < _MARGIN * cycle:
-            advice = (
-                f"A person needs about {_rounded_up(cycle)} for each." if channels[0].timing == "manual" else advice
-            )
             text = f"{name} may miss slots at a period of {format_duration(period)}. {advice}"
             warnings.append(Note("tight-period", text))
     return warnings
 
 
 def _cycle(channels: list[ChannelPlan], instrument: InstrumentPlan) -> float:
-    link = instrument.connection
+    """The seconds that one slot takes: its readings, their way over a serial line, and any changes of set-up."""
+    link, model = instrument.connection, instrument.model
     character = link.serial.character_time if link and is_serial(link.address) else 0.0
-    cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in channels)
+    later = [now for before, now in pairwise(channels) if not model.shares_reply(before.setup, now.setup)]
+    cycle = sum(channel.profile.timing.longest + _READING_CHARACTERS * character for channel in [channels[0], *later])
     if len({channel.setup for channel in channels}) > 1:
-        switched = sum(instrument.model.needs_commands(channel.setup) for channel in channels)
+        switched = sum(model.needs_commands(channel.setup) for channel in channels)
         cycle += switched * (_SWITCHING_TIME + _SWITCHING_CHARACTERS * character)
     return cycle
 

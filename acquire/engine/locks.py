@@ -19,26 +19,26 @@ _PROLOGIX_PORT = "1234"
 _NUMBER = re.compile(r"0X[0-9A-F]{1,8}|\d{1,9}")
 
 
-def place(connection: Connection) -> str:
-    """The same text for all spellings of one address."""
-    address = connection.address
+def place(connection: Connection, look_up: bool = True) -> str:
+    """The same text for all spellings of one address. To `look_up` a host's name may ask the network."""
+    address, host_of = connection.address, _host if look_up else str.lower
     if "|" in address:
         adapter, device = (part.strip() for part in address.split("|", 1))
         link = re.sub(r"(?i)^PRLGX-(ASRL)\d*::|^PRLGX-|::INTFC$", lambda match: match[1] or "", adapter)
         if not is_serial(link):
             link = "::".join([*link.split("::"), _PROLOGIX_PORT][:3]) + "::SOCKET"
-        return f"{place(Connection(link))}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
+        return f"{place(Connection(link), look_up)}|{re.sub(r'(?i)^GPIB[0-9]*::0?|::INSTR$', '', device)}"
     if endpoint := connection.endpoint():
-        return f"{_host(endpoint[0])}:{endpoint[1]}"
+        return f"{host_of(endpoint[0])}:{endpoint[1]}"
     if server := re.search(r"(?i)(?:socket|rfc2217)://(.+?:\d+)", address):
-        return place(Connection(f"tcp://{server[1]}"))
+        return place(Connection(f"tcp://{server[1]}"), look_up)
     if is_serial(address):
         device = re.sub(r"(?i)^ASRL|::INSTR$|^\\\\\.\\", "", address)
         return os.path.realpath(device) if device.startswith("/") else re.sub(r"^(COM)?", "COM", device.upper())
     kind, *fields = re.sub(r"^([A-Z]+)::", r"\g<1>0::", address.upper()).removesuffix("::INSTR").split("::")
     if kind.startswith("TCPIP"):  # its board does not matter
         host, comma, port = fields[0].partition(",")
-        kind, fields[0] = "TCPIP", _host(host) + comma + port
+        kind, fields[0] = "TCPIP", host_of(host) + comma + port
     elif kind.startswith("USB"):
         kind, fields = "USB", fields[:3]
     numbers = (str(int(field, 16 if "X" in field else 10)) if _NUMBER.fullmatch(field) else field for field in fields)
@@ -86,7 +86,8 @@ def _held(connection: Connection, holder: str, timeout: float, refusal: str) -> 
 @contextmanager
 def claimed(name: str, connection: Connection) -> Iterator[None]:
     """Hold an instrument. If the guard of a run that has just died is still at work on it, wait for that."""
-    with _held(connection, "lock", 0.2, f"{name} at {connection.address} is in use by another run"):
+    refusal = f"{name} at {connection.address} is in use by another run. Stop that run, or wait until it ends."
+    with _held(connection, "lock", 0.2, refusal):
         with watched_over(connection):
             pass
         yield

@@ -7,7 +7,7 @@ from acquire.bench.equipment import Equipment
 from acquire.bench.instruments import InstrumentPlan, plan_instrument
 from acquire.bench.keys import BenchKeys, MqttKeys
 from acquire.bench.routes import switch_roles
-from acquire.engine.locks import place
+from acquire.engine.engine import refuse_shared_address
 from acquire.engine.procedure import ProcedurePlan
 from acquire.keys import KeyFile, KeySource, read_keys
 from acquire.notes import Note
@@ -45,21 +45,18 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
     if len(chosen := chosen or [one for one in PROCEDURES if not one.tables]) != 1:
         raise file.error(ONE_TABLE)
     for table in (table for table, owner in tables.items() if data.get(table) and owner is not chosen[0]):
-        raise file.error(f"only a {tables[table].kind} has one", table)
+        raise file.error(f"this table is only for a bench with a [{tables[table].tables[0]}] table", table)
     procedure: ProcedurePlan = chosen[0].module("plan").plan(equipment, *map(data.get, chosen[0].tables))
     used = {**procedure.roles, **switch_roles(file, equipment.instruments, procedure.roles)}
     instruments = {
         name: replace(part, roles=used[name]) for name, part in equipment.instruments.items() if name in used
     }
-    owners: dict[str, str] = {}
-    for name, part in instruments.items():
-        if part.connection and (owner := owners.setdefault(place(part.connection), name)) != name:
-            raise file.error(f"{owner} has the same address", "instruments", name, "address")
+    refuse_shared_address(file, instruments, look_up=False)  # a simulated run must not need the network
     unused = [name for name in bench.instruments if name not in used]
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
     automatic = [part for part in instruments.values() if "source" in part.roles and part.model.timing != "manual"]
     for name in (part.name for part in automatic if not part.connection):
-        text = f"the guard cannot reach {name}, so it stays on if this program is killed or crashes"
+        text = f"the guard cannot reach {name}, which has no address. It stays on if this program is killed or crashes"
         warnings.append(Note("unguarded", text))
     broker = None if bench.mqtt is None else plan_broker(file, bench.mqtt)
     simulate = {key: value for key, value in bench.simulate.items() if key not in unused}

@@ -105,16 +105,13 @@ class Copy:
             self._announced = max(self._announced, seq)
 
     def take_snapshot(self, snapshot: Snapshot) -> None:
-        """One that is older than the stored one changes nothing."""
+        """Store the snapshot, unless it is older than the stored one."""
         known = self.snapshot
         if any(new != old for new, old in zip(_layout(snapshot), _layout(known), strict=False)):
             raise ValueError("it describes another run under the same id")
         with self._transaction():
-            if (
-                snapshot.revision >= known.revision
-                and snapshot != known
-                and len(snapshot.channels) >= len(known.channels)
-            ):
+            is_older = snapshot.revision < known.revision or len(snapshot.channels) < len(known.channels)
+            if not is_older and snapshot != known:
                 database.put(self._db, snapshot.records)
                 self._db.execute("UPDATE collected_snapshot SET payload = ?", (snapshot.encode(),))
                 self.snapshot, self._ending = snapshot, None
@@ -164,7 +161,7 @@ class Copy:
         return f"this copy has a gap: {self.missing:,} readings are missing (seq {named}{more})"
 
     def summary(self) -> CollectedRun:
-        """How it stands once it is closed, when a run that goes on elsewhere shows as interrupted."""
+        """The state of the closed copy. A run that is still going on elsewhere shows as interrupted."""
         status = self.snapshot.header.status
         if status == "running" or (status == "complete" and self.missing):
             status = "interrupted"
@@ -173,12 +170,8 @@ class Copy:
 
 
 def _layout(snapshot: Snapshot) -> list[object]:
-    """A later snapshot may have more channels."""
-    return [
-        snapshot.header.kind,
-        len(snapshot.points),
-        *((channel.name, channel.sweep) for channel in snapshot.channels),
-    ]
+    """What every snapshot of one run agrees on. A later one may add channels at the end."""
+    return [snapshot.header.kind, len(snapshot.points), *((own.name, own.sweep) for own in snapshot.channels)]
 
 
 def _stored_snapshot(path: Path) -> Snapshot:

@@ -19,7 +19,7 @@ from acquire_drivers.roles import MeterProfile, MeterSetup, Output, Reading, Ref
 from acquire_drivers.settings import WatchedSettings
 
 PLACEHOLDER = re.compile(r"\{(\w*)\}")
-_EXAMPLE = re.compile(r"(\+?)\d\.(\d+)(?:E[+-](\d+))", re.IGNORECASE)
+_EXAMPLE = re.compile(r"(\+?)\d\.(\d+)E[+-](\d+)", re.IGNORECASE)
 _LONGEST_SETTLING = 10.0
 
 
@@ -62,9 +62,8 @@ class Measure:
         try:
             value = (replies.reading_parser(form) if form else replies.reading_parser())(text)
         except ValueError:
-            raise (
-                self.reply.mismatch() if not form else MismatchError(f"which is not written like {self.reading}")
-            ) from None
+            unlike = MismatchError(f"which is not written like {self.reading}")
+            raise unlike if form else self.reply.mismatch() from None
         return math.nan if repr(value) in self.overload else float(Decimal(repr(value)) * Decimal(repr(self.size)))
 
 
@@ -134,7 +133,7 @@ class Description:
             noise=0.0,
             timing=Timing(0.0, 0.0, 0.0, function.longest),
             accuracy=None,
-            caveats=("the form of its readings would not show every lost character",) if is_loose else (),
+            caveats=("its readings have no fixed form, so a lost character may go unnoticed",) if is_loose else (),
         )
 
     def meter(self, link: Link) -> "DescribedMeter":
@@ -160,10 +159,7 @@ class _DescribedDriver:
     def connect(self) -> str:
         identity = self._link.identify()
         if self._model.identity.casefold() not in identity.casefold():
-            raise InstrumentError(
-                f"{self._link.label} is not a {self._model.identity}: it identifies as {identity!r}. "
-                "Check the address and the model."
-            )
+            raise replies.wrong_model(self._link, self._model.identity, identity)
         return identity or self._model.name
 
     def _prepare(self) -> None:
@@ -233,7 +229,7 @@ class DescribedMeter(_DescribedDriver):
         self._settings.confirm()
         is_reset = self._model.dialect.boot and self._set_up_at not in (-1, self._link.openings)
         if is_reset and (self._model.setup or self._function.configure):
-            raise ChangedError(f"{self._link.label} was opened anew, which resets it")
+            raise ChangedError(f"{self._link.label} was reconnected, which resets it and undoes its set-up")
 
     def check(self) -> None:
         self._check_errors("its readings")

@@ -63,7 +63,7 @@ def reading_parser(form: str = _NUMBER.pattern) -> Callable[[str], float]:
 
 
 def ask_twice(link: Link, query: str, parse: Callable[[str], T]) -> T:
-    """For a setting or a state whose reply has no fixed form, so that only a second one shows a lost byte."""
+    """Raise unless two replies agree. Where a reply has no fixed form, nothing else shows a lost byte."""
     first, second = link.ask(query, parse), link.ask(query, parse)
     if first != second:
         raise GarbledReplyError(f"{link.label} answered {query} first with {first}, and then with {second}")
@@ -71,10 +71,10 @@ def ask_twice(link: Link, query: str, parse: Callable[[str], T]) -> T:
 
 
 def confirm(link: Link, query: str, lowest: float, highest: float) -> None:
-    """Instruments round a setting that they lack, without an error."""
+    """Raise unless a setting reads back within these limits. Instruments silently round a value that they lack."""
     found = link.ask(query, number)
     if not lowest * (1 - 1e-6) <= found <= highest * (1 + 1e-6):
-        raise InstrumentError(f"{link.label} answers {query} with {found:g}, not {lowest:g}")
+        raise InstrumentError(f"{link.label} did not take a setting: it answers {query} with {found:g}, not {lowest:g}")
 
 
 def queued_error(text: str) -> tuple[int, str]:
@@ -123,11 +123,12 @@ def identify(link: Link, *models: str) -> str:
     fields = identity.split(",")
     found = fields[min(1, len(fields) - 1)]
     if _model_name(found) not in map(_model_name, models):
-        raise InstrumentError(
-            f"{link.label} is not a {' or '.join(models)}: it identifies as {identity!r}. "
-            "Check the address and the model."
-        )
+        raise wrong_model(link, " or ".join(models), identity)
     return identity
+
+
+def wrong_model(link: Link, wanted: str, found: str) -> InstrumentError:
+    return InstrumentError(f"{link.label} is not a {wanted}: it identifies as {found!r}. Check the address and model.")
 
 
 def _model_name(text: str) -> str:

@@ -25,16 +25,16 @@ class WatchedSettings:
         self._parsers: dict[str, Callable[[str], str]] = {}
 
     def remember(self, queries: Iterable[str], off: Iterable[str] = (), lasting: Iterable[str] = ()) -> None:
-        """Call this once a set-up is applied. The queries in `off` are of what must be off, such as a null.
+        """Call this once a set-up is applied. The queries in `off` ask about what must be off, such as a null.
 
-        Those in `lasting` are of what no command sets, such as a switch. They keep their first answer.
+        Those in `lasting` ask about what no command sets, such as a front/rear switch. They keep their first answer.
         """
         link, self._answers, self._parsers = self._link, {}, {}
         answers = {query: link.ask(query, _text) for query in queries}
         for query in off:
             answers[query] = link.ask(query, _text)
             if not _OFF.fullmatch(answers[query]):
-                raise ChangedError(f"{link.label} answers {query} with {answers[query][:40]}, though that was set off")
+                raise ChangedError(f"{link.label} answers {query} with {answers[query][:40]}, but that must be off")
         for query in lasting:
             self._lasting.setdefault(query, answer := link.ask(query, _text))
             self._compare(query, self._lasting[query], answer)

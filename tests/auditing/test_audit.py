@@ -1,5 +1,9 @@
 """The audit passes what is right, and fails what is wrong."""
 
+import math
+import random
+
+import numpy as np
 import pytest
 from scipy import stats
 

@@ -119,6 +119,6 @@ def test_neither_the_line_nor_the_hysteresis_is_stated_below_the_capability(tmp_
     capability = '[[certificate.capability]]\nof_reading = "30 ppm"\nfloor = "40 uV"\n'
     result = acquire.show(made(tmp_path, BENCH + sweep(points) + DETAILS + capability)).sweeps[0]
     offset, gain = result.fit.parameters.values()
-    assert (offset.U, gain.U) == pytest.approx((40e-6, 34e-6), rel=0.01)
+    assert pytest.approx((40e-6, 34e-6), rel=0.01) == (offset.U, gain.U)
     assert offset.U >= 40e-6
-    assert result.hysteresis.U >= 40e-6 + 30e-6 * abs(result.hysteresis.nominal)
+    assert 40e-6 + 30e-6 * abs(result.hysteresis.nominal) <= result.hysteresis.U

@@ -144,7 +144,7 @@ def test_a_steady_display_keeps_its_resolution_beside_points_that_flicker(tmp_pa
     typed = [*[1] * 19, *(f"{level + step:.2f}" for level in (10, 15, 18, 19) for step in flicker)]
     text = HANDHELD + sweep([1, 10, 15, 18, 19], "20 V", more='resolution = "10 mV"\nreadings = 19')
     steady, wandering, *_ = on_virtual_time(tmp_path, text, typed)[0].sweeps[0].points
-    assert steady.U == pytest.approx(0.95 * 5e-3, rel=1e-3)
+    assert pytest.approx(0.95 * 5e-3, rel=1e-3) == steady.U
     assert lines(wandering)["repeatability"] == pytest.approx(GTC.type_a.standard_uncertainty(flicker.tolist()))
 
 

@@ -30,7 +30,7 @@ def between_steps() -> None:
 
 
 def start(call: Callable[[], T]) -> Future[T]:
-    """The thread is a daemon: a pool's threads would keep the program from ending."""
+    """Make the call in a daemon thread. A pool's threads would keep the program from ending."""
     future: Future[T] = Future()
 
     def work() -> None:
@@ -39,7 +39,7 @@ def start(call: Callable[[], T]) -> Future[T]:
         except BaseException as error:
             future.set_exception(error)
 
-    threading.Thread(target=work, name="acquire link", daemon=True).start()
+    threading.Thread(target=work, name="acquire background call", daemon=True).start()
     return future
 
 

@@ -13,7 +13,7 @@ from acquire_drivers.links.transport import Transport
 T = TypeVar("T")
 
 _LONGEST_QUIET = 5
-"""In time-outs."""
+"""The longest wait for the line to fall quiet, as a multiple of the time-out."""
 _BACKLOG = 1024
 """More waiting bytes than this may have filled a buffer, which then cuts a line short or holds an old one back."""
 
@@ -65,7 +65,7 @@ class PlainLink(Link):
         while data := self._receive(0.0):
             tail, count = tail[-8:] + data, count + len(data)
             if time.monotonic() > deadline:
-                raise GarbledReplyError(f"{self.label} sends more than can be read")
+                raise GarbledReplyError(f"{self.label} sends data faster than it can be read")
         if count:
             self._in_mid_line = count > _BACKLOG or bool(self._dialect.line_end.split(tail)[-1])
         self._buffer = b""
@@ -92,10 +92,8 @@ class PlainLink(Link):
                 except ValueError as error:
                     heard = f"{line[:80]!r}, {error}"
                     continue
-                start_ns, margin_ns = (
-                    reply_ns - round((len(line) + 1) * self.character_time * 1e9),
-                    round(latency * 1e9),
-                )
+                start_ns = reply_ns - round((len(line) + 1) * self.character_time * 1e9)
+                margin_ns = round(latency * 1e9)
                 return Reply(value, request_ns, reply_ns, start_ns - margin_ns, start_ns + margin_ns)
         if heard:
             raise GarbledReplyError(f"{self.label} sent {heard}")
