@@ -3,17 +3,22 @@
 import math
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
 
 from acquire.metrology.errors import DataError
-from acquire.metrology.units import CELSIUS, PREFIX_OF, Unit, parse_unit
+from acquire.metrology.units import CELSIUS, PREFIX_OF, SECONDS_IN, Unit, parse_unit
 
 _NUMBER = r"[+-]?(?:[0-9]{1,3}(?:[ '][0-9]{3})+(?:\.[0-9]+)?|[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][+-]?[0-9]{1,4})?"
 _QUANTITY = re.compile(rf"({_NUMBER})\s*([^\d\s,.'+-][^,;+]*|(?<=\s)1/.*|)")
 _LONGEST = 200
 _TAKES_PREFIX = re.compile(r"(V|A|Ω|W|S|F|H|C|J|N|Pa|Hz|T|Wb|m|s|K|rad)([/·].*)?")
+_NO_SI_FORM = re.compile(r"pH|rp[ms]|(rad|deg|°)/.*")
+"""pint would read these as picohenries, and as radians per second that it calls hertz."""
+_USUAL_SIZES = (1e-15, 1e12)
+"""Beyond these, pint has mistaken a letter for a prefix: it reads %RH as ronnahenries, and EC as exacoulombs."""
 MISSING = "\u2013"
 
 
@@ -42,19 +47,34 @@ class Quantity:
         if self.written in ("", unit):
             return float(self.number) + 0.0
         own, wanted = _unit(self.written), _unit(unit or self.unit or "")
+        if self.written in ("mo", "month", "months"):
+            raise ValueError('a month has no fixed length; write it in days, such as "30 d"')
         if own.si != wanted.si and not (difference and {own.si, wanted.si} == {"K", CELSIUS}):
-            parse_unit(self.written)
+            try:
+                parse_unit(self.written)
+            except DataError as error:
+                raise ValueError(f"{str(error).partition(';')[0]}; {unit_advice(unit)}") from None
             found, needed = (f"in {one.si}" if one.si else "a ratio" for one in (own, wanted))
-            raise ValueError(f"this is {found}, and must be {f'in {unit}' if wanted.size != 1 else needed}")
+            needed = f"in {unit}" if wanted.size != 1 else needed
+            raise ValueError(f"this is {found}, and must be {needed}; {unit_advice(unit)}")
         return float(self.number * Decimal(repr(own.size)) / Decimal(repr(wanted.size))) + 0.0
 
 
+def unit_advice(unit: str) -> str:
+    """The end of a message about a wrong unit: what may be written for a quantity in this one."""
+    if unit in SECONDS_IN:
+        return 'use ms, s, min, h or d, such as "30 d" for a month'
+    if unit == "1":
+        return "use %, ppm or a plain number"
+    return f"use m{unit}, {unit}, k{unit} or another prefix" if _TAKES_PREFIX.fullmatch(unit) else f"use {unit}"
+
+
 def _unit(text: str) -> Unit:
-    """A unit that is no multiple of an SI unit, such as °F, is a kind of its own."""
-    try:
-        return parse_unit(text)
-    except DataError:
-        return Unit(1.0, (), text)
+    """A unit that is no multiple of an SI unit, such as °F or pH, is a kind of its own."""
+    with suppress(DataError):
+        if not _NO_SI_FORM.fullmatch(text) and _USUAL_SIZES[0] <= (found := parse_unit(text)).size <= _USUAL_SIZES[1]:
+            return found
+    return Unit(1.0, (), text)
 
 
 def in_si(unit: str) -> tuple[str, float]:
@@ -119,8 +139,8 @@ class Scale:
     def two_digits(self, uncertainty: float) -> str:
         return self.to_match(uncertainty, uncertainty)
 
-    def plus_minus(self, value: float, expanded: float) -> str:
-        return f"({self.to_match(value, expanded, '+')} ± {self.two_digits(expanded)}) {self.unit}"
+    def plus_minus(self, value: float, expanded: float, sign: str = "+") -> str:
+        return f"({self.to_match(value, expanded, sign)} ± {self.two_digits(expanded)}) {self.unit}"
 
 
 def format_quantity(value: float | None, unit: str, digits: int = 3) -> str:
@@ -134,4 +154,6 @@ def format_quantity(value: float | None, unit: str, digits: int = 3) -> str:
 def format_duration(seconds: float) -> str:
     if seconds < 120:
         return format_quantity(seconds, "s")
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+    if seconds < 7200:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 3 * 86400 else f"{seconds / 86400:.1f} d"

@@ -41,6 +41,8 @@ def test_a_spelling_means_the_same_in_a_bench_a_model_file_and_an_option(tmp_pat
         ("90 deg", "rad", math.pi / 2),
         ("2 bar", "Pa", 2e5),
         ("70 °F", "°F", 70),
+        ("5 ppb", "1", 5e-9),
+        ("30 d", "s", 2_592_000),
     ],
 )
 def test_other_units(text, unit, value):
@@ -54,6 +56,12 @@ def test_other_units(text, unit, value):
         ("20 °C", "°F", "must be in °F"),
         ("1 %", "rad", "a ratio"),
         ("1 c", "m/s", "physical constant"),
+        ("1 month", "s", 'no fixed length; write it in days, such as "30 d"'),
+        ("1 mnth", "s", "'mnth' is not a known unit; use ms, s, min, h or d"),
+        ("5 m", "s", "must be in s; use ms, s, min, h or d"),
+        ("3 voltz", "V", "use mV, V, kV"),
+        ("3 procent", "1", "use %, ppm"),
+        ("60 rpm", "Hz", "must be in Hz"),
         ("1,5 V", "V", "no comma"),
         ("1" * 300, "V", "not a number"),
     ],
@@ -61,6 +69,13 @@ def test_other_units(text, unit, value):
 def test_what_is_no_such_quantity_is_refused(text, unit, message):
     with pytest.raises(ValueError, match=message):
         parse_quantity(text).in_unit(unit)
+
+
+@pytest.mark.parametrize("unit", ["%RH", "% rH", "pH", "EC", "ppt", "rpm", "deg/s"])
+def test_a_sensors_unit_is_not_mistaken_for_a_prefixed_si_unit(unit):
+    with acquire.instrument(acquire.meter_from(lambda: 45.0, unit), accuracy=f"3 {unit}") as sensor:
+        found = sensor.read()
+    assert (found.value, found.unit, found.u) == (45, unit, pytest.approx(math.sqrt(3)))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from acquire.metrology.estimates.coverage import HALF_WIDTHS, Distribution
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.inputs import from_specification, type_a, type_b
 from acquire.metrology.propagation.budgets import SMALLEST_U
-from acquire.metrology.units import Unit, describe_unit, parse_unit
+from acquire.metrology.units import RATIOS, Unit, describe_unit, parse_unit
 from acquire.notes import Note
 from acquire.units import Quantity, parse_quantity
 
@@ -129,7 +129,7 @@ def _size(quantity: Quantity | str, stated: _Stated, unit: Unit, value: float | 
             raise ValueError("an input has no digits; give their size")
         return limit.at((value or 0.0) / unit.size) * unit.size
     number, written = float(quantity.number), quantity.written
-    if value is not None and written in ("%", "ppm"):
+    if value is not None and written in RATIOS:
         if not unit.si or not value:
             raise ValueError(f"{written} of what? For a pure number or a value of zero, write a plain number here")
         return number * parse_unit(written).size * abs(value)

@@ -20,6 +20,7 @@ from acquire.tables.headings import ColumnUnit
 from acquire.tables.instants import TimeColumn
 from acquire.tables.options import ReadOptions
 from acquire.tables.table import Table, in_unit, table_quantity
+from acquire.units import unit_advice
 
 Instant: TypeAlias = str | float | date | np.datetime64
 
@@ -102,7 +103,7 @@ def seconds(option: str, given: str | float) -> float:
             return number
     except InputError:
         pass
-    raise InputError(f'{option} must be a time: a number of seconds, or such as "10 ms". It is {given!r}.')
+    raise InputError(f"{option} must be a time, and is {given!r}. Give a number of seconds, or {unit_advice('s')}.")
 
 
 def given_period(given: str | float) -> float:

@@ -24,7 +24,7 @@ _WORDS = {
 }  # fmt: skip
 _SYMBOL_OF = {word: symbol for symbol, words in _WORDS.items() for word in words.split()}
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400}
-RATIOS = {"%": 100, "ppm": 1_000_000}
+RATIOS = {"%": 100, "ppm": 1_000_000, "ppb": 1_000_000_000}
 _BASES = {"kg": "mass", "m": "length", "s": "time", "A": "current", "K": "temperature", "mol": "substance"}
 _BASES["cd"] = "luminosity"
 PURE: Powers = (0,) * len(_BASES)

@@ -24,7 +24,7 @@ from acquire.tables.headings import ColumnUnit, known_unit, same_unit
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.output import write_blocks
 from acquire.tables.unit_columns import UnitColumn, holds_units
-from acquire.units import parse_quantity
+from acquire.units import parse_quantity, unit_advice
 
 Data: TypeAlias = str | PathLike[str] | Mapping[str, ArrayLike]
 Uncertainties: TypeAlias = Mapping[str, str | float | None]
@@ -81,7 +81,8 @@ def table_quantity(given: str | float) -> tuple[float, str] | None:
 def in_unit(option: str, given: str | float, unit: str) -> float:
     """An option's number or quantity, in the `unit` of the data that it belongs to. That may be unknown, or "1"."""
     if (found := table_quantity(given)) is None:
-        raise InputError(f'{option}: {str(given)[:40]!r} is not a number. Write it as 0.01 or "10 mV", with no comma.')
+        advice = f"Write it as 0.01, with no comma; for its unit, {unit_advice(unit or 'that of the data')}"
+        raise InputError(f"{option}: {str(given)[:40]!r} is not a number with a known unit. {advice}")
     number, own = found
     if own in SECONDS_IN and unit in ("", *SECONDS_IN):
         return number * SECONDS_IN[own] / SECONDS_IN.get(unit, 1)
