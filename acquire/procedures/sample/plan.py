@@ -11,12 +11,14 @@ from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.keys import ChannelKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import Schedule, plan_schedule
+from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan, Runner
 from acquire.engine.sampling import Sampling
 from acquire.keys import Amount, KeyFile, Name, Seconds
 from acquire.metrology.units import parse_unit
+from acquire.notes import Note
 from acquire.procedures.sample.alarms import Watch, WatchedSampling
 from acquire.runfile import schema
 from acquire_simulators.rig import Part
@@ -74,7 +76,22 @@ def plan(equipment: Equipment, given: object) -> SamplingPlan:
     if planned.derived:
         _check_derived(equipment, planned)
     watches = {c.name: _watch(equipment.file, c, table.channels[c.name], table.period) for c in planned.channels}
+    _warn_of_keys(equipment, planned, watches)
     return replace(planned, watches=watches)
+
+
+def _warn_of_keys(equipment: Equipment, plan: SamplingPlan, watches: dict[str, Watch]) -> None:
+    warn_of_unused_keys(equipment, plan.roles)
+    for name, channels in plan.by_instrument().items():
+        ranges = [(c.setup.function, c.setup.range, c.setup.frequency) for c in channels]
+        if len(set(ranges)) == len(ranges) or all(channel.calibration for channel in channels):
+            warn_of_key(equipment, name, "common_share", "it is for channels that share one range's specification")
+        if plan.timing == "instrument" and equipment.instruments[name].keys.autozero:
+            warn_of_key(equipment, name, "autozero", "a meter that times its own samples does not zero between them")
+    for name, watch in watches.items():
+        if watch.stops and all(map(math.isinf, (watch.low, watch.high, watch.silence))):
+            text = f"{name}: the key on_alarm has no effect here: the channel needs limits or silence to raise an alarm"
+            equipment.notes.append(Note("unused-key", text))
 
 
 def _watch(file: KeyFile, channel: ChannelPlan, given: WatchedKeys, period: float) -> Watch:
@@ -102,8 +119,10 @@ def _check_derived(equipment: Equipment, plan: SamplingPlan) -> None:
     units = {channel.name: channel.unit for channel in plan.channels}
     for name, text in plan.derived.items():
         with equipment.file.at("sample", "derived", name):
-            if name in units or not plan.period_ns:
-                raise ValueError("a derived quantity needs a name of its own, and a period above 0")
+            if name in units:
+                raise ValueError("a channel has this name; a derived quantity needs a name of its own")
+            if not plan.period_ns:
+                raise ValueError("a derived quantity needs a period above 0")
             formula = Formula(text)
             if not formula.names:
                 raise ValueError("this names no channel")

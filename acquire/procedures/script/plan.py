@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from acquire.bench.clock import Clock
 from acquire.bench.equipment import Equipment
 from acquire.bench.models import Role
+from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys
 from acquire.engine.engine import Engine
 from acquire.engine.procedure import Position, ProcedurePlan, Runner
 from acquire.engine.recorder import Recorder
@@ -60,7 +61,9 @@ class ScriptPlan(ProcedurePlan):
 
 
 def plan(equipment: Equipment) -> ScriptPlan:
-    for name, instrument in equipment.instruments.items():
-        if instrument.keys.certified and "source" not in instrument.roles:
-            equipment.warn("unused-key", name, "a script does not use a meter's certified values; give a calibration")
-    return ScriptPlan(equipment)
+    planned = ScriptPlan(equipment)
+    warn_of_unused_keys(equipment, planned.roles)
+    for name, roles in planned.roles.items():
+        if equipment.instruments[name].keys.calibration and "source" not in roles:
+            warn_of_key(equipment, name, "common_share", "the meter's calibration says which errors are shared")
+    return planned

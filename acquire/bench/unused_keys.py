@@ -1,0 +1,35 @@
+"""Warns of the keys of an instrument that have no effect in sampling, or in a user's loop."""
+
+from collections.abc import Mapping
+
+from acquire.bench.equipment import Equipment
+from acquire.bench.keys import SETUP_KEYS
+from acquire.bench.models import Role
+from acquire.bench.routes import switch_roles
+
+_METER = "it is for a meter that is read"
+_NEEDS: dict[str, tuple[set[Role], str]] = {
+    **dict.fromkeys((*SETUP_KEYS, "calibration"), ({"meter"}, _METER)),
+    **dict.fromkeys(("timebase", "sample_jitter"), ({"sampler"}, "it is for a meter that times its own samples")),
+    **dict.fromkeys(("accuracy", "common_share"), ({"meter", "source"}, f"{_METER}, or a source that is set")),
+    **dict.fromkeys(("linearity", "acal", "zeroed"), (set(), "only a calibration uses it")),
+    "max_output": ({"source"}, "it is for a source that is set"),
+    "certified": ({"source"}, "it corrects a source, or a calibration's reference; give a meter a calibration instead"),
+}
+"""For each key: the roles in which it has an effect, and what to say where the instrument has none of them."""
+
+
+def warn_of_key(equipment: Equipment, instrument: str, key: str, reason: str) -> None:
+    """If the bench gives this key."""
+    if key in equipment.instruments[instrument].keys.model_fields_set:
+        equipment.warn("unused-key", instrument, f"the key {key} has no effect here: {reason}")
+
+
+def warn_of_unused_keys(equipment: Equipment, roles: Mapping[str, tuple[Role, ...]]) -> None:
+    """`roles` are those that the procedure has for its instruments."""
+    for name, own in {**roles, **switch_roles(equipment.file, equipment.instruments, roles)}.items():
+        for key, (needed, reason) in _NEEDS.items():
+            if needed.isdisjoint(own):
+                warn_of_key(equipment, name, key, reason)
+        if equipment.instruments[name].keys.aperture is not None:
+            warn_of_key(equipment, name, "nplc", "aperture takes its place")
