@@ -26,7 +26,7 @@ DELAY, STEP = "delay", "step"
 _SHORTEST_CYCLE = 0.75
 """Of 20 ms: no meter takes a mains cycle to be shorter."""
 _LABELS = (*retiming.STATUSES, "extrapolated", "undefined")
-_BY_GRAVITY = ("extrapolated", "edge", "unresolved", "undefined")
+_MILDEST_FIRST = ("extrapolated", "edge", "unresolved", "undefined")
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,19 @@ class Aligned:
             except DataError as error:
                 self.notes.append(Note("not-derived", f"{name} is not worked out: {error}"))
 
+    @classmethod
+    def of_run(
+        cls,
+        channels: Sequence[schema.Channel],
+        traces: Sequence[Trace],
+        formulas: Mapping[str, str],
+        period_ns: float | None,
+    ) -> "Aligned | None":
+        """On the run's own slots. A run with no period takes its slowest channel's, or is None if that is unknown."""
+        if not (period := period_ns / 1e9 if period_ns else free_period(traces)) > 0:
+            return None
+        return cls(channels, traces, formulas, run_grid(channels, traces, period, paced=bool(period_ns)), period)
+
     def _sensitivities(self, formula: Formula, part: slice) -> tuple[Floats, dict[str, Floats]]:
         names, shape = list(formula.names), self.grid[part].shape
         value, jacobian = formula.gradient({name: self.series[name].moved.value[part] for name in names}, by=names)
@@ -101,11 +114,11 @@ class Aligned:
     def _effects(
         self, sensitivities: Mapping[str, Floats], part: slice, signed: bool = False
     ) -> dict[SharedError, Floats]:
-        """With `signed` they suit a result of many instants, and else the u at one."""
+        """Of the shared errors. A result over many instants needs them `signed`; the u at one instant does not."""
         effects: dict[SharedError, Floats] = {}
         for name, sensitivity in sensitivities.items():
             errors, raw = self._systematics[name], self._readings[name].value[part]
-            for error, effect in signed_effects(errors, raw, signed and self._alternates[name]):
+            for error, effect in errors.signed_effects(raw, signed and self._alternates[name]):
                 effects[error] = effects.get(error, 0.0) + sensitivity * effect
         return effects
 
@@ -117,7 +130,7 @@ class Aligned:
                 value[part], sensitivities = self._sensitivities(formula, part)
                 own = [factor * self._readings[name].u[part] for name, factor in sensitivities.items()]
                 u[part] = np.sqrt(sum(effect**2 for effect in (*own, *self._effects(sensitivities, part).values())))
-        for label in _BY_GRAVITY:
+        for label in _MILDEST_FIRST:
             for moved in (moved for moved in inputs if label in moved.labels):
                 codes[moved.codes == moved.labels.index(label)] = _LABELS.index(label)
         codes[~np.isfinite(value)] = _LABELS.index("undefined")
@@ -202,18 +215,6 @@ def quantisation(channel: schema.Channel, trace: Trace | GoodReadings) -> tuple[
 
 def alternates(raw: Floats) -> bool:
     return bool((raw < 0).any() and (raw > 0).any())
-
-
-def signed_effects(errors: ChannelErrors, raw: Floats, alternating: bool) -> Iterator[tuple[SharedError, Floats]]:
-    """A specification's limit is the same at x and −x. Taken for the error, it would leave a sine no error of gain."""
-    accuracy = errors.channel.specification
-    for error, effect in errors.effects(raw):
-        if alternating and error.name == "limit":
-            offset = accuracy.absolute / accuracy.divisor
-            yield error._replace(name="gain"), np.sign(raw) * (effect - offset)
-            yield error._replace(name="offset"), np.full(len(raw), offset)
-        else:
-            yield error, effect
 
 
 def aperture_of(channel: schema.Channel) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from acquire.runfile import schema
 from acquire.runfile.export import column_types, reading_columns
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.rows import Rows, has_rows
+from acquire.runfile.traces import channel_notes
 from acquire.tables.blocks import RowBlock, TableSource
 from acquire.tables.headings import ColumnUnit, known_unit
 from acquire.tables.layout import Layout
@@ -56,6 +57,8 @@ class RunTable(TableSource):
         unit = known_unit(self.channels[0].unit) or ColumnUnit(self.channels[0].unit)
         units = dict.fromkeys(_IN_THE_CHANNELS_UNIT, unit) | dict.fromkeys(_TIMES, ColumnUnit("s"))
         self.layout = Layout(list(self._types), [units.get(name, ColumnUnit()) for name in self._types])
+        if corrected and self.channels[0].calibration:
+            self.layout.notes += channel_notes(self.channels[0])
 
     def blocks(self) -> Iterator[RowBlock]:
         with read_run(self._path) as run:
@@ -74,6 +77,7 @@ class RowTable(ArrayTable):
         self.rows, self.simulated = Rows(run), run.header.simulated
         super().__init__(self.rows.columns)
         self.layout = Layout(list(self.rows.columns), [ColumnUnit(unit) for unit in self.rows.units.values()])
+        self.layout.notes += [note for channel in run.channels for note in channel_notes(channel)]
 
 
 def open_table(

@@ -165,7 +165,7 @@ def from_table(
             "point would outweigh all others. Identical readings still have the u of their last digit. Give one "
             "number as `uy` for all points, or leave `uy` out to take u from the residuals."
         )
-    notes = [*columns.notes, *_doubts(table, [*inputs, y], asked), *_clock_changes(table, columns, inputs)]
+    notes = [*columns.notes, *_column_notes(table, [*inputs, y], asked), *_clock_changes(table, columns, inputs)]
     values = np.array([columns.values[name] for name in inputs])
     points = Points(values, columns.values[y], [cov for cov in cov_x if cov is not None], cov_y)
     plain = [f"x{row + 1}" for row in range(len(inputs))] if len(inputs) > 1 else ["x"]
@@ -188,11 +188,11 @@ def _check_distinct(table: Table, inputs: Sequence[str], y: str) -> None:
     if len(places[-1]) == 1 and places[-1] in places[:-1]:
         raise InputError(
             f"{table.label}: `x` and `y` are the same column, {table.names[places[-1][0]]!r}; "
-            f"its columns are {', '.join(map(repr, table.names[:30]))}"
+            f"its columns are {table.listed}"
         )
 
 
-def _doubts(table: Table, names: Sequence[str], asked: Uncertainties) -> Iterator[Note]:
+def _column_notes(table: Table, names: Sequence[str], asked: Uncertainties) -> Iterator[Note]:
     if table.channels:
         yield Note(
             "plain-table", "the run is fitted as a plain table, so u leaves out the errors that its readings share"

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from acquire.analysis.alignment import Aligned, free_period, run_grid
+from acquire.analysis.alignment import Aligned
 from acquire.analysis.data import choose_channels
 from acquire.analysis.fit_input import FitInput, listed, several
 from acquire.analysis.run_readings import aligned_readings, own_readings, timebase_note
@@ -21,7 +21,7 @@ from acquire.runfile import schema
 from acquire.runfile.export import column_types
 from acquire.runfile.reader import RunFile, read_run
 from acquire.runfile.rows import has_cells
-from acquire.runfile.traces import ChannelErrors, read_trace
+from acquire.runfile.traces import ChannelErrors, Trace, channel_notes, read_trace
 from acquire.tables.options import ReadOptions
 
 TIME = None
@@ -122,22 +122,16 @@ class _RunSeries:
         formulas = {name: text for name, text in run.header.derived.items() if name in names}
         used = _channels_behind(run, names)
         traces = [read_trace(run, channel) for channel in used]
-        notes = [*self.notes, *(note for channel in used for note in _notes(channel, TIME in inputs))]
-        notes += [
-            Note("no-accuracy", f"{channel.name}: no accuracy figure covers it, so u leaves out the meter's own error")
-            for channel, trace in zip(used, traces, strict=True)
-            if np.any(np.isnan(trace.u) & np.isfinite(trace.value))
+        notes = [
+            *self.notes,
+            *(note for pair in zip(used, traces, strict=True) for note in _notes(*pair, TIME in inputs)),
         ]
-        if beyond := sum(trace.extrapolated for trace in traces):
-            notes.append(Note("extrapolated", f"{beyond} readings lie beyond the calibration's points"))
         found: Sequence[Readings]
         if len(names) == 1 and not formulas:
             found, slots = own_readings(used[0], run.channels, traces[0], run.header.id), len(traces[0].t)
         else:
-            paced = (run.header.period_ns or 0) / 1e9
-            if not (period := paced or free_period(traces)) > 0:
+            if not (aligned := Aligned.of_run(used, traces, formulas, run.header.period_ns)):
                 raise InputError(f"{run.path}: its channels have too few readings to be retimed")
-            aligned = Aligned(used, traces, formulas, run_grid(used, traces, period, bool(paced)), period)
             if aligned.notes:
                 raise InputError(f"{run.path}: {aligned.notes[0]}")
             found, slots = aligned_readings(aligned, names, run.header.id), len(aligned.grid)
@@ -158,9 +152,14 @@ def _channels_behind(run: RunFile, names: Sequence[str]) -> list[schema.Channel]
     return [channel for channel in run.channels if channel.name in used]
 
 
-def _notes(channel: schema.Channel, timed: bool) -> Iterator[Note]:
+def _notes(channel: schema.Channel, trace: Trace, timed: bool) -> Iterator[Note]:
+    yield from channel_notes(channel, trace)
+    if np.any(np.isnan(trace.u) & np.isfinite(trace.value)):
+        yield Note(
+            "no-accuracy", f"{channel.name}: no accuracy figure covers it, so u leaves out the meter's own error"
+        )
     if calibration := ChannelErrors(channel).calibration:
-        text = f"{channel.name} is corrected with calibration {calibration.id}; `y` raw fits it as it was read"
+        text = f"{channel.name} is corrected with calibration {calibration.id}; to fit it as it was read, give `y` raw"
         yield Note("corrected", text)
     elif channel.accuracy and not channel.accuracy.relative:
         text = f"{channel.name}: its specification has no part of the reading, so u leaves out an error of gain"

@@ -26,7 +26,7 @@ from acquire.metrology.series import retiming
 from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Chart, Result, ResultColumns, joined_columns, label
 from acquire.runfile.reader import read_run
-from acquire.runfile.traces import chunks, read_trace
+from acquire.runfile.traces import channel_notes, chunks, read_trace
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.output import write_blocks
 from acquire.tables.table import Data
@@ -205,11 +205,9 @@ def _retime_run(
     step = retime_input.given_period(period) if period is not None else own or free_period(traces)
     if not step > 0:
         raise InputError(f"{path}: retiming needs at least 2 samples")
-    notes = (
-        []
-        if own or period is not None
-        else [Note("estimated-period", f"the run has no period, so it is estimated: {step:.12g} s")]
-    )
+    notes = list(dict.fromkeys(note for pair in zip(channels, traces, strict=True) for note in channel_notes(*pair)))
+    if not own and period is None:
+        notes.append(Note("estimated-period", f"the run has no period, so it is estimated: {step:.12g} s"))
     instants = run_grid(channels, traces, step, paced=step == own)
     first = round(instants[0] / step) * Fraction(str(step)) if len(instants) else Fraction()
     grid = _Grid(first, step, len(instants))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from acquire.analysis.alignment import DELAY, STEP, Aligned, alternates, aperture_of, signed_effects
+from acquire.analysis.alignment import DELAY, STEP, Aligned, alternates, aperture_of
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.sources import Term
@@ -26,7 +26,7 @@ def own_readings(
     rows = np.arange(*part.indices(len(trace.t)))
     rows = rows[np.isfinite(trace.t[rows] + trace.value[rows])]
     t, u_t, burst = trace.t[rows], trace.u_t[rows], channel.timing == "instrument"
-    effects = signed_effects(ChannelErrors(channel, others), trace.raw[rows], alternates(trace.raw))
+    effects = ChannelErrors(channel, others).signed_effects(trace.raw[rows], alternates(trace.raw))
     values = Estimate(trace.value[rows], _terms(effects, run), (), (channel.unit,))
     usual = float(np.median(u_t)) if len(rows) else 0.0
     if burst and len(rows):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquire.metrology.arrays import Floats
+from acquire.notes import Note
 from acquire.runfile import schema
 from acquire.runfile.reader import RunFile
 
@@ -109,6 +110,28 @@ class ChannelErrors:
         )
         yield SharedError(group, "offset", rectangular=rectangular and apart), np.sqrt(share * offset * whole)
         yield SharedError(group, OWN + self.channel.name), math.sqrt(1 - share) * whole
+
+    def signed_effects(self, raw: Floats, alternating: bool) -> Iterator[tuple[SharedError, Floats]]:
+        """As `effects`, but the limit of an `alternating` signal is split into a gain and an offset.
+
+        A limit is the same at x and −x. Taken for the error, it would leave a sine's amplitude no error of gain.
+        """
+        for error, effect in self.effects(raw):
+            if alternating and error.name == "limit":
+                gain, offset = self._specified(raw)
+                yield error._replace(name="gain"), np.sign(raw) * gain
+                yield error._replace(name="offset"), np.full(len(raw), offset)
+            else:
+                yield error, effect
+
+
+def channel_notes(channel: schema.Channel, trace: Trace | None = None) -> list[Note]:
+    """For every result that uses this channel: the notes of its calibration or specification, and of its `trace`."""
+    notes = list((ChannelErrors(channel).calibration or channel.specification).notes)
+    if trace and trace.extrapolated:
+        text = f"{channel.name}: {trace.extrapolated} readings lie beyond the calibration's points"
+        notes.append(Note("extrapolated", text))
+    return notes
 
 
 def _range(channel: schema.Channel) -> str:

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from acquire.analysis.alignment import Aligned, free_period, quantisation, run_grid
+from acquire.analysis.alignment import Aligned, quantisation
 from acquire.analysis.averages import Means, average, joint_means
 from acquire.analysis.run_readings import aligned_readings, own_readings, timebase_note
 from acquire.analysis.statistics import MOST_STUDIED, Statistics, median, statistics
@@ -18,7 +18,7 @@ from acquire.runfile import schema
 from acquire.runfile.alarms import Alarm, alarms_of
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import RunResult, describe_run
-from acquire.runfile.traces import ChannelErrors, SharedError, Trace, chunks, read_trace
+from acquire.runfile.traces import ChannelErrors, SharedError, Trace, channel_notes, chunks, read_trace
 
 MOSTLY_LOST = "mostly-lost"
 
@@ -102,16 +102,16 @@ def evaluate(run: RunFile) -> SamplingResult:
     channels = [channel_result(*pair, period, run) for pair in zip(run.channels, traces, strict=True)]
     notes = [note for pair in zip(run.channels, channels, strict=True) for note in _notes(*pair)]
     aligned, derived, means = None, [], None
-    if (len(channels) > 1 or run.header.derived) and (step := period or free_period(traces)) > 0:
-        grid = run_grid(run.channels, traces, step, paced=bool(period))
-        aligned = Aligned(run.channels, traces, run.header.derived, grid, step)
+    if len(channels) > 1 or run.header.derived:
+        aligned = Aligned.of_run(run.channels, traces, run.header.derived, run.header.period_ns)
+    if aligned:
         derived = [
             _derived(aligned, name, text, run.header.id)
             for name, text in run.header.derived.items()
             if name in aligned.series
         ]
         notes += aligned.notes
-        notes += [note for result in derived for note in _lost(result) + _of_its_shape(result)]
+        notes += [note for result in derived for note in _lost(result) + _shape_notes(result)]
         means = _means(aligned, notes, run.header.id)
     return SamplingResult(
         **vars(describe_run(run, notes)),
@@ -125,18 +125,12 @@ def evaluate(run: RunFile) -> SamplingResult:
 
 
 def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[Note]:
-    if calibration := ChannelErrors(channel).calibration:
-        yield from calibration.notes
-    else:
-        yield from channel.specification.notes
+    yield from channel_notes(channel, result.trace)
     yield from _lost(result)
-    if result.trace.extrapolated:
-        text = f"{channel.name}: {result.trace.extrapolated} readings lie beyond the calibration's points"
-        yield Note("extrapolated", text)
     if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
         text = f"{channel.name}: the meter's specification does not cover some values, so they have no u"
         yield Note("no-accuracy", text)
-    yield from _of_its_shape(result)
+    yield from _shape_notes(result)
     if result.sine and not channel.timebase:
         yield timebase_note(channel)
 
@@ -155,17 +149,13 @@ def _lost(result: Statistics) -> list[Note]:
     return notes
 
 
-def _of_its_shape(result: Statistics) -> list[Note]:
+def _shape_notes(result: Statistics) -> list[Note]:
     mean = result.average
     if result.sine and result.slots > MOST_STUDIED:
-        return [Note("sine-of-start", f"{result.name}: the sine is that of the first {MOST_STUDIED:,} slots")]
+        return [Note("sine-of-start", f"{result.name}: the sine is fitted to the first {MOST_STUDIED:,} slots")]
     if result.shape == "steady" and mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
-        return [
-            Note(
-                "unsteady",
-                f"{result.name} changes slowly beside the length of the run, so its mean says little of a longer one",
-            )
-        ]
+        text = f"{result.name} wanders over times as long as the run, so a longer run may give a different mean"
+        return [Note("unsteady", text)]
     return []
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from acquire.analysis.alignment import Aligned, run_grid
+from acquire.analysis.alignment import Aligned
 from acquire.analysis.averages import Means
 from acquire.metrology.estimates.regions import ellipsoid
 from acquire.procedures.sample import plots, text
@@ -24,7 +24,7 @@ def write(run: RunFile, request: ReportRequest) -> None:
     out, result = request.plain_page(run), evaluate(run)
     aligned, traces = result.aligned, [channel.trace for channel in result.channels]
     if aligned is None and result.period:
-        aligned = Aligned(run.channels, traces, {}, run_grid(run.channels, traces, result.period, True), result.period)
+        aligned = Aligned.of_run(run.channels, traces, {}, run.header.period_ns)
     curves = {series.name: plots.curve_of(series, aligned) for series in result.series}
     zooms = {name: data for name, curve in curves.items() if (data := zoom.packed(*curve))}
     write_page(

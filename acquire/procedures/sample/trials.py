@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from acquire.analysis.alignment import Aligned, alternates, free_period, run_grid
+from acquire.analysis.alignment import Aligned, alternates
 from acquire.auditing import truth
 from acquire.auditing.claims import Claim, Outcome, Trials
 from acquire.auditing.virtual import VirtualBench
@@ -60,9 +60,9 @@ class SamplingTrials(Trials):
         list(self._answers.outcomes(bench.rig, run, traces, self._aligned(traces, run.header)))
 
     def _aligned(self, traces: list[Trace], header: schema.Header) -> Aligned:
-        period = (header.period_ns or 0) / 1e9 or free_period(traces)
-        grid = run_grid(self._channels, traces, period, paced=bool(header.period_ns))
-        return Aligned(self._channels, traces, header.derived, grid, period)
+        aligned = Aligned.of_run(self._channels, traces, header.derived, header.period_ns)
+        assert aligned  # every channel has two readings
+        return aligned
 
     def _part(self, name: str, rng: np.random.Generator) -> Part:
         part, channel = self._parts[name], next((c for c in self._channels if c.instrument == name), None)

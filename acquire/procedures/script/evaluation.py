@@ -8,7 +8,7 @@ from acquire.results import NOT_IN_JSON, Chart, ResultColumns, label
 from acquire.runfile.reader import RunFile
 from acquire.runfile.result import RunResult, describe_run
 from acquire.runfile.rows import RECORDED, Rows
-from acquire.runfile.traces import ChannelErrors, Trace, read_trace
+from acquire.runfile.traces import Trace, channel_notes, read_trace
 
 
 @dataclass(frozen=True)
@@ -63,23 +63,11 @@ def evaluate(run: RunFile) -> ScriptResult:
     columns = [RecordedColumn("t", "s", rows.columns["t"].tolist(), None)]
     for channel in run.channels:
         if channel.role == RECORDED:
-            u = rows.columns.get(f"u_{channel.name}")
-            columns.append(
-                RecordedColumn(
-                    channel.name, channel.unit, rows.columns[channel.name].tolist(), None if u is None else u.tolist()
-                )
-            )
+            values, u = rows.columns[channel.name].tolist(), rows.columns.get(f"u_{channel.name}")
+            columns.append(RecordedColumn(channel.name, channel.unit, values, None if u is None else u.tolist()))
             continue
         trace, period = read_trace(run, channel), channel.period_ns and channel.period_ns / 1e9
         facts = channel.name, channel.instrument, channel.function, channel.range, channel.unit
         channels.append(UsedChannel(*facts, period, trace.counts, trace))
-        notes += (
-            calibration.notes if (calibration := ChannelErrors(channel).calibration) else channel.specification.notes
-        )
-        if trace.extrapolated:
-            notes.append(
-                Note(
-                    "extrapolated", f"{channel.name}: {trace.extrapolated} readings lie beyond the calibration's points"
-                )
-            )
+        notes += channel_notes(channel, trace)
     return ScriptResult(**vars(describe_run(run, notes)), n=len(columns[0].values), columns=columns, channels=channels)
