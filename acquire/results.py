@@ -28,7 +28,8 @@ class Chart(NamedTuple):
 
 
 def label(name: str, unit: str) -> str:
-    return f"{name} / {unit}" if unit else name
+    """Of an axis."""
+    return f"{name} / ({unit})" if "/" in unit else f"{name} / {unit}" if unit else name
 
 
 class Brief:
@@ -41,10 +42,10 @@ class Brief:
 
     def __repr__(self) -> str:
         def short(value: object) -> str:
-            if (isinstance(value, list) and not all(isinstance(item, str) for item in value[:1])) or is_dataclass(
-                value
-            ):
-                return f"[{len(value)} items]" if isinstance(value, list) else "…"
+            if is_dataclass(value):
+                return "…"
+            if isinstance(value, list) and value and not isinstance(value[0], str):
+                return f"[{len(value)} items]"
             return f"{value:.7g}" if isinstance(value, float) else reprlib.repr(value)
 
         names = self.brief or [field.name for field in fields(self) if field.repr][:4]  # type: ignore[arg-type]
@@ -73,7 +74,7 @@ class Result(Brief):
         """Draw it with pyplot, and return the figure."""
         if not (charts := self._charts()):
             raise InputError(f"this {type(self).__name__} has nothing to plot")
-        return import_module("acquire.report.notebook").plot(charts, getattr(self, "simulated", False))
+        return import_module("acquire.report.figure").plot_charts(charts, getattr(self, "simulated", False))
 
     def _repr_html_(self) -> str:
         return str(import_module("acquire.report.notebook").as_html(self))

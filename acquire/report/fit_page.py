@@ -3,6 +3,7 @@
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +16,7 @@ from acquire.metrology.arrays import Floats
 from acquire.report import fit_text, vector_plots, vector_text
 from acquire.report.figure import BAND, BLUE, GREY, RED, drawing
 from acquire.report.page import write_page
+from acquire.results import label
 from acquire.units import Scale
 
 _MOST_BARS = 300
@@ -59,8 +61,7 @@ class _Figures:
         self._grid = np.linspace(self._x.min(), self._x.max(), 400 if fit.solution.model.linear else 4000)
 
     def _label(self, name: str) -> str:
-        unit = self._fit.units.get(name)
-        return vector_plots.literal(f"{name} / {unit}" if unit else name)
+        return label(name, self._fit.units.get(name, ""))
 
     def model(self) -> str:
         fit, solution = self._fit, self._fit.solution
@@ -74,8 +75,7 @@ class _Figures:
     def residuals(self) -> str:
         fit = self._fit
         scale = Scale.fitting([np.abs(fit.residuals).max()], fit.units.get(fit.y, ""))
-        label = f"Residual / {scale.unit}" if scale.unit else "Residual"
-        with drawing(self._x_label, vector_plots.literal(label), fit.simulated) as plot:
+        with drawing(self._x_label, label("Residual", scale.unit), fit.simulated) as plot:
             if self._single:
                 grid = np.linspace(self._x.min(), self._x.max(), 201 if fit.n <= _MOST_DRAWN else 41)
                 new, model = _bands(fit, grid) / scale.size
@@ -94,22 +94,12 @@ class _Figures:
             (shown[~self._flagged[shown]], BLUE, name),
             (np.flatnonzero(self._flagged)[:_MOST_DRAWN], RED, "Outliers, kept in the fit"),
         ]
-        for chosen, colour, label in groups:
+        for chosen, colour, legend in groups:
             if len(chosen):
                 up, across = (bar[chosen] if few and bar is not None else None for bar in (y_bars, x_bars))
                 size, many = 4 if few or colour == RED else 1.5, len(chosen) > 2000
-                axes.errorbar(
-                    self._x[chosen],
-                    y[chosen],
-                    up,
-                    across,
-                    "o",
-                    color=colour,
-                    lw=1,
-                    ms=size,
-                    rasterized=many,
-                    label=label,
-                )
+                style: dict[str, Any] = {"color": colour, "lw": 1, "ms": size, "rasterized": many, "label": legend}
+                axes.errorbar(self._x[chosen], y[chosen], up, across, "o", **style)
 
 
 def _bands(fit: FitResult, grid: Floats) -> Floats:

@@ -1,17 +1,10 @@
-"""Results in a notebook: as HTML, and as a figure."""
+"""A result as HTML, for a notebook."""
 
 import html
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
 
 from acquire.report.text import Line, Shown, TextTable, shown
-from acquire.results import Chart, Result
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_BARS = 300
+from acquire.results import Result
 
 
 def as_html(result: Result) -> str:
@@ -34,25 +27,3 @@ def _part(part: Shown) -> str:
 def _text(text: str) -> str:
     """Between two dollar signs a notebook would see mathematics."""
     return html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
-
-
-def draw(axes: "Axes", chart: Chart) -> None:
-    few = len(chart.x) <= _MOST_BARS
-    for x, y in chart.lines:
-        axes.plot(*zip(*sorted(zip(x, y, strict=True)), strict=True), color="#7a828c", linewidth=1)
-    bars = chart.bars if few else None
-    axes.errorbar(chart.x, chart.y, bars, fmt="o" if few else "-", color="#1f5fa8", ms=4, lw=0.8, capsize=3 * few)
-    axes.set_xlabel(chart.x_label, parse_math=False)
-    axes.set_ylabel(chart.y_label, parse_math=False)
-    axes.ticklabel_format(axis="y", useOffset=False)
-
-
-def plot(charts: Sequence[Chart], simulated: bool) -> "Figure":
-    from matplotlib import pyplot
-
-    figure, axes = pyplot.subplots(len(charts), figsize=(8, 3.2 * len(charts)), layout="constrained", squeeze=False)
-    for own, chart in zip(axes[:, 0], charts, strict=True):
-        draw(own, chart)
-    if simulated:
-        figure.suptitle("SIMULATED", color="#d9822b", weight="bold")
-    return figure

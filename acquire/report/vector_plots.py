@@ -11,18 +11,13 @@ from acquire.report.figure import BLUE, GREY, ORANGE, drawing
 from acquire.units import Scale
 
 
-def literal(text: str) -> str:
-    """Text that matplotlib does not take for mathematics."""
-    return text.replace("$", r"\$")
-
-
 def deviation_axis(name: str, reach: float, unit: str, size: float = 1.0) -> tuple[str, float]:
     """The label of an axis of deviations up to `reach`, and the size of its unit. An SI unit gets a prefix."""
     scale = Scale.fitting([reach], unit) if size == 1 else Scale(unit, size)
     # A power of ten goes into the label: matplotlib's own would stand on the legend.
     power = 3 * math.floor(math.log10(reach / scale.size) / 3) if reach and not 0.01 <= reach / scale.size < 1e4 else 0
     shown = f"{f'1e{power} ' if power else ''}{scale.unit}".strip()
-    return literal(f"Δ{name} ({shown})" if shown else f"Δ{name}"), scale.size * 10.0**power
+    return f"Δ{name} ({shown})" if shown else f"Δ{name}", scale.size * 10.0**power
 
 
 def _axes(region: Ellipsoid, units: Sequence[str]) -> tuple[list[str], Floats]:

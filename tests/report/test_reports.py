@@ -1,8 +1,11 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 
 import acquire
+from acquire.metrology.series.stability import AllanPoint
+from acquire.procedures.sample import plots
 from acquire.units import Scale, format_quantity
 from helpers import CALIBRATION, SAMPLING, cli, edited, write
 
@@ -40,3 +43,10 @@ def test_a_value_is_rounded_to_match_two_digits_of_its_uncertainty(value, expand
 
 def test_prefixes():
     assert [format_quantity(value, "s", 2) for value in (1.24e-4, 9.99e-4, 0)] == ["120 µs", "1 ms", "0 s"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_allan_point_and_a_unit_with_dollar_signs_are_drawn():
+    """At this tau, matplotlib's own limits for one point differ by so little that their logarithms are equal."""
+    series = SimpleNamespace(allan=[AllanPoint(tau=0.000949, oadev=1.1, u=0.5, adev=1.1, n=2)], unit="$x^$")
+    assert plots.allan(series, simulated=False).startswith("data:image/svg")

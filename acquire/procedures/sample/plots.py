@@ -13,6 +13,7 @@ from acquire.metrology.fitting import sine
 from acquire.procedures.sample.evaluation import ChannelResult, DerivedResult
 from acquire.report.figure import BLUE, GREY, ORANGE, RED, drawing
 from acquire.report.series_text import level_of, time_scale
+from acquire.results import label
 from acquire.units import Scale
 
 _MOST_DRAWN = 2000
@@ -58,14 +59,10 @@ def _extremes(values: Floats) -> list[int]:
     return sorted(chosen)
 
 
-def _label(name: str, scale: Scale) -> str:
-    return f"{name} / {f'({scale.unit})' if '/' in scale.unit else scale.unit}" if scale.unit else name
-
-
 def trace(result: Statistics, curve: Curve, simulated: bool) -> str:
     (t, values, lost), level = curve, level_of(result)
     drawn, time = _extremes(values), time_scale(float(t.max(initial=0)))
-    with drawing(_label("Time", time), _label("Value", level), simulated) as plot:
+    with drawing(label("Time", time.unit), label("Value", level.unit), simulated) as plot:
         style = ".-" if len(t) <= _MOST_DRAWN else "-"
         plot.axes.plot(t[drawn] / time.size, values[drawn] / level.size, style, color=BLUE, lw=0.7, markersize=2.5)
         plot.axes.ticklabel_format(axis="y", useOffset=False)
@@ -92,7 +89,7 @@ def spectrum(result: Statistics, curve: Curve, simulated: bool) -> str:
     frequencies, sizes = sine.spectrum(t, sine.three_parameters(t - t.mean(), values, frequency)[1], taper=True)
     drawn, scale = _extremes(sizes), Scale.fitting([frequencies[-1]], "Hz")
     floor = max(float(np.median(sizes)) / 30, amplitude * 1e-12)
-    with drawing(_label("Frequency", scale), _label("Amplitude", Scale(result.unit)), simulated) as plot:
+    with drawing(label("Frequency", scale.unit), label("Amplitude", result.unit), simulated) as plot:
         plot.axes.set(yscale="log", ylim=(floor, 3 * amplitude))
         plot.axes.plot(frequencies[drawn] / scale.size, sizes[drawn], color=BLUE, lw=0.7, label="What the sine leaves")
         line = [frequency / scale.size] * 2, [floor, amplitude]
@@ -103,8 +100,8 @@ def spectrum(result: Statistics, curve: Curve, simulated: bool) -> str:
 def allan(result: Statistics, simulated: bool) -> str:
     """For a result with at least one deviation above zero."""
     tau, deviation, u = np.transpose([(point.tau, point.oadev, point.u) for point in result.allan if point.oadev])
-    with drawing("Averaging time / s", _label("Allan deviation", Scale(result.unit)), simulated) as plot:
-        plot.axes.set(xscale="log", yscale="log")
+    with drawing("Averaging time / s", label("Allan deviation", result.unit), simulated) as plot:
+        plot.axes.set(xscale="log", yscale="log", xlim=(tau[0] / 1.5, tau[-1] * 1.5))  # one point alone has no width
         plot.axes.errorbar(tau, deviation, u, fmt="o-", color=BLUE, markersize=4, linewidth=1, label="Overlapping, ± u")
         plot.axes.plot(tau, deviation[0] * np.sqrt(tau[0] / tau), "--", color=GREY, label="If it were white noise")
     return plot.uri
@@ -138,9 +135,9 @@ def retiming_change(pairs: BeforeAndAfter, unit: str, simulated: bool) -> str:
     t, change = pairs.slot / time.size, pairs.before - pairs.after
     drawn, widest = _extremes(change), _extremes(pairs.u)
     scale = Scale.fitting([*change[drawn], *2 * pairs.u[widest]], unit)
-    with drawing(_label("Time", time), f"Deviation / {scale.unit}", simulated) as plot:
-        label = "Before: the timing error in the value, G·(t − slot)"
-        plot.axes.plot(t[drawn], change[drawn] / scale.size, ".", color=ORANGE, markersize=3, label=label)
+    with drawing(label("Time", time.unit), f"Deviation / {scale.unit}", simulated) as plot:
+        before = "Before: the timing error in the value, G·(t − slot)"
+        plot.axes.plot(t[drawn], change[drawn] / scale.size, ".", color=ORANGE, markersize=3, label=before)
         band = 2 * pairs.u[widest] / scale.size
         plot.axes.fill_between(t[widest], -band, band, color=BLUE, alpha=0.4, linewidth=0, label="After: ± 2u")
     return plot.uri

@@ -2,8 +2,7 @@
 
 from acquire.procedures.script.evaluation import evaluate
 from acquire.procedures.script.text import channel_facts, rows_table
-from acquire.report.figure import drawing
-from acquire.report.notebook import draw
+from acquire.report.figure import draw, drawing
 from acquire.report.page import write_page
 from acquire.report.report import ReportRequest
 from acquire.runfile.reader import RunFile
