@@ -285,14 +285,8 @@ def _monte_carlo(result: MonteCarlo) -> MonteCarloResult:
 
 def _too_few_observations(model: ModelFile, linear: budgets.Budget) -> list[Note]:
     observed = {name: x.n for name, x in model.inputs.items() if x.n}
-    warnings = [
-        Note(
-            "identical-readings",
-            f"the readings of {name} are all the same, which does not make it exact: add its resolution as an input",
-        )
-        for name in observed
-        if not model.inputs[name].estimate.u
-    ]
+    same = "the readings of {} are all the same, which does not make it exact: add its resolution as an input"
+    warnings = [Note("identical-readings", same.format(name)) for name in observed if not model.inputs[name].estimate.u]
     for source in linear.estimate.by_source():
         together = [name for name in observed if source in model.inputs[name].estimate.by_source()]
         if together and (n := observed[together[0]]) <= len(together) and len(linear.outputs) >= n:
@@ -305,7 +299,6 @@ def _trial_warnings(result: MonteCarlo | None) -> list[Note]:
     if result is None:
         return []
     invalid = [name for name, y in result.outputs.items() if y.validation and y.validation.verdict == "invalid"]
-    verdict = Note(
-        "invalid-first-order", f"first order is not good enough for {', '.join(invalid)}: use the Monte Carlo interval"
-    )
-    return [*(Note("trials", text) for text in result.warnings), *([verdict] if invalid else [])]
+    verdict = f"first order is not good enough for {', '.join(invalid)}: use the Monte Carlo interval"
+    warnings = [Note("trials", text) for text in result.warnings]
+    return [*warnings, Note("invalid-first-order", verdict)] if invalid else warnings

@@ -91,7 +91,7 @@ def _roles(table: Table, named: Mapping[str, str]) -> dict[str, str]:
         raise InputError(
             f"{table.label}: a calibration is a run file, or a table of control points with the columns reading or "
             "reference, correction or error, and u, or U and k. The columns are "
-            f"{', '.join(map(repr, table.names[:30]))}; name others as in `columns` reading=A,correction=B,u=C"
+            f"{table.listed}; name others as in `columns` reading=A,correction=B,u=C"
         )
     if size == "u" and "k" in found and "U" not in found and "u" not in named:
         raise InputError(

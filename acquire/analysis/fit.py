@@ -80,7 +80,7 @@ def fit(
     else:
         given = fit_input.from_table(data, x, y, ux, uy, options, progress)  # type: ignore[arg-type]
     if sweep is not None:
-        raise InputError("a sweep's number needs a calibration run, and no columns")
+        raise InputError("`sweep` is for a calibration run, and does not go with `x`, `y`, `ux` or `uy`")
     if is_sine and len(given.x) > 1:
         given, reference = _split_reference(given)
     span = None if span is None else in_unit("`span`", span, given.units.get(given.y if is_sine else given.x[0], ""))

@@ -92,9 +92,9 @@ def plan(
     max_u, max_deviation = (None if size is None else in_unit(option, size, "") for option, size in given.items())
     for name, bound in {"max_u": max_u, "max_deviation": max_deviation, "point_time": point_time}.items():
         if bound is not None and not 0 < bound < math.inf:
-            raise InputError(f"{name} must be greater than zero, and finite")
+            raise InputError(f"`{name}` must be greater than zero, and finite")
     if match is not None and not 0 < match <= 1:
-        raise InputError("match must be greater than 0 and at most 1, such as 0.9")
+        raise InputError("`match` must be greater than 0 and at most 1, such as 0.9")
     bounds = Bounds(max_u, max_deviation, match or (None if max_u else DEFAULT_MATCH))
     choice = SweepChoice(meter, function, range, frequency, sweep)
     if isinstance(data, str | PathLike) and is_database(Path(data)):
@@ -106,7 +106,7 @@ def plan(
         calibrations = [choice.label(calibration)]
         visits = levels.tolist()
         sweeps = [_plan_sweep(calibrations, visits, visits, bounds, point_time or math.nan, {})]
-    for planned in sweeps:
+    for planned in sweeps:  # only now are the units known, so that a bound in another can be refused
         for option, size in given.items():
             in_unit(option, size or 0.0, planned.unit)
     notes = [note for calibration in calibrations for note in calibration.notes]

@@ -29,7 +29,7 @@ _OF_A_SINE, _OF_A_STEP = 0.5, 0.9
 _RIPPLE = 1e-3
 """A level that varies by less than this share is steady, even if it follows the day or the mains."""
 
-Source = Callable[[slice], tuple[Readings, ...]]
+ReadingsOf = Callable[[slice], tuple[Readings, ...]]
 """Gives the instants and the values of some of the slots."""
 
 
@@ -75,7 +75,7 @@ class Statistics(Brief):
 
 
 def statistics(
-    t: Floats, values: Floats, u: Floats, period: float, mean: Average, source: Source, span: float = 0.0
+    t: Floats, values: Floats, u: Floats, period: float, mean: Average, readings_of: ReadingsOf, span: float = 0.0
 ) -> dict[str, Any]:
     """The fields of Statistics that follow from the values. A period of 0 takes them as evenly spaced."""
     known = np.isfinite(values)
@@ -83,9 +83,9 @@ def statistics(
     t, good = (t, values) if known.all() else (t[known], values[known])
     spacing = period or (float(t[-1] - t[0]) / (len(t) - 1) if len(t) > 1 else math.nan)
     sd, stride = float(good.std(ddof=1)) if len(good) > 1 else math.nan, len(values) // (MOST_STUDIED + 1) + 1
-    spread = source(slice(None, None, stride))
+    spread = readings_of(slice(None, None, stride))
     step = _step(*spread)
-    periodic = None if step else _sine(*(spread if stride == 1 else source(slice(MOST_STUDIED))), sd=sd, span=span)
+    periodic = None if step else _sine(*(spread if stride == 1 else readings_of(slice(MOST_STUDIED))), sd=sd, span=span)
     return {
         "slots": len(values),
         "mean": mean.value,

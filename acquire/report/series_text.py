@@ -56,8 +56,7 @@ def steady_facts(result: Statistics, level: Scale) -> dict[str, str]:
     unit, facts = result.unit, {}
     facts["Mean"] = f"{level.to_match(mean.value, mean.u_scatter)} {level.unit}".strip()
     if math.isfinite(mean.U):
-        interval = f"({level.to_match(mean.value, mean.U)} ± {level.two_digits(mean.U)}) {level.unit}".strip()
-        facts["Mean"] = f"{interval} at 95 %, k = {mean.k:.2f}"
+        facts["Mean"] = f"{level.plus_minus(mean.value, mean.U, sign='').strip()} at 95 %, k = {mean.k:.2f}"
     if mean.n > 1:
         lasting, scatter = (format_quantity(u, unit, 2) for u in (mean.u_systematic, mean.u_scatter))
         worth = f"the {mean.n} values are worth {mean.n_effective:.0f} independent ones"

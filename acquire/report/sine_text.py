@@ -10,7 +10,7 @@ _PERCENT, _DEGREES = Scale("%", 0.01), Scale("°", math.pi / 180)
 
 def interval_text(figure: Parameter, unit: str | Scale) -> str:
     scale = unit if isinstance(unit, Scale) else Scale.fitting([figure.value, figure.U], unit)
-    return f"({scale.to_match(figure.value, figure.U)} ± {scale.two_digits(figure.U)}) {scale.unit}".strip()
+    return scale.plus_minus(figure.value, figure.U, sign="").strip()
 
 
 def _angle(figure: Parameter) -> str:

@@ -77,6 +77,9 @@ def limit_text(limit: float, expanded: float, small: Scale) -> str:
     return small.to_match(limit, min(expanded, abs(limit) / 10 or expanded), "+")
 
 
+def range_text(channel: Any) -> str:
+    return f", {format_quantity(channel.range, channel.unit)} range" if channel.range else ""
+
+
 def setup_text(channel: Any) -> str:
-    span = f", {format_quantity(channel.range, channel.unit)} range" if channel.range else ""
-    return f"{channel.function} on {channel.instrument}{span}" if channel.instrument else "recorded"
+    return f"{channel.function} on {channel.instrument}{range_text(channel)}" if channel.instrument else "recorded"

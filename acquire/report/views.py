@@ -13,6 +13,7 @@ from acquire.report.text import (
     counts_text,
     level_text,
     limit_text,
+    range_text,
     ratio_text,
     run_heading,
     shown,
@@ -39,8 +40,7 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
     yield Line()
     for channel in result.channels:
         role = " (reference)" if channel.role == "reference" else ""
-        span = f", {format_quantity(channel.range, channel.unit)} range" if channel.range else ""
-        text = f"{channel.name}{role}: {channel.function}{span}"
+        text = f"{channel.name}{role}: {channel.function}{range_text(channel)}"
         if channel.points:
             points = ", ".join(f"{point:.10g}" for point in channel.points)
             readings = f"{channel.readings} reading{'s' * (channel.readings != 1)}"
@@ -61,10 +61,10 @@ def check_blocks(result: "CheckResult") -> Iterator[Shown]:
         settling = ", plus the source's own settling" if has_points else ""
         yield Line(f"Duration: about {format_duration(result.duration)}{settling}")
     for probe in result.probes:
-        span = f", {format_quantity(probe.range, probe.unit)} range" if probe.range else ""
         found = f"reads {format_quantity(probe.value, probe.unit, 7)}" if math.isfinite(probe.value) else "has no value"
         outcome = f"FAILED: {probe.error}" if probe.error else f"works, and {found}"
-        yield Line(f"Probe of {probe.instrument}, {probe.function}{span}: {outcome}", "bold red" * bool(probe.error))
+        subject = f"{probe.instrument}, {probe.function}{range_text(probe)}"
+        yield Line(f"Probe of {subject}: {outcome}", "bold red" if probe.error else "")
     yield from result.notes
 
 

@@ -5,6 +5,7 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -95,11 +96,9 @@ class SheetTable(TableSource):
         try:
             _check_size(path)
             with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as book:
-                names = (
-                    book.sheet_names
-                    if options.sheet is None
-                    else [named_sheet(book.sheet_names, options.sheet, self._label)]
-                )
+                names = book.sheet_names
+                if options.sheet is not None:
+                    names = [named_sheet(names, options.sheet, self._label)]
                 sheets = {name: book.get_sheet_by_name(name) for name in names}
         except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
             raise InputError(f"{path} is damaged, protected or not a workbook: {error}") from None
@@ -155,7 +154,7 @@ def _rows(sheet: Any) -> Iterator[Row]:
 
 
 def _first_rows(sheet: Any) -> list[Row]:
-    return [row for row, _ in zip(_rows(sheet), range(SAMPLE_ROWS), strict=False)]
+    return list(islice(_rows(sheet), SAMPLE_ROWS))
 
 
 class ParquetTable(TableSource):

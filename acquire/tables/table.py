@@ -286,9 +286,8 @@ class Table:
         unit = self.readers[u].unit if isinstance(u, str) else u[1] if u else ""
         if not _suits(unit, owner.unit):
             raise InputError(f"{option} is in {unit}, and must be in the unit of {owner.name!r} {owner.unit}".strip())
-        if isinstance(u, str) and len(
-            bad := np.flatnonzero((chunk.values[u] < _lowest(option, positive)) & (codes == 0))
-        ):
+        lowest = _lowest(option, positive)
+        if isinstance(u, str) and len(bad := np.flatnonzero((chunk.values[u] < lowest) & (codes == 0))):
             raise InputError(f"{self.where(chunk.lines[bad[0]])}: the uncertainty in {u!r} {_rule(option, positive)}")
 
 

@@ -142,11 +142,8 @@ def summed(term: Term, shape: Shape) -> list[Term]:
     if term.mix is None:
         mix = adding @ term.matrix(shape)
     else:
-        mix = (
-            adding
-            @ Term(replace(term.source, size=term.mix.shape[0]), 0, term.scale, term.pick).matrix(shape)
-            @ term.mix
-        )
+        unmixed = Term(replace(term.source, size=term.mix.shape[0]), 0, term.scale, term.pick)
+        mix = adding @ unmixed.matrix(shape) @ term.mix
     return [replace(term, scale=np.ones(()), pick=counting(shape[:-1]), mix=mix)]
 
 

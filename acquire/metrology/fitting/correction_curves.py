@@ -134,9 +134,8 @@ class Interpolated:
     def evaluate(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """The correction, its variance and its Welch-Satterthwaite sum."""
         points, (left, along, bend) = self.points, self._place(values)
-        satterthwaite = ((1 - along) ** 2) ** 2 * points.satterthwaite[left] + (along**2) ** 2 * points.satterthwaite[
-            left + 1
-        ]
+        terms = points.satterthwaite
+        satterthwaite = ((1 - along) ** 2) ** 2 * terms[left] + (along**2) ** 2 * terms[left + 1]
         known, step = from_factor(points.corrections, points.factor), _MOST_CELLS // len(points.readings)
         correction, u = np.empty(len(values)), np.empty(len(values))
         for start in range(0, len(values), step):

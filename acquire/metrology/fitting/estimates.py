@@ -56,12 +56,8 @@ def points_of(inputs: Sequence[Estimate], y: Estimate) -> Points:
     if not (terms[-1] and y.u.any()):
         return Points(values, np.array(y.value))
     # A few readings that agree by chance would give their point too much weight.
-    scatter = (
-        Estimate(
-            y.value, tuple(term for term in y.terms if term.source.dofs[term.part] < math.inf and term.pick.ndim)
-        ).u
-        ** 2
-    )
+    observed = tuple(term for term in y.terms if term.source.dofs[term.part] < math.inf and term.pick.ndim)
+    scatter = Estimate(y.value, observed).u ** 2
     floor = np.maximum(np.median(scatter) - scatter, 0.0)
     if n > MAX_CORRELATED:
         # Errors that many points share leave little in the residuals, so the weights come from the others.

@@ -49,16 +49,13 @@ def refine(fit: Fit) -> Fit:
                 pull = Wide(weights.whiten(weights.whiten(residuals.high), transposed=True))
             step = root @ (root.T @ [(column * pull).total() for column in columns])
             parameters = [value + Wide(change) for value, change in zip(parameters, step, strict=True)]
-    left = (
-        residuals.high
-        if np.abs(residuals.high).max() > _WIDE_ROUNDING * np.abs(points.y).max()
-        else np.zeros(len(points.y))
-    )
+    is_exact = np.abs(residuals.high).max() <= _WIDE_ROUNDING * np.abs(points.y).max()
+    left = np.zeros(len(points.y)) if is_exact else residuals.high
     own = np.array([value.high for value in parameters])
     basis = model.basis()
     values = basis @ (_fractions(own) + _fractions(np.array([value.low for value in parameters])))
     refined = values.astype(float), (basis @ _fractions(fit.root)).astype(float) @ polish
-    if not left.any():  # an exact fit: what is left of a parameter that is zero is only rounding
+    if is_exact:  # what is left of a parameter that is zero is only rounding
         noise = _WIDE_ROUNDING * np.linalg.norm(weights.whiten(points.y)) * np.linalg.norm(refined[1], axis=1)
         refined[0][np.abs(refined[0]) < noise] = 0.0
     return Fit(points, model, own, root, weights, q, weights.whiten(left), left, points.x, fit.rounding, refined)

@@ -27,8 +27,8 @@ from acquire.metrology.fitting.models import FitModel, Points, Polynomial
 from acquire.metrology.fitting.solution import Fit
 from acquire.metrology.series.stability import condensed
 
-ROUNDING = "last digit"
-"""The name of that source of error."""
+LAST_DIGIT = "last digit"
+"""The name of the source of error that the rounding of a display is."""
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 """They average half a cycle of a sine to 1e-9."""
 
@@ -139,7 +139,7 @@ def solve_series(
     if rounding := math.hypot(y.rounding(scatter=fit.residual_sd), *of_inputs):
         # The signal may do anything within one step of the display.
         anything = rounding * math.sqrt(len(values)) * triangular(influence)
-        errors = errors + from_factor(errors.value, anything, name=ROUNDING)
+        errors = errors + from_factor(errors.value, anything, name=LAST_DIGIT)
     return with_errors(replace(fit, model=model, points=Points(points.x, values + fit.residuals)), errors)
 
 

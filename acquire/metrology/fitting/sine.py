@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, optimize
+import scipy
 
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
@@ -42,8 +42,9 @@ def spectrum(t: Floats, y: Floats, taper: bool = False) -> tuple[Floats, Floats]
     slots = np.rint((t - t.min()) * (fine / step))
     slots, y = slots[slots < _MOST_SLOTS].astype(int), y[slots < _MOST_SLOTS]
     weights = np.sin(np.pi * (slots + 1) / (slots.max() + 2)) ** 2 if taper else np.ones(len(y))
-    size = fft.next_fast_len(max(fine, 2) * int(slots.max() + 1), real=True)
-    lines = fft.rfft(np.bincount(slots, weights * (y - np.average(y, weights=weights))), size)[: size // 2 // fine + 1]
+    size = scipy.fft.next_fast_len(max(fine, 2) * int(slots.max() + 1), real=True)
+    binned = np.bincount(slots, weights * (y - np.average(y, weights=weights)))
+    lines = scipy.fft.rfft(binned, size)[: size // 2 // fine + 1]
     return np.arange(len(lines)) * (fine / size / step), 2 * np.abs(lines) / weights.sum()
 
 
@@ -73,7 +74,7 @@ def strongest_tone(t: Floats, y: Floats, near: float | None = None) -> Tone:
 
     def around(start: float) -> tuple[float, float]:
         ends = max(start - line / 2, line / 20) - start, min(start + line / 2, highest - line / 20) - start
-        best = optimize.minimize_scalar(
+        best = scipy.optimize.minimize_scalar(
             lambda shift: np.sum(three_parameters(t, y, start + shift)[1] ** 2),
             bounds=sorted(ends),
             options={"xatol": line / 1000},

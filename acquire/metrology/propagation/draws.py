@@ -62,6 +62,11 @@ _BOUNDED: dict[str, Variates] = {
     "triangular": lambda random, size: random.random(size) - random.random(size),
     "arcsine": lambda random, size: np.sin(random.uniform(-np.pi / 2, np.pi / 2, size)),
 }
+_SIZE_AT_TAIL: dict[str, Callable[[Floats], Floats]] = {
+    "rectangular": lambda tail: 1 - 2 * tail,
+    "triangular": lambda tail: 1 - np.sqrt(2 * tail),
+    "arcsine": lambda tail: np.cos(np.pi * tail),
+}
 
 
 def _elliptical(dof: float) -> Variates:
@@ -81,14 +86,7 @@ def _from_normal(normal: Floats, shape: Distribution, dof: float) -> Floats:
     tail = special.ndtr(-np.abs(normal))
     if shape == "t":
         return np.asarray(np.copysign(special.stdtrit(dof, tail), normal))
-    size = (
-        1 - 2 * tail
-        if shape == "rectangular"
-        else np.cos(np.pi * tail)
-        if shape == "arcsine"
-        else 1 - np.sqrt(2 * tail)
-    )
-    return np.asarray(np.copysign(HALF_WIDTHS[shape] * size, normal))
+    return np.asarray(np.copysign(HALF_WIDTHS[shape] * _SIZE_AT_TAIL[shape](tail), normal))
 
 
 @cache

@@ -206,7 +206,7 @@ class _Samples:
         self.local_scatter = tuple(found.sd for _, found in local)
         if stated is None:
             if math.isnan(self.scatter):
-                raise DataError(f"these samples do not show their own noise, which takes {FEWEST} in a row: give it")
+                raise DataError(f"it takes {FEWEST} samples in a row to estimate their noise; give their uncertainty")
             step = display_step(x)
             stated = np.broadcast_to(_noise_in(Scatter(self.scatter, dof), timing[some], step), len(t))
             if local:

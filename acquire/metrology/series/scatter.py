@@ -80,8 +80,8 @@ def too_fast(t: Floats, x: Floats, spacing: float, noise: float | None) -> NDArr
         trend = column_sums(block.T, ramp[:, None]) / (ramp @ ramp)
         amplitude = np.abs(np.fft.rfft((block - np.outer(trend, ramp)) * taper, _BLOCK)) * (2 / taper.sum())
         frequency = amplitude.argmax(axis=1) / _BLOCK * spacing * (size - 1) / (t[window[:, -1]] - t[first])
-        by_rng = 5.5 * math.sqrt(_BLOCK / size) * np.median(amplitude, axis=1)
-        line = amplitude.max(axis=1) > np.maximum(by_rng, np.maximum(np.abs(trend), floor))
+        by_chance = 5.5 * math.sqrt(_BLOCK / size) * np.median(amplitude, axis=1)
+        line = amplitude.max(axis=1) > np.maximum(by_chance, np.maximum(np.abs(trend), floor))
         fast[window[line & (frequency > _FASTEST)]] = True
     return fast
 
@@ -97,11 +97,11 @@ def scatter(t: Floats, x: Floats, edges: NDArray[np.intp], spacing: float) -> Sc
     pooled = _from_fewest_terms(t, x, edges) if len(x) <= _SHORT else _from_residuals(t, x, edges)
     if pooled is None:
         return local
-    allowed = max(1.1 + 3 / math.sqrt(local.dof), math.sqrt(_by_rng(pooled.dof, local.dof)))
+    allowed = max(1.1 + 3 / math.sqrt(local.dof), math.sqrt(_by_chance(pooled.dof, local.dof)))
     return pooled if pooled.sd <= allowed * local.sd else local
 
 
-def _by_rng(dof: float, other_dof: float) -> float:
+def _by_chance(dof: float, other_dof: float) -> float:
     """The ratio of two estimates of one variance that is hardly ever exceeded. A few samples may well be quiet."""
     return float(fdtri(dof, other_dof, 1 - 1e-4))
 
@@ -169,7 +169,7 @@ def _from_residuals(t: Floats, x: Floats, edges: NDArray[np.intp]) -> Scatter | 
     by_degree, low = power.mean(axis=0), size - _GROUP
     while low > _GROUP + 1:
         allowed = (1 + 4 * math.sqrt(2 / len(power) * (1 / _GROUP + 1 / (size - low)))) ** 1.5
-        allowed = max(allowed, _by_rng(len(power) * _GROUP, len(power) * (size - low)))
+        allowed = max(allowed, _by_chance(len(power) * _GROUP, len(power) * (size - low)))
         if by_degree[low - _GROUP : low].mean() > allowed * by_degree[low:].mean():
             low = min(low + _GROUP // 2, size - _GROUP)  # the last degrees that passed may hold some signal too
             break

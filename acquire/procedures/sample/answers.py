@@ -19,7 +19,7 @@ from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.fitting import sine
 from acquire.metrology.fitting.least_squares import solve_model
 from acquire.metrology.fitting.models import Points, Polynomial
-from acquire.metrology.fitting.series import ROUNDING, bounded, solve_series
+from acquire.metrology.fitting.series import LAST_DIGIT, bounded, solve_series
 from acquire.metrology.series import stability
 from acquire.metrology.units import CELSIUS
 from acquire.procedures.sample.evaluation import channel_result
@@ -34,10 +34,10 @@ _FEWEST = 10
 
 
 class Answers:
-    """The first run that it sees settles which claims are bounds, so that must be a flawless one."""
+    """The first run that it is given settles which claims are bounds. So that run must be on flawless simulators."""
 
     def __init__(self, channels: Sequence[ChannelPlan], parts: Mapping[str, Part]) -> None:
-        self._signals = {channel.name: _moving(parts[channel.instrument].signals or ()) for channel in channels}
+        self._signals = {channel.name: _time_varying(parts[channel.instrument].signals or ()) for channel in channels}
         self._claims: dict[str, Claim] = {}
 
     def outcomes(self, rig: Rig, run: RunFile, traces: Sequence[Trace], aligned: Aligned) -> Iterator[Outcome]:
@@ -65,7 +65,7 @@ class Answers:
     def _fitted(self, subject: str, estimate: Estimate, error: float, exact: bool = True) -> Outcome:
         """Where the model is not `exact`, what it leaves out counts as scatter, and so widens the interval."""
         interval, parts = parameter(estimate).U, estimate.by_source()
-        share = sum(part.u**2 for source, part in parts.items() if source.name == ROUNDING) / (estimate.u**2 or 1.0)
+        share = sum(part.u**2 for source, part in parts.items() if source.name == LAST_DIGIT) / (estimate.u**2 or 1.0)
         excess = bounded(estimate) + interval * share / 2
         return self._outcome(subject, error, interval, excess if exact else math.inf)
 
@@ -125,6 +125,6 @@ class Answers:
             yield self._fitted(f"{channel.name}: {subject}", estimate, estimate.value - slope)
 
 
-def _moving(signals: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    """Without those that only add an offset."""
+def _time_varying(signals: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    """The simulator's signals, without those that only add an offset."""
     return [signal for signal in signals if all(signal.get(key, 1) for key in ("rate", "amplitude", "height"))]

@@ -24,20 +24,13 @@ _RESERVED = ("t", "simulated")
 
 
 def saved(estimate: Estimate) -> str:
-    """As a reading's `detail`. What the noise of a long series does to it is kept as one error."""
+    """An estimate as a reading's `detail`. To keep that short, the noise of a long series becomes one error."""
     terms = []
     for term in estimate.terms:
         if term.mix is not None and (weights := term.matrix(())).nnz > _WIDEST_TERM:
-            identity = hashlib.sha256(
-                term.source.id.encode() + weights.data.tobytes() + weights.indices.tobytes()
-            ).hexdigest()
-            term = own_error(
-                term.source.name,
-                abs(term.spread()),
-                "normal",
-                term.source.dofs[term.part],
-                f"{identity[:32]} {term.part}",
-            )
+            digest = hashlib.sha256(term.source.id.encode() + weights.data.tobytes() + weights.indices.tobytes())
+            identity = f"{digest.hexdigest()[:32]} {term.part}"
+            term = own_error(term.source.name, abs(term.spread()), "normal", term.source.dofs[term.part], identity)
         terms.append(term)
     cell = Cell(u=float(estimate.u), estimate=Estimate(estimate.value, tuple(terms), (), estimate.units).to_dict())
     return cell.model_dump_json(exclude_none=True)

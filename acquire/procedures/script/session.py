@@ -34,7 +34,7 @@ class Session:
             self._stack: ExitStack | None = stack.pop_all()
         self.engine, self.recorder, self.id = self.run.engine, self.run.recorder, self.run.header.id
         self.channels: dict[str, schema.Channel] = {}
-        self._turn, self._said = threading.RLock(), set[str]()
+        self._lock, self._warned = threading.RLock(), set[str]()
         self.engine.stop.rest()
         atexit.register(self._abandon)
 
@@ -43,7 +43,7 @@ class Session:
         atexit.unregister(self._abandon)
         stack, self._stack = self._stack, None
         if stack:
-            with self._turn:
+            with self._lock:
                 stack.__exit__(type(error) if error else None, error, error.__traceback__ if error else None)
 
     def _abandon(self) -> None:
@@ -52,7 +52,7 @@ class Session:
     @contextmanager
     def step(self) -> Iterator[None]:
         """One call of the user's. If it fails, every source goes to standby, whatever the user makes of the error."""
-        with self._turn:
+        with self._lock:
             if self._stack is None:
                 raise InputError("the bench is closed, and its sources are in standby. Connect to it again.")
             stop = self.engine.stop
@@ -77,8 +77,8 @@ class Session:
 
     def warn(self, notes: Iterable[Note]) -> None:
         for note in notes:
-            if note not in self._said:
-                self._said.add(note)
+            if note not in self._warned:
+                self._warned.add(note)
                 _log.warning(note)
                 self.recorder.event(note.code, note)
 

@@ -76,7 +76,7 @@ class ScriptTrials(Trials):
                 drawn.setdefault(key, truth.within_specification(certified[0], rng, worse_by))
                 return certified[1] - x + drawn[key](x)
             limit = instrument.source_accuracy(output, instrument.model.accuracy(output))
-            key, top = (output.function, output.frequency, limit and limit.range), _top(limit)
+            key, top = (output.function, output.frequency, limit and limit.range), _range_of(limit)
         else:
             channel = bench._instruments[name]._in_use
             assert channel
@@ -90,8 +90,8 @@ class ScriptTrials(Trials):
         return drawn[key](x)
 
 
-def _top(limit: Specification | None) -> float:
-    """Of a source's range, which has only its name."""
+def _range_of(limit: Specification | None) -> float:
+    """The size of a source's range, read from its name, such as "3.3 V". It is 0 if the name tells none."""
     with suppress(ValueError):
         return parse_quantity(limit.range if limit else "").value
     return 0.0

@@ -36,7 +36,7 @@ class LiveState:
             header = run.header
             # The file was replaced, or readings were withdrawn.
             # Or it is a collector's copy, whose message names its gaps, and some were filled.
-            if (header.id, run.withdrawals) != self._run_id or self._holed_under not in (None, header.message):
+            if (header.id, run.withdrawals) != self._run_id or self._message_at_gap not in (None, header.message):
                 self._start_over(run)
             document = {
                 "name": self._path.name,
@@ -56,7 +56,7 @@ class LiveState:
 
     def _start_over(self, run: RunFile) -> None:
         self._run_id, self._read, self._waited = (run.header.id, run.withdrawals), 0, False
-        self._holed_under: str | None = None
+        self._message_at_gap: str | None = None
         self._envelopes: list[Envelope] = []
         self._derived = {name: Envelope() for name in run.header.derived}
 
@@ -64,12 +64,11 @@ class LiveState:
         self._envelopes += [Envelope() for _ in run.channels[len(self._envelopes) :]]
         self._catch_up(run)
         period, alarms = run.header.period_ns, alarms_of(run)
+        unpaced = "as fast as the instrument answers" if period == 0 else ""
         return {
             "alarms": [{"channel": a.channel, "start": a.start, "text": a.text} for a in alarms if a.end is None],
             "cleared_alarms": sum(alarm.end is not None for alarm in alarms),
-            "period": format_quantity(period / 1e9, "s", 6)
-            if period
-            else "as fast as the instrument answers" * (period == 0),
+            "period": format_quantity(period / 1e9, "s", 6) if period else unpaced,
             "read": self._read,
             "channels": [self._channel(run, channel) for channel in run.channels if not channel.settings.get("text")],
             "derived": self._derived_quantities(run),
@@ -84,7 +83,7 @@ class LiveState:
                 if until == last and not self._waited:  # another channel's readings may be on their way to a copy
                     self._waited = True
                     return
-                self._holed_under = run.header.message
+                self._message_at_gap = run.header.message
             for envelope, slots in zip(self._envelopes, parts, strict=True):
                 envelope.add(slots)
             for series, slots in _derived_slots(run, self._read, until):
