@@ -1,4 +1,4 @@
-"""Means of a sampling run, in which only the scatter shrinks with the number of readings."""
+"""Means of a series of readings, in which only the scatter shrinks with the number of readings."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,11 +9,16 @@ import numpy as np
 from acquire.metrology.arrays import Floats
 from acquire.metrology.estimates.estimate import Estimate
 from acquire.metrology.estimates.inputs import type_a
+from acquire.metrology.estimates.observations import serial_p
 from acquire.metrology.estimates.rounding import Statement, statement
 from acquire.metrology.series.stability import condensed
+from acquire.notes import Note
 from acquire.results import NOT_IN_JSON
 from acquire.runfile.estimates import shared_errors
 from acquire.runfile.traces import SharedError
+
+ROUGHLY_ALLOWED = "u allows for that only roughly"
+_SIGNIFICANCE = 0.01
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,14 @@ class Means:
     min_eigenvalue: float
     estimate: Estimate = field(metadata=NOT_IN_JSON, repr=False, compare=False)
     statement: Statement = field(metadata=NOT_IN_JSON, repr=False, compare=False)
+
+
+def autocorrelation_notes(name: str, readings: Floats, advice: str) -> list[Note]:
+    """A note if neighbouring readings are more alike than chance would make them, as with a drift or slow noise."""
+    if not serial_p(condensed(readings[np.isfinite(readings)])) < _SIGNIFICANCE:
+        return []
+    text = f"{name}: neighbouring readings are alike or follow a trend, so the u of their mean may be too small"
+    return [Note("autocorrelated", f"{text}; {advice}")]
 
 
 def _scatter(columns: Sequence[Floats]) -> Estimate:

@@ -83,7 +83,7 @@ def read_model(path: Path) -> ModelFile:
     notes: list[Note] = []
     inputs = {name: read_input(file, name, given, notes) for name, given in document.inputs.items()}
     if document.observations:
-        inputs |= read_series(file, "observations", document.observations)
+        inputs |= read_series(file, "observations", document.observations, notes)
     inputs = _correlated(file, document, inputs, notes)
     outputs = _outputs(file, document, inputs)
     used = {name for output in outputs.values() for name in output.formula.names}

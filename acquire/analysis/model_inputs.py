@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
+from acquire.analysis.averages import ROUGHLY_ALLOWED, autocorrelation_notes
 from acquire.keys import KeyFile, Keys
 from acquire.limits import is_sum, parse_limit
 from acquire.metrology.estimates.coverage import HALF_WIDTHS, Distribution
@@ -89,7 +91,7 @@ def size_in_si(quantity: Quantity, unit: str) -> float:
 
 def read_input(file: KeyFile, name: str, given: Any, notes: list[Note]) -> ModelInput:
     if isinstance(given, dict) and "readings" in given:
-        return read_series(file, "inputs", {name: given})[name]
+        return read_series(file, "inputs", {name: given}, notes)[name]
     if isinstance(given, list):
         raise file.error("write a series as { readings = [...] }, or put it under [observations]", "inputs", name)
     if not isinstance(given, dict):
@@ -138,7 +140,7 @@ def _size(quantity: Quantity | str, stated: _Stated, unit: Unit, value: float | 
     return size_in_si(quantity, stated.unit or stated.value.written)
 
 
-def read_series(file: KeyFile, table: str, given: dict[str, Any]) -> dict[str, ModelInput]:
+def read_series(file: KeyFile, table: str, given: dict[str, Any], notes: list[Note]) -> dict[str, ModelInput]:
     """Series that were read together."""
     series, columns = {}, {}
     for name, entry in given.items():
@@ -146,8 +148,13 @@ def read_series(file: KeyFile, table: str, given: dict[str, Any]) -> dict[str, M
         with file.at(table, name, "unit"):
             size = parse_unit(series[name].unit).size
         columns[name] = [reading * size for reading in series[name].readings]
+    allowed = any(entry.autocorrelated for entry in series.values())
     with file.at(table):
-        means = type_a(columns, autocorrelated=any(entry.autocorrelated for entry in series.values()))
+        means = type_a(columns, autocorrelated=allowed)
+    advice = (
+        ROUGHLY_ALLOWED if allowed else "if they are in the order in which they were taken, set autocorrelated = true"
+    )
+    notes += (note for name, own in columns.items() for note in autocorrelation_notes(name, np.array(own), advice))
     return {
         name: ModelInput(means[name], entry.unit, "t", 3 * float(means[name].u), len(entry.readings))
         for name, entry in series.items()

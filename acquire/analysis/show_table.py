@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from acquire.analysis.averages import average
+from acquire.analysis.averages import ROUGHLY_ALLOWED, autocorrelation_notes, average
 from acquire.analysis.data import open_table
 from acquire.analysis.retime_input import read_samples
 from acquire.analysis.sample_times import Samples
@@ -87,4 +87,6 @@ def _statistics(samples: Samples, notes: list[Note]) -> Statistics:
 
     counts = {"ok": len(x)} | ({"gap": gaps} if (gaps := on_slots.shape[1] - len(x)) else {})
     fields = statistics(on_slots[0], on_slots[1], np.empty(0), period, average(x, {}, "", ""), source)
+    if fields["shape"] == "steady":
+        notes += autocorrelation_notes(samples.name, x, ROUGHLY_ALLOWED)
     return Statistics(name=samples.name, unit=samples.unit, counts=counts, **fields)

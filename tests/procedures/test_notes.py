@@ -1,4 +1,4 @@
-"""What sampling and a user's loop warn of, and which results carry a calibration's notes."""
+"""What sampling, a user's loop and a budget warn of, and which results carry a calibration's notes."""
 
 from dataclasses import replace
 
@@ -8,6 +8,7 @@ import acquire
 from acquire.analysis import load_calibration
 from acquire.engine.plan import load_plan
 from acquire.notes import Note
+from helpers import write
 
 DMM = {"model": "hp-34401a", "address": "/no/such/dut"}
 FAST_DMM = {"model": "hp-3458a", "address": "GPIB0::22::INSTR"}
@@ -75,3 +76,26 @@ def test_a_calibrations_flag_reaches_every_later_result(tmp_path, calibration_ru
     for run in (sampled, scripted):
         acquire.write_report(run, page := run.with_suffix(".html"))
         assert flag in page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("readings", "is_flagged"),
+    [
+        ([10.0, 10.1, 10.2, 10.3, 10.4, 10.5, 10.6, 10.7], True),
+        ([10.3, 10.7, 10.0, 10.5, 10.4, 10.1, 10.6, 10.2], False),
+    ],
+    ids=["climbing", "shuffled"],
+)
+def test_the_mean_of_a_short_series_that_climbs_gets_a_note(tmp_path, readings, is_flagged):
+    def meter():
+        return {"model": acquire.meter_from(iter(readings).__next__, "V"), "accuracy": "1 mV"}
+
+    with acquire.connect(script(dut=meter()), tmp_path / "scripted.run") as bench:
+        bench["dut"].read(readings=8)
+    results = [
+        acquire.show(tmp_path / "scripted.run"),
+        acquire.run(sampling(meter(), {"v": {"instrument": "dut"}}, period=0, count=8), tmp_path / "sampled.run"),
+        acquire.budget(write(tmp_path / "m.toml", f'[inputs]\nx = {{ readings = {readings} }}\n[outputs]\ny = "x"')),
+        acquire.show({"t": range(8), "value": readings}),
+    ]
+    assert ["autocorrelated" in result.to_dict()["note_codes"] for result in results] == [is_flagged] * 4

@@ -9,9 +9,10 @@ from functools import partial
 import numpy as np
 
 from acquire.analysis.alignment import Aligned, quantisation
-from acquire.analysis.averages import Means, average, joint_means
+from acquire.analysis.averages import ROUGHLY_ALLOWED, Means, autocorrelation_notes, average, joint_means
 from acquire.analysis.run_readings import aligned_readings, own_readings, timebase_note
 from acquire.analysis.statistics import MOST_STUDIED, Statistics, median, statistics
+from acquire.metrology.arrays import Floats
 from acquire.notes import Note
 from acquire.results import NOT_IN_JSON, Chart, ResultColumns, joined_columns, label
 from acquire.runfile import schema
@@ -111,7 +112,8 @@ def evaluate(run: RunFile) -> SamplingResult:
             if name in aligned.series
         ]
         notes += aligned.notes
-        notes += [note for result in derived for note in _lost(result) + _shape_notes(result)]
+        for one in derived:
+            notes += [*_lost(one), *_shape_notes(one, aligned.series[one.name].moved.value[aligned.usable(one.name)])]
         means = _means(aligned, notes, run.header.id)
     return SamplingResult(
         **vars(describe_run(run, notes)),
@@ -130,7 +132,7 @@ def _notes(channel: schema.Channel, result: ChannelResult) -> Iterator[Note]:
     if np.any(np.isnan(result.trace.u) & np.isfinite(result.trace.value)):
         text = f"{channel.name}: the meter's specification does not cover some values, so they have no u"
         yield Note("no-accuracy", text)
-    yield from _shape_notes(result)
+    yield from _shape_notes(result, result.trace.value)
     if result.sine and not channel.timebase:
         yield timebase_note(channel)
 
@@ -149,14 +151,16 @@ def _lost(result: Statistics) -> list[Note]:
     return notes
 
 
-def _shape_notes(result: Statistics) -> list[Note]:
+def _shape_notes(result: Statistics, values: Floats) -> Iterator[Note]:
     mean = result.average
     if result.sine and result.slots > MOST_STUDIED:
-        return [Note("sine-of-start", f"{result.name}: the sine is fitted to the first {MOST_STUDIED:,} slots")]
-    if result.shape == "steady" and mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
+        yield Note("sine-of-start", f"{result.name}: the sine is fitted to the first {MOST_STUDIED:,} slots")
+    if result.shape != "steady":  # its mean is not what is reported
+        return
+    yield from autocorrelation_notes(result.name, values, ROUGHLY_ALLOWED)
+    if mean.n_effective < min(10, mean.n / 5) and not mean.u_scatter < mean.u_systematic:
         text = f"{result.name} wanders over times as long as the run, so a longer run may give a different mean"
-        return [Note("unsteady", text)]
-    return []
+        yield Note("unsteady", text)
 
 
 def channel_result(channel: schema.Channel, trace: Trace, period: float, run: RunFile) -> ChannelResult:

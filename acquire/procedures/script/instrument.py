@@ -10,6 +10,7 @@ from typing import Annotated, Any, Self, TypeVar
 import numpy as np
 from pydantic import Field
 
+from acquire.analysis.averages import autocorrelation_notes
 from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.keys import ChannelKeys, MeasuredKeys, ScheduleKeys
 from acquire.bench.models import Role
@@ -111,6 +112,7 @@ class Instrument:
             if np.isnan(values).any():
                 text = f"{own.plan.name}: the meter was overloaded, so a value is NaN"
                 self._session.warn([Note("overload", text, self.name)])
+            self._session.warn(autocorrelation_notes(own.plan.name, values, "let the signal settle for longer"))
             t_ns, u_t_ns = np.mean([estimate_instant(one, own.plan.profile.timing) for one in taken], axis=0)
             return self._at(mean_reading(own.errors, values, self._session.id), t_ns, u_t_ns)
 
