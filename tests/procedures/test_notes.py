@@ -1,19 +1,17 @@
 """What sampling, a user's loop and a budget warn of, and which results carry a calibration's notes."""
 
-from dataclasses import replace
-
 import pytest
 
 import acquire
-from acquire.analysis import load_calibration
 from acquire.engine.plan import load_plan
-from acquire.notes import Note
-from helpers import write
+from helpers import edited, write
+from made_calibrations import BENCH, DETAILS, made_calibration, sweep
 
 DMM = {"model": "hp-34401a", "address": "/no/such/dut"}
 FAST_DMM = {"model": "hp-3458a", "address": "GPIB0::22::INSTR"}
 CAL = {"model": "fluke-5522a", "address": "/no/such/cal"}
 CERTIFIED = {"nominal": 1, "actual": 1.00001, "U": "5 ppm"}
+FOR_CALIBRATING = {"linearity": "1 ppm", "conditions": {"acal": "1 d"}, "acal": "2020-01-01", "zeroed": "2020-01-01"}
 VOLTS = {"instrument": "dut", "range": "10 V"}
 
 
@@ -41,6 +39,8 @@ def script(**instruments):
          {"max_output", "on_alarm"}),
         (script(cal=CAL | {"certified": CERTIFIED, "common_share": 1}, dut=FAST_DMM | {"timebase": "1 ppm"}), set()),
         (script(dut=DMM | {"certified": CERTIFIED, "timebase": "1 ppm"}), {"certified", "timebase"}),
+        (script(cal=CAL | FOR_CALIBRATING), set(FOR_CALIBRATING)),
+        (sampling(DMM | FOR_CALIBRATING), set(FOR_CALIBRATING)),
         (script(dut=DMM | {"calibration": "cal.run", "common_share": 1}), {"common_share"}),
     ],
 )  # fmt: skip
@@ -49,14 +49,9 @@ def test_a_key_without_an_effect_gets_a_warning(bench, unused):
     assert {note.partition("the key ")[2].split()[0] for note in warnings} == unused
 
 
-def test_a_calibrations_flag_reaches_every_later_result(tmp_path, calibration_run, monkeypatch):
-    flag, plain = Note("overdue", "the standard was overdue"), load_calibration.from_sweep
-
-    def flagged(*arguments):
-        return replace(found := plain(*arguments), notes=[*found.notes, flag])
-
-    monkeypatch.setattr(load_calibration, "from_sweep", flagged)
-    monkeypatch.setattr("acquire.analysis.plan.from_sweep", flagged)
+def test_an_overdue_standard_is_flagged_in_every_later_result(tmp_path):
+    overdue = edited(DETAILS, ("due = 2099-03-01", "due = 2020-03-01"))
+    calibration_run = made_calibration(tmp_path / "c.run", BENCH + sweep([-10, -5, 0, 5, 10]) + overdue)
     dut = DMM | {"nplc": 0.02, "calibration": calibration_run}
     sampled, scripted = tmp_path / "sampled.run", tmp_path / "scripted.run"
     results = {"sampling": acquire.run(sampling(dut, period="20 ms", count=12), sampled, simulate=True)}
@@ -72,10 +67,10 @@ def test_a_calibrations_flag_reaches_every_later_result(tmp_path, calibration_ru
         "retime": acquire.retime(sampled),
         "plan": acquire.plan(calibration_run),
     }
-    assert [name for name, result in results.items() if flag not in result.notes] == []
+    assert [name for name, result in results.items() if "overdue" not in result.to_dict()["note_codes"]] == []
     for run in (sampled, scripted):
         acquire.write_report(run, page := run.with_suffix(".html"))
-        assert flag in page.read_text(encoding="utf-8")
+        assert "2020-03-01" in page.read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
