@@ -1,4 +1,4 @@
-"""A laboratory's corrected copy of a built-in model's data file. See docs/reference/instruments.md."""
+"""A laboratory's corrected copy of a built-in model's data file. See docs/reference/model-data.md."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, pairwise
@@ -29,6 +29,24 @@ _Pair: TypeAlias = Annotated[list[_T], Field(min_length=2, max_length=2)]
 _Between: TypeAlias = Annotated[_Pair[_T], AfterValidator(_rising)]
 
 
+class _ConditionKeys(Keys):
+    temperature: _Between[Annotated[float, Field(ge=-70, le=100)]] | None = None
+    humidity: Annotated[float, Field(gt=1, le=100)] | None = None
+    interval: _Positive | None = None
+    acal: _Positive | None = None
+    zeroing: _Positive | None = None
+
+
+class _MeterLinearity(Keys):
+    ppm_of_reading: _Size
+    ppm_of_range: _Positive
+
+
+class _SourceLinearity(Keys):
+    ppm_of_output: _Size
+    floor: _Positive
+
+
 class _MeterRow(Keys):
     range: Several[_Positive] = []
     hertz: _Between[_Size] | None = None
@@ -44,6 +62,7 @@ class _MeterRow(Keys):
     knee: _Size | None = None
     adder: Annotated[list[float], Field(max_length=4)] | None = None
     caveat: str | None = None
+    linearity: _MeterLinearity | None = None
 
 
 class _MeasureKeys(Keys):
@@ -66,6 +85,7 @@ class _SourceRow(Keys):
     ppm_of_output: _Size
     floor: _Size
     checked: bool = True
+    linearity: _SourceLinearity | None = None
 
 
 class _SourceKeys(Keys):
@@ -92,6 +112,7 @@ class _ModelKeys(Keys):
     name: Name
     specification: str = "one-year specification"
     k: CoverageFactor | None = None
+    conditions: _ConditionKeys | None = None
     source: dict[str, _SourceKeys] = {}
     output: Literal[1, 2, 3] | None = None
 
@@ -100,7 +121,6 @@ class _MeterKeys(_ModelKeys):
     measure: dict[str, _MeasureKeys]
     integration: Annotated[list[_IntegrationRow], Field(min_length=1)]
     checked: bool = True
-    conditions: str | None = None
     specified_nplc: _Size | None = None
     unspecified_below: _Size | None = None
     over_range: _Positive | None = None
@@ -177,6 +197,8 @@ def _meter_problems(tables: Mapping[str, _MeasureKeys]) -> Iterator[tuple[Key, .
                 yield "a limit needs ppm_of_reading, which may be 0", *key, "ranges", n
             if row.range and row.ppm_of_reading is not None and (row.ppm_of_range, row.floor) == (None, None):
                 yield "a limit needs ppm_of_range or floor, which may be 0", *key, "ranges", n
+            if row.linearity and (row.hertz or not row.range):
+                yield "a linearity is for a whole range, at every frequency", *key, "ranges", n, "linearity"
             if row.hertz and not FUNCTIONS[name].alternating:
                 yield f"{name} has no frequency", *key, "ranges", n, "hertz"
         if name in RANGELESS and not any(row.full_scale and row.step for row in table.ranges):

@@ -1,6 +1,8 @@
 """Accuracy specifications, with where each figure comes from."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, Self
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,12 @@ class Conditions:
     interval: float | None = None
     acal: float | None = None
     zeroing: float | None = None
+
+    @classmethod
+    def of(cls, data: Mapping[str, Any]) -> Self | None:
+        """From a model's data file."""
+        given = {key: tuple(own) if isinstance(own, list) else own for key, own in data.get("conditions", {}).items()}
+        return cls(**given) if given else None
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,14 @@ class Accuracy:
     linearity: tuple[float, float] | None = None
     leads: float = 0.0
     conditions: Conditions | None = None
+
+
+def linearity_of(given: Mapping[str, float] | None, span: float) -> tuple[float, float] | None:
+    """From the `linearity` of a row in a model's data file, for the range `span`."""
+    if given is None:
+        return None
+    relative = given.get("ppm_of_reading", given.get("ppm_of_output", 0))
+    return relative / 1e6, given.get("ppm_of_range", 0) * span / 1e6 + given.get("floor", 0)
 
 
 def with_prefix(value: float, unit: str) -> str:

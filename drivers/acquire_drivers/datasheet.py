@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Literal, Self
 
-from acquire_drivers.accuracy import Accuracy, with_prefix
+from acquire_drivers.accuracy import Accuracy, Conditions, linearity_of, with_prefix
 from acquire_drivers.errors import SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
@@ -54,6 +54,7 @@ class Range:
     lowest: float = 0.0
     knee: float = 0.0
     adder: Sequence[float] = ()
+    linearity: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -74,11 +75,7 @@ def _ranges(rows: Iterable[ModelData]) -> dict[float, Range]:
     """Each row adds a limit, or other facts, to the ranges that it names."""
     ranges: dict[float, Range] = {}
     for row in rows:
-        facts = {
-            key: row[key]
-            for key in ("full_scale", "finest_ppm", "caveat", "step", "noise_ppm", "lowest", "knee", "adder")
-            if key in row
-        }
+        facts = {field.name: row[field.name] for field in fields(Range) if field.name in row}
         limit = row.get("ppm_of_reading", 0), row.get("ppm_of_range", 0), row.get("checked", True)
         band, named = replace(Band(*limit, *row.get("hertz", ())), floor=row.get("floor", 0)), row.get("range", 0)
         for span in named if isinstance(named, list) else [named]:
@@ -114,8 +111,7 @@ class Datasheet:
     extra_delay: float = 0.0
     """How much longer the automatic trigger delay can be."""
     overhead: float = 0.0
-    conditions: str = ""
-    """What the specification asks for that no command can confirm."""
+    conditions: Conditions | None = None
     ac_lowest: float = 0.05
     ac_longest: float = 1.2
     longest_delay: float = _LONGEST_DELAY
@@ -128,7 +124,7 @@ class Datasheet:
             functions[name] = Measured(_ranges(tables[table.get("ranges_of", name)]["ranges"]), **facts)
         integration = {row["nplc"]: (row["resolution_ppm"], row["noise_ppm"]) for row in data["integration"]}
         given = {field.name: data[field.name] for field in fields(cls) if field.name in data}
-        given.update(functions=functions, integration=integration)
+        given.update(functions=functions, integration=integration, conditions=Conditions.of(data))
         return cls(**given)
 
     def resolve(self, setup: MeterSetup) -> MeterSetup:
@@ -193,9 +189,7 @@ class Datasheet:
             )
         if not setup.autozero and integrates(setup) and self.autozero != "never":
             caveats.append("its specification is for autozero on; the drift of its zero is not allowed for")
-        accuracy = self._accuracy(setup, row) if cycles >= self.unspecified_below else None
-        if accuracy and self.conditions:
-            caveats.append(f"its specification needs {self.conditions}, which the run does not confirm")
+        accuracy = self._accuracy(setup, row, cycles) if cycles >= self.unspecified_below else None
         return MeterProfile(
             full_scale=row.full_scale or self.over_range * setup.range,
             resolution=row.step or max(resolution, row.finest_ppm) * setup.range / 1e6,
@@ -205,7 +199,7 @@ class Datasheet:
             caveats=tuple(caveats),
         )
 
-    def _accuracy(self, setup: MeterSetup, row: Range) -> Accuracy | None:
+    def _accuracy(self, setup: MeterSetup, row: Range, cycles: float) -> Accuracy | None:
         # Where two bands meet, the tighter one holds.
         limits = [limit for limit in row.limits if limit.low <= setup.frequency <= limit.high]
         if not limits:
@@ -222,6 +216,9 @@ class Datasheet:
             lowest=self.ac_lowest * setup.range if FUNCTIONS[setup.function].alternating else row.lowest,
             knee=row.knee,
             adder=tuple(row.adder),
+            linearity=linearity_of(row.linearity, setup.range) if cycles >= self.specified_nplc else None,
+            leads=measured.leads,
+            conditions=self.conditions,
         )
 
     def _timing(self, setup: MeterSetup) -> Timing:

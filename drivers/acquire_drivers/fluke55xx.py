@@ -59,8 +59,10 @@ class Fluke55xx(FlukeCalibrator):
         source = f"{self._model.name}'s own one-year figure (UNCERT?), taken as 99 %"
         if output.function == "temperature":
             # The zero of the Celsius scale is arbitrary, so no part of the limit is a gain.
-            return Accuracy(0.0, parts[0] * abs(output.value) + parts[1], K_99, "Pt100", source, checked=True)
-        return Accuracy(*parts, K_99, self._range_name(), source, checked=True)
+            parts, label = (0.0, parts[0] * abs(output.value) + parts[1]), "Pt100"
+        else:
+            label = self._range_name()
+        return Accuracy(*parts, K_99, label, source, checked=True, conditions=self._model.conditions)
 
 
 class Model55xx(Calibrator):

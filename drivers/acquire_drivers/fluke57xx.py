@@ -1,10 +1,11 @@
 """The Fluke 5700A, 5720A and 5730A multifunction calibrators."""
 
 import re
+from dataclasses import replace
 from decimal import Decimal
 
 from acquire_drivers import replies
-from acquire_drivers.accuracy import Accuracy, with_prefix
+from acquire_drivers.accuracy import Accuracy, Conditions, with_prefix
 from acquire_drivers.errors import ChangedError, InstrumentError, NoReplyError, SettingError
 from acquire_drivers.fluke_calibrator import K_99, WIRE_UNITS, Calibrator, FlukeCalibrator, stated_limit
 from acquire_drivers.functions import FUNCTIONS
@@ -97,13 +98,17 @@ class Fluke57xx(FlukeCalibrator):
     def _accuracy(self, output: Output) -> Accuracy | None:
         unit = WIRE_UNITS[FUNCTIONS[output.function].unit]
         limit, given_in, days = replies.ask_twice(self._link, "UNCERT?", parse_uncertainty)
-        if not any(parts := stated_limit(limit, given_in, output.value, unit, self._model.accuracy(output))):
+        tabled = self._model.accuracy(output)
+        if not any(parts := stated_limit(limit, given_in, output.value, unit, tabled)):
             return None
         self._confidence = self._confidence or self._ask_confidence()
         # Each resistor is a standard of its own, which shares no error with the next.
         label = with_prefix(float(f"{output.value:.2g}"), "Ω") if unit == "OHM" else self._range_name()
         source = f"{self._model.name}'s own {days}-day figure (UNCERT?), at {self._confidence} %"
-        return Accuracy(*parts, _COVERAGE[self._confidence], label, source, checked=True)
+        # The calibrator calls a year 365 days, and a leap year is not overdue.
+        conditions = replace(self._model.conditions or Conditions(), interval=366 if days == 365 else days)
+        k, linearity = _COVERAGE[self._confidence], tabled.linearity if tabled else None
+        return Accuracy(*parts, k, label, source, checked=True, linearity=linearity, conditions=conditions)
 
     def _ask_confidence(self) -> int:
         try:

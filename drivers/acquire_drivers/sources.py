@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Self
 
-from acquire_drivers.accuracy import Accuracy, with_prefix
+from acquire_drivers.accuracy import Accuracy, Conditions, linearity_of, with_prefix
 from acquire_drivers.errors import ChangedError, InstrumentError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Link
@@ -23,6 +23,7 @@ class Span:
     ppm_of_output: float
     floor: float
     checked: bool = True
+    linearity: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class SourceSheet:
     tables: Mapping[str, tuple[Span, ...]]
     specification: str
     k: float | None
+    conditions: Conditions | None = None
 
     @classmethod
     def of(cls, data: ModelData) -> Self:
@@ -46,6 +48,7 @@ class SourceSheet:
             {name: tuple(Span(**row) for row in table.get("ranges", ())) for name, table in tables},
             data.get("specification", "one-year specification"),
             data.get("k"),
+            Conditions.of(data),
         )
 
     def validate(self, output: Output) -> None:
@@ -63,7 +66,14 @@ class SourceSheet:
     def accuracy_on(self, function: str, span: Span) -> Accuracy:
         label = with_prefix(float(f"{span.range:.4g}"), FUNCTIONS[function].unit)
         return Accuracy(
-            span.ppm_of_output / 1e6, span.floor, self.k, label, f"{self.name} {self.specification}", span.checked
+            relative=span.ppm_of_output / 1e6,
+            absolute=span.floor,
+            k=self.k,
+            range=label,
+            source=f"{self.name} {self.specification}",
+            checked=span.checked,
+            linearity=linearity_of(span.linearity, span.range),
+            conditions=self.conditions,
         )
 
     def _holds(self, span: Span, size: float) -> bool:
