@@ -5,7 +5,7 @@ A message names an argument in backticks, such as `u_value`. The command line sh
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 class AcquireError(Exception):
@@ -22,9 +22,12 @@ class RunError(AcquireError):
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the likeliest choice, or else all of them."""
-    by_folded = {choice.casefold(): choice for choice in choices}
-    if close := get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.55):
-        return f"did you mean {by_folded[close[0]]!r}?"
+    word, by_folded = word.casefold(), {choice.casefold(): choice for choice in choices}
+    for close in get_close_matches(word, by_folded, cutoff=0.55):
+        # Long words that merely share some letters are no slip of the hand.
+        is_short = max(len(word), len(close)) <= 4
+        if is_short or word in close or close in word or SequenceMatcher(None, word, close).ratio() >= 0.7:
+            return f"did you mean {by_folded[close]!r}?"
     return f"choose from {', '.join(map(repr, by_folded.values()))}" if by_folded else "there is none"
 
 

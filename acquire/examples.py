@@ -16,6 +16,7 @@ from acquire.procedures.sample.evaluation import SamplingResult
 from acquire.report.report import write_report
 from acquire.results import Result
 from acquire.runfile.writer import check_free
+from acquire.verification.bench_text import verification_bench
 from acquire_drivers.model_files import model_files
 
 _DEMONSTRATED = ("calibration", "sampling")
@@ -50,27 +51,34 @@ def init(
     *,
     at: str | Sequence[str] = (),
     visa_library: str = "@py",
+    meter: str | PathLike[str] | None = None,
+    source: str | PathLike[str] | None = None,
 ) -> Path:
     """Copy an example, or a built-in model's data, to `out`, by default EXAMPLE.toml here, and return its path.
 
     With `at`, ask what is at each of these addresses instead, and write their tables, by default to bench.toml.
+    With a `meter` and a `source`, write the meter's whole verification, by default to verification.toml.
     """
     examples, name = _examples(), example.removesuffix(".toml")
     if at and name != "calibration":
         raise InputError("give an example or `at`, not both")
+    if (verifies := bool(meter or source)) and (at or name != "calibration"):
+        raise InputError("give a meter and a source without an example, and without `at`")
     if name not in examples:
         raise InputError(f"there is no example {example!r}; {suggest(name, examples)}")
-    path = Path(out or ("bench.toml" if at else examples[name].name))
+    path = Path(out or ("bench.toml" if at else "verification.toml" if verifies else examples[name].name))
     try:
         if path.exists():  # before any instrument is asked
             raise FileExistsError
         if at:
             content = (_HEADING + instrument_tables([at] if isinstance(at, str) else at, visa_library)).encode()
+        elif verifies:
+            content = verification_bench(meter, source, path).encode()
         else:
             content = examples[name].read_bytes()
         with path.open("xb") as file:
             file.write(content)
-        for named in re.findall(r'(?m)^model = "(.*\.toml)"', "" if at else content.decode()):
+        for named in re.findall(r'(?m)^model = "(.*\.toml)"', "" if at or verifies else content.decode()):
             if not (copy := path.parent / named).exists():  # the instrument files that it needs
                 copy.parent.mkdir(exist_ok=True)
                 copy.write_bytes((examples[name].parent / named).read_bytes())

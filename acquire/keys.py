@@ -4,7 +4,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -29,7 +29,7 @@ from acquire.limits import Limit, parse_limit
 from acquire.units import Quantity, parse_quantity
 
 MAX_BYTES = 200_000
-_DEEPEST = 20
+DEEPEST = 20
 _TEXT_OR_COMMENT = re.compile(
     r'''"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*"?|''' r"'{3}[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'?|#.*"
 )
@@ -51,7 +51,7 @@ _PLAIN_WORDS = {
 class UnknownKeyError(ValueError):
     def __init__(self, key: str, hint: str) -> None:
         super().__init__(f"unknown key; {hint}")
-        self.key = key
+        self.key, self.hint = key, hint
 
 
 class Keys(BaseModel):
@@ -70,8 +70,11 @@ class Keys(BaseModel):
 
 @dataclass(frozen=True)
 class KeyFile:
+    """`other_tables` says where a key belongs that stands in the wrong table."""
+
     path: Path
     text: str
+    other_tables: Callable[[Sequence[Key]], list[str]] | None = None
 
     def error(self, problem: str, *key: Key) -> InputError:
         """An error at a key. List positions count from 1, as people do."""
@@ -101,7 +104,12 @@ class KeyFile:
     def allow(self, given: Iterable[str], known: Collection[str], *key: Key) -> None:
         for name in given:
             if name not in known:
-                raise self.error(f"unknown key; {suggest(name, known)}", *key, name)
+                raise self._unknown(suggest(name, known), *key, name)
+
+    def _unknown(self, hint: str, *key: Key) -> InputError:
+        if tables := self.other_tables(key)[:2] if self.other_tables else []:
+            hint = f"it belongs in {' or '.join(tables)}" + (f", or {hint}" if hint.endswith("?") else "")
+        return self.error(f"unknown key; {hint}", *key)
 
     def table(self, kind: type[T], given: object, *key: Key) -> T:
         try:
@@ -111,7 +119,7 @@ class KeyFile:
         where = [*key, *(part for part in first["loc"] if part != "[key]")]
         cause = first.get("ctx", {}).get("error")
         if isinstance(cause, UnknownKeyError):
-            where.append(cause.key)
+            raise self._unknown(cause.hint, *where, cause.key)
         words = _PLAIN_WORDS.get(first["type"]) or first["msg"].replace("Input should", "this must")
         raise self.error(str(cause or words), *where)
 
@@ -125,7 +133,7 @@ def read_keys(source: KeySource) -> tuple[KeyFile, dict[str, Any]]:
     file, room = KeyFile(Path("the bench"), ""), iter(range(MAX_BYTES))
 
     def plain(given: object, named: bool, *key: Key) -> Any:
-        if next(room, None) is None or len(key) > _DEEPEST:
+        if next(room, None) is None or len(key) > DEEPEST:
             raise file.error("it is too large, or nested too deeply")
         given = given.tolist() if hasattr(given, "tolist") else given
         if isinstance(given, Mapping) and all(isinstance(name, str) for name in given):
@@ -150,7 +158,7 @@ def read_toml(path: Path) -> tuple[KeyFile, dict[str, Any]]:
     file = KeyFile(path, read_text(path, MAX_BYTES))
     too_deep = file.error("its tables or lists are nested too deeply")
     # The parser's cost grows as the square of a dotted key's depth.
-    if any(part.count(".") > _DEEPEST for part in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", file.text))):
+    if any(part.count(".") > DEEPEST for part in re.split(r"[=,\n]", _TEXT_OR_COMMENT.sub("", file.text))):
         raise too_deep
     try:
         return file, tomllib.loads(file.text)

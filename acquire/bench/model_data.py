@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import combinations, pairwise
+from os import PathLike, fspath
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias, TypeVar
 
 from pydantic import AfterValidator, Field
 
-from acquire.bench.models import LinkedModel, Model, Role
-from acquire.errors import suggest
-from acquire.keys import CoverageFactor, Key, KeyFile, Keys, Name, Several
+from acquire.bench.models import LinkedModel, Role
+from acquire.errors import InputError, suggest
+from acquire.keys import CoverageFactor, Key, KeyFile, Keys, Name, Several, read_toml
 from acquire_drivers.catalogue import model_of
 from acquire_drivers.functions import FUNCTIONS, RANGELESS
 from acquire_drivers.model_files import ModelData, built_in, model_files, with_base
@@ -63,6 +65,7 @@ class _MeterRow(Keys):
     adder: Annotated[list[float], Field(max_length=4)] | None = None
     caveat: str | None = None
     linearity: _MeterLinearity | None = None
+    null: bool = False
 
 
 class _MeasureKeys(Keys):
@@ -88,10 +91,28 @@ class _SourceRow(Keys):
     linearity: _SourceLinearity | None = None
 
 
+class _BandRow(Keys):
+    level: _Size = Field(alias="from")
+    hertz: _Between[_Size]
+
+
+class _DividerKeys(Keys):
+    below: _Positive
+    ohms: Annotated[float, Field(gt=0, le=1e4)]
+
+
+class _TerminalsRow(Keys):
+    level: _Size = Field(alias="from")
+    name: Name
+
+
 class _SourceKeys(Keys):
     span: _Between[float]
     hertz: _Between[_Size] | None = None
     ranges: list[_SourceRow] = []
+    bands: list[_BandRow] = []
+    volt_hertz: _Positive | None = None
+    divider: _DividerKeys | None = None
 
 
 _Channel = Annotated[int, Field(ge=1, le=99)]
@@ -113,6 +134,7 @@ class _ModelKeys(Keys):
     specification: str = "one-year specification"
     k: CoverageFactor | None = None
     conditions: _ConditionKeys | None = None
+    current_terminals: list[_TerminalsRow] = []
     source: dict[str, _SourceKeys] = {}
     output: Literal[1, 2, 3] | None = None
 
@@ -138,16 +160,30 @@ class _MeterKeys(_ModelKeys):
     ac_longest: _Size | None = None
 
 
-class _CorrectedModel(LinkedModel):
-    def __init__(self, file: KeyFile, data: ModelData) -> None:
-        super().__init__(file.path.name, model_of(data))
-        self.definition, self._simulator = file.text, data["simulator"]
+class DataModel(LinkedModel):
+    """A model with the data that it was made of. Only a laboratory's own file has a `definition`."""
+
+    def __init__(self, name: str, data: ModelData, definition: str = "") -> None:
+        super().__init__(name, model_of(data))
+        self.data, self.definition = data, definition
 
     def simulator(self, roles: tuple[Role, ...]) -> Part:
-        return Part(self._simulator)
+        return Part(self.data["simulator"])
 
 
-def model_from_data(file: KeyFile, data: dict[str, Any]) -> Model:
+def data_model(given: str | PathLike[str]) -> DataModel:
+    """From a built-in model's name, or the path of a corrected copy."""
+    if (name := fspath(given).strip().lower()).endswith(".toml"):
+        file, data = read_toml(Path(given))
+        if "driver" not in data:
+            raise file.error("this is not a model's data file, which has the key 'driver'")
+        return model_from_data(file, data)
+    if name not in model_files():
+        raise InputError(f"{name[:64]!r} is not a model with a data file; {suggest(name, model_files())}")
+    return DataModel(name, built_in(name))
+
+
+def model_from_data(file: KeyFile, data: dict[str, Any]) -> DataModel:
     """Its figures name the file as their source, so that nobody takes them for the maker's."""
     if "based_on" in data:
         _choose(file, data["based_on"], model_files(), "a built-in model", "based_on")
@@ -173,7 +209,8 @@ def model_from_data(file: KeyFile, data: dict[str, Any]) -> Model:
     measure = keys.measure if isinstance(keys, _MeterKeys) else {}
     for problem, *key in (*_meter_problems(measure), *_source_problems(keys.source)):
         raise file.error(str(problem), *key)
-    return _CorrectedModel(file, {**whole, "specification": f"{keys.specification}, as given in {file.path.name}"})
+    specification = f"{keys.specification}, as given in {file.path.name}"
+    return DataModel(file.path.name, {**whole, "specification": specification}, file.text)
 
 
 def _choose(file: KeyFile, given: object, known: Collection[str], what: str, *key: Key) -> None:
@@ -199,6 +236,8 @@ def _meter_problems(tables: Mapping[str, _MeasureKeys]) -> Iterator[tuple[Key, .
                 yield "a limit needs ppm_of_range or floor, which may be 0", *key, "ranges", n
             if row.linearity and (row.hertz or not row.range):
                 yield "a linearity is for a whole range, at every frequency", *key, "ranges", n, "linearity"
+            if row.null and (FUNCTIONS[name].alternating or name in RANGELESS):
+                yield f"{name} cannot have a null", *key, "ranges", n, "null"
             if row.hertz and not FUNCTIONS[name].alternating:
                 yield f"{name} has no frequency", *key, "ranges", n, "hertz"
         if name in RANGELESS and not any(row.full_scale and row.step for row in table.ranges):
@@ -214,5 +253,8 @@ def _source_problems(tables: Mapping[str, _SourceKeys]) -> Iterator[tuple[Key, .
     for name, table in tables.items():
         if bool(table.hertz) != FUNCTIONS[name].alternating:
             yield "an AC function needs this key, and no other takes it", "source", name, "hertz"
+        for key in sorted(table.model_fields_set & {"bands", "volt_hertz", "divider"}):
+            if name not in (("acv", "aci") if key == "bands" else ("acv",)):
+                yield f"{name} does not take this key", "source", name, key
         if any(low.range >= high.range for low, high in pairwise(table.ranges)):
             yield "these must be in rising order", "source", name, "ranges"

@@ -17,13 +17,24 @@ from acquire.cli.recording import BlankSerials, Record, offering_to_blank
 
 app = typer.Typer()
 
+Set = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change one key of the bench for this command, as in certificate.number=C-17. May be repeated.",
+    ),
+]
+
 
 @app.command()
 def demo(
-    out: Annotated[Path | None, Option(metavar="DIR", help="[default: a new folder, acquire-demo]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The folder for the results. [default: acquire-demo]")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Calibrate and sample on simulators, with reports."""
+    """See a calibration and a sampling run on simulated instruments."""
     with progress_line() as progress:
         result = acquire.demo(out, progress=progress)
     present(result, as_json)
@@ -31,26 +42,47 @@ def demo(
 
 @app.command()
 def init(
-    example: Annotated[str, Argument(metavar="[EXAMPLE]", help="An unknown name lists them all.")] = "calibration",
-    out: Annotated[Path | None, Option(metavar="FILE", help="[default: EXAMPLE.toml, or bench.toml]")] = None,
-    at: Annotated[
-        list[str] | None, Option(metavar="ADDRESS", help="Ask what is there, and write its table. May be repeated.")
+    example: Annotated[
+        str, Argument(metavar="[EXAMPLE]", help="An example or a model to copy. Give a wrong name to see them all.")
+    ] = "calibration",
+    out: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The file to write. [default: EXAMPLE.toml, verification.toml or bench.toml]"),
     ] = None,
-    visa_library: Annotated[str, Option(metavar="NAME", help='For --at: "@ivi" is a vendor\'s VISA.')] = "@py",
+    meter: Annotated[
+        str | None,
+        Option("--for", metavar="METER", help="Write a whole verification of this meter: a model, or its data file."),
+    ] = None,
+    source: Annotated[
+        str | None, Option("--with", metavar="SOURCE", help="The calibrator or other source for that verification.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ADDRESS",
+            help="Identify the instrument at this address, and write a bench with it. May be repeated.",
+        ),
+    ] = None,
+    visa_library: Annotated[
+        str, Option(metavar="NAME", help='The VISA library for --at. Give "@ivi" for one from NI or Keysight.')
+    ] = "@py",
 ) -> None:
-    """Copy a commented example to start from, or describe your instruments."""
-    path = acquire.init(example, out, at=at or (), visa_library=visa_library)
-    usage = re.search(r"(?m)^#   (acquire .*?)(  |$)", path.read_text(encoding="utf-8"))
-    command = usage and usage[1].replace(f"{example.removesuffix('.toml')}.toml", str(path))
+    """Write a bench file to start from: an example, or a verification."""
+    path = acquire.init(example, out, at=at or (), visa_library=visa_library, meter=meter, source=source)
+    text, name = path.read_text(encoding="utf-8"), "verification" if meter else example.removesuffix(".toml")
+    if gaps := re.search(r"(?m)^# .*:\n#   - .*\n(#.*\n)*", text) if meter else None:
+        print(re.sub(r"(?m)^# ?", "", gaps[0]), file=sys.stderr)
+    usage = re.search(r"(?m)^#   (acquire .*?)(  |$)", text)
+    command = usage and usage[1].replace(f"{name}.toml", str(path))
     advice = f"Try it with: {command}" if command else "Its first lines say how to use it."
     print(f"Wrote {path}. {advice}", file=sys.stderr)
 
 
 @app.command()
 def schema(
-    out: Annotated[Path | None, Option(metavar="FILE", help="[default: the standard output]")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="The file to write. [default: print it]")] = None,
 ) -> None:
-    """Write the bench file's JSON Schema, for completion in an editor."""
+    """Write the JSON Schema that lets an editor complete a bench file."""
     from acquire.files import check_output, replacing
 
     text = json.dumps(acquire.schema(), indent=1)
@@ -66,14 +98,20 @@ def schema(
 def check(
     bench: Bench,
     simulate: Simulate = False,
-    probe: Annotated[bool, Option("--probe", help="Put the sources in standby, and try each function once.")] = False,
+    probe: Annotated[
+        bool, Option("--probe", help="Also take one reading in each function. Sources go to standby.")
+    ] = False,
     record: Record = None,
     blank_serials: BlankSerials = None,
+    overrides: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Validate, connect and print the plan; change no output."""
+    """Check a bench file and its instruments, and show what a run would do.
+
+    No source is switched on.
+    """
     with offering_to_blank(record, blank_serials):
-        result = acquire.check(bench, simulate=simulate, record=record, probe=probe)
+        result = acquire.check(bench, simulate=simulate, record=record, probe=probe, set=overrides or ())
         present(result, as_json)
     if failed := [one for one in result.probes if one.error]:
         raise acquire.RunError(f"{len(failed)} of {len(result.probes)} functions failed")
@@ -82,19 +120,31 @@ def check(
 @app.command()
 def run(
     bench: Bench,
-    out: Annotated[Path, Option(metavar="RUN", help="The run file to make; it is never overwritten.")],
+    out: Annotated[
+        Path, Option(metavar="RUN", help="The new file for the readings. An existing file is never overwritten.")
+    ],
     simulate: Simulate = False,
-    resume: Annotated[bool, Option("--resume", help="Go on with a run that was cut short.")] = False,
-    watch: Annotated[bool, Option("--watch", help="Serve the live page on loopback.")] = False,
+    resume: Annotated[bool, Option("--resume", help="Continue the unfinished run in --out.")] = False,
+    watch: Annotated[
+        bool, Option("--watch", help="Show the run on a web page that only this computer can open.")
+    ] = False,
     record: Record = None,
     blank_serials: BlankSerials = None,
+    overrides: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Acquire into a new run file, and print the results."""
+    """Take a bench's measurements, store them, and print the results."""
     try:
         with offering_to_blank(record, blank_serials), progress_line() as progress:
             result = acquire.run(
-                bench, out, simulate=simulate, resume=resume, watch=watch, progress=progress, record=record
+                bench,
+                out,
+                simulate=simulate,
+                resume=resume,
+                watch=watch,
+                progress=progress,
+                record=record,
+                set=overrides or (),
             )
     except KeyboardInterrupt as stop:
         raise acquire.RunError(f"stopped by {str(stop) or 'the user'}, while no reading was being taken") from None
@@ -110,10 +160,10 @@ def run(
 @app.command()
 def simulate(
     bench: Bench,
-    serial: Annotated[bool, Option("--serial", help="Serve on serial ports, not on TCP.")] = False,
-    as_json: Annotated[bool, Option("--json", help="First print one line, {name: VISA address}.")] = False,
+    serial: Annotated[bool, Option("--serial", help="Use virtual serial ports in place of TCP ports.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print the addresses as one line of JSON.")] = False,
 ) -> None:
-    """Serve the bench's simulators until stopped."""
+    """Start simulated instruments for other programs. Ctrl-C stops them."""
     from acquire.engine.signals import interruptible
 
     with interruptible(), acquire.simulate(bench, serial=serial) as rig:
@@ -130,12 +180,14 @@ def simulate(
 @app.command()
 def audit(
     bench: Bench,
-    trials: Annotated[int, Option(metavar="N")] = 2000,
-    seed: Annotated[int, Option(metavar="N")] = 0,
-    script: Annotated[str | None, Option(metavar="MODULE:FUNCTION", help="A loop of your own to audit.")] = None,
+    trials: Annotated[int, Option(metavar="N", help="How many runs to simulate.")] = 2000,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same random errors.")] = 0,
+    script: Annotated[
+        str | None, Option(metavar="MODULE:FUNCTION", help="Audit this Python function of yours.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Check the claimed uncertainties against simulated truth."""
+    """Simulate many runs, to test whether the stated uncertainties hold."""
     with progress_line() as progress:
         result = acquire.audit(bench, trials, seed=seed, progress=progress, script=script)
     present(result, as_json)

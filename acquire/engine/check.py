@@ -14,17 +14,23 @@ from acquire.engine.recordings import recorded
 from acquire.engine.simulation import start_simulators
 from acquire.keys import KeySource
 from acquire.notes import Note
+from acquire.overrides import Overrides
 
 
 def check(
-    bench: KeySource, *, simulate: bool = False, record: str | PathLike[str] | None = None, probe: bool = False
+    bench: KeySource,
+    *,
+    simulate: bool = False,
+    record: str | PathLike[str] | None = None,
+    probe: bool = False,
+    set: Overrides = (),
 ) -> CheckResult:
     """Validate a bench file, identify its instruments, and return the plan. No output changes.
 
     `record` names a new file for the exchange with the instruments, byte for byte. `probe` puts every source in
-    standby, and then tries each function of each meter once.
+    standby, and then tries each function of each meter once. `set` lays keys over the bench, as in `run`.
     """
-    plan = load_plan(bench)
+    plan = load_plan(bench, overrides=set)
     with ExitStack() as stack:
         environment = stack.enter_context(recorded(Environment(Operator()), record))
         if simulate:

@@ -9,8 +9,10 @@ from acquire.bench.keys import BenchKeys, MqttKeys
 from acquire.bench.routes import switch_roles
 from acquire.engine.locks import place
 from acquire.engine.procedure import ProcedurePlan
-from acquire.keys import KeyFile, KeySource, read_keys
+from acquire.key_places import other_tables
+from acquire.keys import KeyFile, KeySource
 from acquire.notes import Note
+from acquire.overrides import Overrides, read_overridden
 from acquire.procedures.table import PROCEDURES
 from acquire.stream.broker import Broker, BrokerSettingError, make_broker
 
@@ -30,12 +32,13 @@ class BenchPlan:
     warnings: tuple[Note, ...]
 
 
-def load_plan(source: KeySource, scripted: bool = False) -> BenchPlan:
+def load_plan(source: KeySource, scripted: bool = False, overrides: Overrides = ()) -> BenchPlan:
     """A bench that is `scripted` is driven from Python, whatever procedure its tables describe."""
-    return plan_bench(*read_keys(source), scripted)
+    return plan_bench(*read_overridden(source, overrides), scripted)
 
 
 def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False) -> BenchPlan:
+    file = replace(file, other_tables=other_tables)
     tables = {table: procedure for procedure in PROCEDURES for table in procedure.tables}
     file.allow(data, [*BenchKeys.model_fields, *tables])
     bench = file.table(BenchKeys, {key: value for key, value in data.items() if key not in tables})

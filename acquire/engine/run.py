@@ -21,6 +21,7 @@ from acquire.engine.simulation import start_simulators
 from acquire.engine.watchdog import watchdog
 from acquire.errors import InputError
 from acquire.keys import KeySource
+from acquire.overrides import Overrides
 from acquire.procedures.table import evaluate, procedure_of
 from acquire.report.live import watched
 from acquire.runfile.lock import writing
@@ -29,6 +30,17 @@ from acquire.runfile.writer import appending, check_free
 from acquire.stream.following import loaded_publisher, published
 
 _log = logging.getLogger("acquire")
+
+
+class _AtSimulators(Operator):
+    """Simulators have no leads to move, so a run on them goes on if nobody answers."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.present = True
+
+    def confirm(self, instruction: str, default: str | None = None) -> None:
+        super().confirm(instruction, default or "yes")
 
 
 def run(
@@ -41,6 +53,7 @@ def run(
     progress: Callable[[Progress], None] | None = None,
     ask: Ask | None = None,
     record: str | PathLike[str] | None = None,
+    set: Overrides = (),
 ) -> Any:
     """Carry out a bench file into a new run file, or `resume` one, and return its results.
 
@@ -49,13 +62,14 @@ def run(
     If an instrument fails, RunError is raised and the file keeps what was taken.
     `ask` puts a question to the operator and returns the answer, in place of the terminal. `watch` serves the
     live page, and logs its address. `record` names a new file for the exchange with the instruments.
+    `set` lays keys over the bench, as {"certificate.number": "C-17"} or as ["certificate.number=C-17"].
     """
-    plan = load_plan(bench)
+    plan = load_plan(bench, overrides=set)
     if record is not None and not resume:
         check_free(Path(out))  # before the recording is begun
         if Path(record).resolve() == Path(out).resolve():
             raise InputError("`record` and `out` must be two files")
-    with recorded(Environment(Operator(ask)), record) as environment:
+    with recorded(Environment(_AtSimulators() if simulate and ask is None else Operator(ask)), record) as environment:
         return carry_out(plan, Path(out), environment, progress, simulate, resume, watch)
 
 

@@ -42,7 +42,7 @@ class Range:
 
     `caveat` names what the limits leave out. `step` is a resolution that no setting changes. `noise_ppm` is the
     least noise that is added below the specified nplc. `lowest`, `knee` and
-    `adder` are those of `Accuracy`.
+    `adder` are those of `Accuracy`. With `null`, the limits are for use after a null.
     """
 
     limits: tuple[Band, ...] = ()
@@ -55,6 +55,7 @@ class Range:
     knee: float = 0.0
     adder: Sequence[float] = ()
     linearity: Mapping[str, float] | None = None
+    null: bool = False
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Writes the bench for a meter's whole verification against a source."""
