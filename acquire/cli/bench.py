@@ -106,7 +106,7 @@ def check(
     overrides: Set = None,
     as_json: Json = False,
 ) -> None:
-    """Check a bench file and its instruments, and show what a run would do.
+    """Check a bench file and its instruments, and show the plan.
 
     No source is switched on.
     """
@@ -187,7 +187,7 @@ def audit(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Simulate many runs, to test whether the stated uncertainties hold."""
+    """Test the stated uncertainties on many simulated runs."""
     with progress_line() as progress:
         result = acquire.audit(bench, trials, seed=seed, progress=progress, script=script)
     present(result, as_json)

@@ -27,12 +27,12 @@ _BENCH = """\
 {gaps}
 [instruments.cal]
 model = {source_model}
-address = "REPLACE-ME-1"      # a VISA resource such as GPIB0::4::INSTR, tcp://host:port, COM3 or /dev/ttyUSB0
+address = "/your/source"      # replace: a VISA resource such as GPIB0::4::INSTR, tcp://host:port, COM3 or /dev/ttyUSB0
 max_output = {max_output}   # the highest levels below; nothing beyond them is ever sent
 
 [instruments.dut]
 model = {meter_model}
-address = "REPLACE-ME-2"
+address = "/your/meter"       # replace
 nplc = {nplc:g}   # integration time in mains cycles; long enough for the meter's specification
 
 # Fill these in, or give them with --set. A certificate is a draft until it has its details.
