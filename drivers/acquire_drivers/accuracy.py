@@ -22,7 +22,9 @@ class Conditions:
     @classmethod
     def of(cls, data: Mapping[str, Any]) -> Self | None:
         """From a model's data file."""
-        given = {key: tuple(own) if isinstance(own, list) else own for key, own in data.get("conditions", {}).items()}
+        given = dict(data.get("conditions", {}))
+        if "temperature" in given:
+            given["temperature"] = tuple(given["temperature"])
         return cls(**given) if given else None
 
 
