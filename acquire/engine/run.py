@@ -32,17 +32,6 @@ from acquire.stream.following import loaded_publisher, published
 _log = logging.getLogger("acquire")
 
 
-class _AtSimulators(Operator):
-    """Simulators have no leads to move, so a run on them goes on if nobody answers."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.present = True
-
-    def confirm(self, instruction: str, default: str | None = None) -> None:
-        super().confirm(instruction, default or "yes")
-
-
 def run(
     bench: KeySource,
     out: str | PathLike[str],
@@ -69,7 +58,7 @@ def run(
         check_free(Path(out))  # before the recording is begun
         if Path(record).resolve() == Path(out).resolve():
             raise InputError("`record` and `out` must be two files")
-    with recorded(Environment(_AtSimulators() if simulate and ask is None else Operator(ask)), record) as environment:
+    with recorded(Environment(Operator(ask)), record) as environment:
         return carry_out(plan, Path(out), environment, progress, simulate, resume, watch)
 
 

@@ -5,6 +5,7 @@ import os
 import textwrap
 import tomllib
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 from os import PathLike
 from pathlib import Path
 
@@ -155,20 +156,14 @@ def _sweep(setting: Setting, wiring: str, *lines: str) -> str:
     )
 
 
-def _changes(wirings: Iterable[str]) -> Iterator[str]:
-    """Each wiring, but only where it differs from the one before."""
-    before = ""
-    for wiring in wirings:
-        yield "" if wiring == before else wiring
-        before = wiring
+def _changes(texts: Iterable[str]) -> Iterator[str]:
+    """Each text, but only where it differs from the one before."""
+    return ("" if text == before else text for before, text in pairwise(("", *texts)))
 
 
 def _shorts(shorts: Sequence[Setting]) -> Iterator[str]:
-    shorted = "a low-thermal short across the meter's input" + " and sense" * any(s.function == "ohm4" for s in shorts)
-    wirings = ("nothing on the meter's terminals" if short.terminals else f"{shorted} terminals" for short in shorts)
-    yield "# The zeros. No source is connected.\n"
-    for short, wiring in zip(shorts, _changes(wirings), strict=True):
-        yield _sweep(short, wiring, "short = true")
+    yield "# The zeros. The run asks for a short, which should be a low-thermal one, or for an open current input.\n"
+    yield from (_sweep(short, "", "short = true") for short in shorts)
 
 
 def _wiring(setting: Setting) -> str:

@@ -76,7 +76,7 @@ class Selection:
         if function in _SHORTED and needs_null:
             self.omitted.append(Gap(function, "the meter's limit is for use after a null", f"the zero of {name}"))
         elif function in _SHORTED:
-            self.shorts.append(Setting(function, span, terminals=self._terminals(function, span, 0)[:1]))
+            self.shorts.append(Setting(function, span))
         for wanted in self._wanted(function, span):
             output, specified = self._adjusted(wanted, span)
             where = with_prefix(output.value, unit) + (f" at {hertz(output.frequency)}" if output.frequency else "")
@@ -164,6 +164,8 @@ def _percentages(function: str, span: float, is_intermediate: bool, is_finest: b
             return {0: [10, *between, 90, -10, -90] if is_intermediate else [10, 90, -90]}
         case "dci":
             return {0: [10, *[50] * (span >= 1), 90, *[-90] * is_intermediate]}
+        case "ohm2" if span < 1000:
+            return {0: [90]}  # lower down, the leads are as uncertain as the meter's whole tolerance
         case "aci":
             return {50: [90], 1e3: [10, 90], 5e3: [90]}
         case "acv" if span > 200:

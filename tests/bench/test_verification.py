@@ -11,7 +11,7 @@ from acquire.engine.plan import load_plan
 from acquire.engine.simulation import plan_simulation
 from acquire.procedures.table import evaluate
 from acquire_drivers.model_files import built_in, model_files
-from helpers import CALIBRATION, cli, edited, write
+from helpers import cli, write
 
 MODELS = {name: built_in(name) for name in model_files()}
 SOURCES = [name for name, data in MODELS.items() if "source" in data]
@@ -58,7 +58,7 @@ def test_a_3458a_with_fixed_resistors(tmp_path):
 def test_no_terminals_are_wired_twice(tmp_path):
     sweeps = written(tmp_path, "fluke-8846a")[0]["calibrate"]["sweep"]
     wirings = [sweep["wiring"] for sweep in sweeps if "wiring" in sweep]
-    words = ["short", "nothing", "HI and LO", "four leads", "AUX.*400 mA", "AUX.*10 A", "20A.*10 A"]
+    words = ["HI and LO", "four leads", "AUX.*400 mA", "AUX.*10 A", "20A.*10 A"]
     assert all(re.search(*pair) for pair in zip(words, wirings, strict=True))
     last = next(n for n, sweep in enumerate(sweeps) if sweep.get("wiring") == wirings[-1])
     assert {point for sweep in sweeps[last:] for point in sweep["points"]} == {"5 A", "9 A"}
@@ -108,16 +108,7 @@ def test_a_good_34401a_does_not_fail_its_verification(tmp_path):
     assert "acquire run verification.toml --simulate" in done.stderr
     plan = load_plan(tmp_path / "verification.toml")
     bench = VirtualBench(plan, plan_simulation(plan).parts, 0, 0)
-    bench.environment.operator.present = True
     with bench.run() as run:
         result = evaluate(run)
     assert (result.status, len(result.sweeps)) == ("complete", len(plan.procedure.sweeps))
     assert {point.verdict for sweep in result.sweeps for point in sweep.points} == {"pass"}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("answers", "status"), [("", 0), ("no\n", 3)])
-def test_a_simulated_run_needs_nobody_to_move_the_leads(tmp_path, answers, status):
-    bench = write(tmp_path / "bench.toml", edited(CALIBRATION, ("settle = 0", 'settle = 0\nwiring = "two leads"')))
-    done = cli("run", bench, "--simulate", "--out", tmp_path / "a.run", input=answers)
-    assert (done.returncode, "two leads" in done.stderr) == (status, True)

@@ -1,5 +1,7 @@
 """A built-in model's data file, copied and corrected by a laboratory."""
 
+from dataclasses import astuple
+
 import pytest
 
 import acquire
@@ -9,7 +11,6 @@ from acquire.engine.plan import load_plan
 from acquire.engine.simulation import plan_simulation
 from acquire.keys import read_toml
 from acquire_drivers import MeterSetup, Output
-from acquire_drivers.accuracy import Conditions
 from acquire_drivers.catalogue import find_model
 from acquire_drivers.model_files import built_in, model_files
 
@@ -101,7 +102,7 @@ def test_a_calibrators_own_figure_has_the_conditions_and_linearity_of_its_file(t
     with VirtualBench(plan, plan_simulation(plan).parts, 0, 0).run() as run:
         volts, ohms = (point.accuracy for point in run.points)
     assert "UNCERT?" in ohms.source
-    assert volts.conditions == ohms.conditions == Conditions((18, 28), 80, 366, None, zeroing)
+    assert astuple(volts.conditions) == astuple(ohms.conditions) == ((18, 28), 80, 366, None, zeroing)
     assert (volts.linearity, ohms.linearity) == ((1e-6, 2e-7), None)
 
 
