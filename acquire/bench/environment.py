@@ -35,6 +35,7 @@ class Environment:
     transport: Callable[[str, Connection], Transport] = lambda _, connection: transport_for(connection)
     simulators: Simulators | None = None
     private: bool = False
+    is_recorded: bool = False
     stop: Stop = field(default_factory=Stop)
     stops: dict[str, str] = field(default_factory=lambda: STOPS)
 

@@ -118,7 +118,7 @@ class Equipment:
         suspects = {*(own or keys.model_fields_set)} & {"nplc", "aperture", "trigger_delay"}
         with file.at(*(key if own else ("instruments", meter)), *(suspects if len(suspects) == 1 else ())):
             profile = (profile_of or model.profile)(setup)
-        if not ((accuracy := instrument.meter_accuracy(setup, profile)) or keys.certified) and needs_accuracy:
+        if not (accuracy := instrument.meter_accuracy(setup, profile)) and needs_accuracy:
             where = f"{function.name} on the {with_prefix(span, function.unit)} range" if span else function.name
             self.warn(
                 "no-accuracy",

@@ -14,6 +14,7 @@ class SimulateKeys(Keys):
     jitter: Seconds = 0.0
     sleep_at: Seconds = 0.0
     sleep_for: Seconds = 0.0
+    real_time: bool = True
 
 
 class _SignalKeys(Keys):

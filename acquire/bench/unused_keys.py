@@ -1,4 +1,4 @@
-"""Warns of the keys of an instrument that have no effect in sampling, or in a user's loop."""
+"""Warns of the keys of an instrument that have no effect in a procedure."""
 
 from collections.abc import Mapping
 

@@ -124,7 +124,8 @@ class Engine:
             calibration=self._calibration(channel) if channel.calibration else None,
             title=channel.function.title,
             common_share=self.planned[channel.instrument].keys.common_share,
-            settings={"integration": profile.timing.aperture, **{key: getattr(setup, key) for key in SETUP_KEYS}}
+            settings={"integration": profile.timing.aperture, "zeroes": profile.autozero}
+            | {key: getattr(setup, key) for key in SETUP_KEYS}
             | ({} if setup.channel is None else {"channel": setup.channel}),
         )
 

@@ -25,7 +25,9 @@ def recorded(environment: Environment, record: str | PathLike[str] | None) -> It
         if record is not None:
             with blaming("record"):
                 tape = stack.enter_context(Recording(Path(record)))
-            environment = replace(environment, transport=lambda name, link: tape.wrap(name, transport_for(link)))
+            environment = replace(
+                environment, is_recorded=True, transport=lambda name, link: tape.wrap(name, transport_for(link))
+            )
         yield environment
 
 

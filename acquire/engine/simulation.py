@@ -11,6 +11,7 @@ from acquire.bench import simulation_keys
 from acquire.bench.clock import Clock, SimulatedHostClock
 from acquire.bench.environment import Environment
 from acquire.engine.plan import BenchPlan
+from acquire.engine.virtual_time import on_virtual_time
 from acquire.errors import RunError, suggest
 from acquire.keys import Key, Keys
 from acquire.process import Helper, helper
@@ -30,6 +31,7 @@ class Simulation:
     seed: int
     jitter: float
     sleep: tuple[float, float]
+    real_time: bool
 
     def clock(self, real: Clock) -> Clock:
         return SimulatedHostClock(self.jitter, self.seed, self.sleep) if self.jitter or self.sleep[1] else real
@@ -46,7 +48,9 @@ def plan_simulation(plan: BenchPlan) -> Simulation:
     parts = {name: _part(plan, name, table) for name, table in tables.items()}
     with plan.file.at("simulate"):
         Rig(parts, serve=False)  # it refuses a fault or a link that an instrument cannot have
-    return Simulation(parts, tables, settings.seed, settings.jitter, (settings.sleep_at, settings.sleep_for))
+    return Simulation(
+        parts, tables, settings.seed, settings.jitter, (settings.sleep_at, settings.sleep_for), settings.real_time
+    )
 
 
 def _table(plan: BenchPlan, name: str) -> simulation_keys.SimulatedKeys:
@@ -160,8 +164,18 @@ class _Remote:
 
 @contextmanager
 def start_simulators(plan: BenchPlan, environment: Environment) -> Iterator[tuple[BenchPlan, Environment]]:
-    """In a process of their own, where they take no time from the sampling threads."""
+    """In a process of their own, where they take no time from the sampling threads, or else on virtual time."""
     simulation = plan_simulation(plan)
+    if not (simulation.real_time or environment.is_recorded):
+        if simulation.sleep[1] or (plan.procedure.channels and not (plan.procedure.steps or plan.procedure.duration)):
+            raise plan.file.error("virtual time needs a run that ends, and no sleep", "simulate", "real_time")
+        yield (
+            plan,
+            on_virtual_time(environment, simulation.parts, simulation.jitter, simulation.seed, environment.clock.utc())[
+                1
+            ],
+        )
+        return
     request = {"parts": {name: asdict(part) for name, part in simulation.parts.items()}, "seed": simulation.seed}
     with helper("acquire_simulators", request) as process:
         if not isinstance(addresses := process.receive(), dict):

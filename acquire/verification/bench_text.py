@@ -54,6 +54,9 @@ description = "Digital multimeter"
 serial = ""
 condition = ""
 
+[simulate]
+real_time = false             # with --simulate, nothing is waited for
+
 [calibrate]
 source = "cal"
 meters = ["dut"]

@@ -198,6 +198,7 @@ class Datasheet:
             timing=self._timing(setup),
             accuracy=accuracy,
             caveats=tuple(caveats),
+            autozero=setup.autozero if integrates(setup) and self.autozero != "never" else None,
         )
 
     def _accuracy(self, setup: MeterSetup, row: Range, cycles: float) -> Accuracy | None:

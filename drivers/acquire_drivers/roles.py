@@ -55,7 +55,7 @@ class MeterProfile:
     """What is known of a meter in one set-up, without asking it.
 
     `noise` is the limit that a short integration adds to `accuracy`. `caveats` name the conditions of
-    the specification that the set-up does not meet.
+    the specification that the set-up does not meet. `autozero` is what the meter really does, if it has that.
     """
 
     full_scale: float
@@ -64,6 +64,7 @@ class MeterProfile:
     timing: Timing
     accuracy: Accuracy | None
     caveats: tuple[str, ...] = ()
+    autozero: bool | None = None
 
 
 class Reading(NamedTuple):

@@ -103,8 +103,8 @@ def of_cal(keys):
             "term",
         ),
         (BENCH + term("leads", "1 ohm", 'function = "ohm2"'), "unused-key", "'leads' is in no budget"),
-        (edited(BENCH, ('/dut"', '/dut"\ntimebase = "1 ppm"')), "unused-key", "dut: timebase has no effect"),
-        (edited(BENCH, ('/dut"', '/dut"\nlinearity = "1 ppm"')), "unused-key", "dut: linearity has no effect"),
+        (edited(BENCH, ('/dut"', '/dut"\ntimebase = "1 ppm"')), "unused-key", "dut: the key timebase has no effect"),
+        (edited(BENCH, ('/dut"', '/dut"\nlinearity = "1 ppm"')), "unused-key", "dut: the key linearity has no effect"),
     ],
 )
 def test_a_key_that_does_not_do_what_was_meant_gets_a_warning(tmp_path, text, code, words):

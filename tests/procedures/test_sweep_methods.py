@@ -7,7 +7,7 @@ import pytest
 
 import acquire
 from acquire.engine.plan import load_plan
-from helpers import edited, write
+from helpers import SAMPLING, edited, write
 from made_calibrations import BENCH, made_calibration, on_virtual_time, sweep
 
 HANDHELD = edited(BENCH, ('"hp-34401a"\naddress = "/no/such/dut"', '"manual"\naccuracy = "35 ppm + 50 uV"'))
@@ -155,3 +155,14 @@ def test_hysteresis_alone_is_no_nonlinearity(tmp_path):
     for bow, verdict in ((0, "linear"), (1e-3, "nonlinear")):
         result = on_virtual_time(tmp_path, edited(text, ("hysteresis =", f"nonlinearity = {bow}\nhysteresis =")))[0]
         assert result.sweeps[0].fit.linearity.verdict == verdict
+
+
+def test_a_simulated_run_need_not_wait(tmp_path):
+    text = BENCH + sweep([1, 2], more='settle = "1 h"') + "[simulate]\nreal_time = false"
+    result = acquire.run(write(tmp_path / "b.toml", text), tmp_path / "r.run", simulate=True)
+    assert (result.verdict, result.simulated, result.duration) == ("pass", True, pytest.approx(7200, abs=10))
+    month = edited(SAMPLING, ("20 ms", "1 d")) + "[simulate]\nreal_time = false"
+    result = acquire.run(write(tmp_path / "b.toml", month), tmp_path / "s.run", simulate=True)
+    assert result.channels[0].trace.t[-1] == pytest.approx(24 * 86400, abs=1)
+    with pytest.raises(acquire.InputError, match="virtual time needs a run that ends"):
+        acquire.run(write(tmp_path / "b.toml", edited(month, ("count = 25", ""))), tmp_path / "t.run", simulate=True)

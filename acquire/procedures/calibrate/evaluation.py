@@ -22,7 +22,7 @@ from acquire.procedures.calibrate.line import SweepErrors
 from acquire.procedures.calibrate.meter_budget import scatters
 from acquire.procedures.calibrate.points import Series, evaluate_point, read_null
 from acquire.procedures.calibrate.settling import UNSETTLED
-from acquire.procedures.calibrate.sweep_notes import sweep_notes
+from acquire.procedures.calibrate.sweep_notes import linearity_notes, sweep_notes
 from acquire.runfile import schema
 from acquire.runfile.digests import full_digest, readings_digest
 from acquire.runfile.reader import RunFile
@@ -89,7 +89,11 @@ def _setup(comparison: Comparison) -> SweepSetup:
         return setup  # it does not integrate, or its own file or code sets it up
     aperture, delay = meter.settings.get("aperture"), meter.settings.get("trigger_delay")
     return replace(
-        setup, nplc=None if aperture else meter.nplc, aperture=aperture, autozero=meter.autozero, trigger_delay=delay
+        setup,
+        nplc=None if aperture else meter.nplc,
+        aperture=aperture,
+        autozero=meter.settings.get("zeroes", meter.autozero),
+        trigger_delay=delay,
     )
 
 
@@ -141,6 +145,7 @@ def _with_curves(run: RunFile, comparison: Comparison, sweep: SweepResult, with_
     slope = line.parameters["a1"].value
     inverse = curves.fit_inverse(fitted, slope, levels, comparison.sweep.degree) if with_inverse and slope else None
     residual = float(np.abs(inverse.residuals).max()) if inverse else math.nan
+    sweep = replace(sweep, notes=[*sweep.notes, *linearity_notes(comparison, line.linearity)])
     return replace(sweep, fit=line, inverse_fit=inverse, inverse_residual=residual, hysteresis=hysteresis)
 
 

@@ -22,7 +22,7 @@ from acquire.procedures.calibrate.keys import CalibrateKeys
 from acquire.procedures.calibrate.sweep_plan import PointPlan, SweepPlan
 from acquire.procedures.calibrate.sweeper import Sweeper
 from acquire.procedures.calibrate.sweeps import SweepPlanner
-from acquire.procedures.calibrate.warnings import plan_warnings
+from acquire.procedures.calibrate.warnings import warn
 from acquire.runfile import schema
 from acquire_simulators.meter import sensed
 from acquire_simulators.rig import Part
@@ -182,5 +182,6 @@ def plan(equipment: Equipment, given: object, certificate: object) -> Calibratio
     ]
     duration = sum(len(sweep.points) * time for sweep, time in zip(sweeps, each, strict=True))
     planned = CalibrationPlan(source, standard, sweeps, record, channels, steps, duration, tuple(items), sensors)
-    equipment.notes.extend([*planner.terms.unused(), *plan_warnings(planned, equipment.instruments)])
+    equipment.notes.extend(planner.terms.unused())
+    warn(equipment, planned)
     return planned

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 
 from acquire.analysis.calibration_result import PointResult
+from acquire.analysis.fit_result import Linearity
 from acquire.certificate.details import Details
 from acquire.metrology.estimates.observations import serial_p
 from acquire.notes import Note
@@ -31,6 +32,15 @@ def sweep_notes(
     for point, own in zip(points, series, strict=True):
         notes += _of_point(comparison, point, own)
     return list(dict.fromkeys(notes))
+
+
+def linearity_notes(comparison: Comparison, linearity: Linearity) -> Iterator[Note]:
+    """A stated linearity can decide the verdict, so a reader must be able to check the figure."""
+    stated = (point.accuracy.linearity for point in comparison.points if point.accuracy and point.accuracy.linearity)
+    figures = [f"±({1e6 * a:g} ppm + {format_quantity(b, comparison.input_unit, 3)})" for a, b in dict.fromkeys(stated)]
+    if figures and linearity.verdict == "nonlinear":
+        text = f"{comparison.item.name} is nonlinear if the {comparison.input.name} keeps to its stated linearity"
+        yield Note("stated-linearity", f"{text}, {' and '.join(figures)}", comparison.item.name)
 
 
 def _of_conditions(run: RunFile, details: Details, comparison: Comparison) -> Iterator[Note]:

@@ -86,7 +86,8 @@ class SweepPlanner:
         if not (span or self._equipment.instruments[name].model.only_range(function) is not None):
             raise self._file.error(f"give the range of {name}", *key, "reference_range")
         others = {} if self._is_of_source else dict.fromkeys(("resolution", *SETUP_KEYS))
-        channel = self._equipment.channel(name, name, sweep.model_copy(update=others | {"range": span}), *key)
+        table, is_certified = sweep.model_copy(update=others | {"range": span}), bool(self._standard.keys.certified)
+        channel = self._equipment.channel(name, name, table, *key, needs_accuracy=not is_certified)
         if channel.unit != function.unit:
             raise self._file.error("the reference and the source have different units for this", *key, "function")
         return replace(channel, role="reference")

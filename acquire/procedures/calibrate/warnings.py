@@ -1,11 +1,13 @@
 """What can be seen to be amiss in a calibration before it runs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from acquire.bench.equipment import Equipment
 from acquire.bench.figures import far_below
-from acquire.bench.instruments import InstrumentPlan, specification
+from acquire.bench.instruments import specification
+from acquire.bench.unused_keys import warn_of_key
 from acquire.notes import Note
 from acquire.procedures.calibrate.conditions import condition_notes
 
@@ -13,7 +15,12 @@ if TYPE_CHECKING:
     from acquire.procedures.calibrate.plan import CalibrationPlan
 
 
-def plan_warnings(plan: "CalibrationPlan", instruments: Mapping[str, InstrumentPlan]) -> Iterator[Note]:
+def warn(equipment: Equipment, plan: "CalibrationPlan") -> None:
+    equipment.notes.extend(_warnings(plan))
+    _warn_of_keys(equipment, plan)
+
+
+def _warnings(plan: "CalibrationPlan") -> Iterator[Note]:
     now, details, standard = datetime.now(UTC), plan.record.certificate, plan.standard
     others = [name for name in plan.roles if name not in plan.items]
     for name, described in details.standards_of(standard.name, *others).items():
@@ -24,9 +31,6 @@ def plan_warnings(plan: "CalibrationPlan", instruments: Mapping[str, InstrumentP
         yield from (note for note in notes if note.code == "condition")
     if standard is plan.source:
         yield from _low_accuracy(plan)
-    for name, roles in plan.roles.items():
-        for key in sorted(instruments[name].keys.model_fields_set & _idle_keys(plan, name, roles)):
-            yield Note("unused-key", f"{name}: {key} has no effect on its part in this calibration", name)
     for sensor in (sensor for sensor in plan.sensors if getattr(details, sensor.name)):
         yield Note("unused-key", f"the {sensor.name} that {sensor.instrument} reads replaces the one that is given")
 
@@ -43,12 +47,17 @@ def _low_accuracy(plan: "CalibrationPlan") -> Iterator[Note]:
                 break
 
 
-def _idle_keys(plan: "CalibrationPlan", name: str, roles: tuple[str, ...]) -> set[str]:
-    idle, of_a_standard = {"timebase", "sample_jitter"}, {"certified", "linearity", "common_share"}
-    if "standard" in roles:
-        return idle
-    if any(channel.instrument == name != channel.name and channel.role == "measured" for channel in plan.channels):
-        return idle | {"certified"}  # it reads a transducer
-    if "item" in roles and "transducer" not in roles:
-        return idle | of_a_standard
-    return idle | of_a_standard | {"accuracy", "conditions", "acal", "zeroed"}
+def _warn_of_keys(equipment: Equipment, plan: "CalibrationPlan") -> None:
+    of_outputs = {c.instrument for c in plan.channels if c.role == "measured" and c.name != c.instrument}
+    for name, roles in plan.roles.items():
+        idle = dict.fromkeys(("timebase", "sample_jitter"), "it is for a meter that times its own samples")
+        if "standard" not in roles:
+            idle["certified"] = "it is for the source or the reference meter that is the standard"
+        if "standard" not in roles and name not in of_outputs:
+            idle |= dict.fromkeys(("linearity", "common_share"), "it is for a standard")
+            if "item" not in roles or "transducer" in roles:
+                idle |= dict.fromkeys(("accuracy", "conditions", "acal", "zeroed"), "no result uses its specification")
+        if equipment.instruments[name].keys.aperture is not None:
+            idle["nplc"] = "aperture takes its place"
+        for key, reason in idle.items():
+            warn_of_key(equipment, name, key, reason)
