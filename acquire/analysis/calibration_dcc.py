@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from acquire.analysis.dcc_xml import NAMESPACES, UNITS, dsi_unit, parse
+from acquire.analysis.dcc_xml import NAMESPACES, UNITS, dsi_unit, find_all, parse
 from acquire.errors import InputError
 from acquire.limits import Specification
 from acquire.metrology.arrays import Floats
@@ -15,52 +15,72 @@ from acquire.metrology.fitting.correction_curves import MAX_CONTROL_POINTS, Cont
 from acquire.notes import Note
 from acquire.runfile.calibration import Calibration
 
-_OVER_A_LIST = 40 * MAX_CONTROL_POINTS
+_LONGEST_LIST = 40 * MAX_CONTROL_POINTS
 _MOST_COEFFICIENTS = 8
-_WARNINGS = ("acquire_draft", "acquire_overdue")
+_TEXT = "dcc:noQuantity/dcc:content"
+
+
+def written_by_acquire(path: Path) -> bool:
+    return bool(find_all(parse(path), "identification", "acquire_run"))
 
 
 def read_dcc(path: Path) -> list[tuple[Calibration, Specification | None]]:
     """At least one calibration, each with the meter's specification."""
     root = parse(path)
-    if root.tag != f"{{{NAMESPACES['dcc']}}}digitalCalibrationCertificate":
-        raise InputError(f"{path} is not a Digital Calibration Certificate")
-    if not _all(root, "identification", "acquire_run"):
-        raise InputError(f"{path} was not written by acquire; give its results as a table of control points instead")
-    if not (results := _all(root, "result", "acquire_controlPoints")):
+    if not (results := find_all(root, "result", "acquire_controlPoints")):
         raise InputError(f"{path} holds no sweep with two or more usable levels, so it can correct no reading")
     try:
-        about = {key: _named(root, key) for key in ("run", "runStart", "meter", "model", "identity")}
-        simulated = bool(_all(root, "statement", "acquire_simulated"))
-        notes = [
-            Note("marked-certificate", f"its certificate is marked {ref[8:]}")
-            for ref in _WARNINGS
-            if _all(root, "statement", ref)
-        ]
-        return [(_calibration(result, about, simulated, notes), _specification(result)) for result in results]
+        about = {key: _identification(root, key) for key in ("run", "runStart", "meter", "model", "identity")}
+        simulated = bool(find_all(root, "statement", "acquire_simulated"))
+        flags = _flags(root)
+        return [(_calibration(result, about, simulated, flags), _specification(result)) for result in results]
     except ValueError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
 
-def _all(parent: Element, tag: str, ref: str) -> list[Element]:
-    return parent.findall(f".//dcc:{tag}[@refType='{ref}']", NAMESPACES)
+def _flags(root: Element) -> list[Note]:
+    """What the certificate warns of. An older DCC has no `acquire_flag`, and only a mark for an overdue standard."""
+    flags = [
+        Note(
+            _text(statement, "quantity", "flagCode", _TEXT),
+            statement.findtext("dcc:declaration/dcc:content", "", NAMESPACES).strip(),
+            _text(statement, "quantity", "flagSubject", _TEXT),
+        )
+        for statement in find_all(root, "statement", "acquire_flag")
+    ]
+    if not all(flag and flag.code for flag in flags):
+        raise ValueError("an acquire_flag lacks its text or its code")
+    return flags + [
+        Note("marked-certificate", f"its certificate is marked {mark}")
+        for mark in (["draft"] if flags else ["draft", "overdue"])
+        if find_all(root, "statement", f"acquire_{mark}")
+    ]
+
+
+def _notes(result: Element, flags: list[Note]) -> list[Note]:
+    """The sweep's notes, and then the flags that are not among them. An older DCC has no codes for its notes."""
+    texts = _text(result, "quantity", "notes", _TEXT).splitlines()
+    codes = _text(result, "quantity", "noteCodes", "dcc:charsXMLList").split() or ["calibration"] * len(texts)
+    if len(codes) != len(texts):
+        raise ValueError("acquire_noteCodes must have one code for each line of acquire_notes")
+    return list({(note.code, *note.split()): note for note in [*map(Note, codes, texts), *flags]}.values())
 
 
 def _text(parent: Element, tag: str, key: str, path: str) -> str:
-    found = _all(parent, tag, f"acquire_{key}")
+    found = find_all(parent, tag, f"acquire_{key}")
     return found[0].findtext(path, "", NAMESPACES).strip() if found else ""
 
 
-def _named(root: Element, key: str) -> str:
+def _identification(root: Element, key: str) -> str:
     if not (value := _text(root, "identification", key, "dcc:value")) and key != "identity":
         raise ValueError(f"it lacks acquire_{key}")
     return value
 
 
 def _figures(element: Element | None, key: str, unit: str) -> Floats:
-    """A unit is checked, never converted: these lists are ours, and always in SI units."""
+    """The unit is checked and never converted, because acquire always writes these lists in SI units."""
     text = "" if element is None else element.findtext("si:valueXMLList", "", NAMESPACES)
-    if element is None or not text.strip() or len(text) > _OVER_A_LIST:
+    if element is None or not text.strip() or len(text) > _LONGEST_LIST:
         raise ValueError(f"acquire_{key} is missing, empty or too long")
     if element.findtext("si:unitXMLList", "", NAMESPACES).strip() != unit:
         raise ValueError(f"acquire_{key} must be in {unit}")
@@ -80,7 +100,7 @@ def _size(result: Element, key: str, symbol: str) -> float:
 
 
 def _unit(result: Element) -> str:
-    if named := _text(result, "quantity", "unit", "dcc:noQuantity/dcc:content"):
+    if named := _text(result, "quantity", "unit", _TEXT):
         return named
     stated = _text(result, "quantity", "reading", "si:realListXMLList/si:unitXMLList")
     for symbol, unit in UNITS.items():
@@ -102,9 +122,9 @@ def _covariance(result: Element, unit: str) -> Floats:
     raise ValueError("the corrections' covariance is not a covariance matrix")
 
 
-def _calibration(result: Element, about: dict[str, str], simulated: bool, notes: list[Note]) -> Calibration:
-    unit, content = _unit(result), "dcc:noQuantity/dcc:content"
-    readings, input_unit = _list(result, "reading", unit), _text(result, "quantity", "inputUnit", content)
+def _calibration(result: Element, about: dict[str, str], simulated: bool, flags: list[Note]) -> Calibration:
+    unit = _unit(result)
+    readings, input_unit = _list(result, "reading", unit), _text(result, "quantity", "inputUnit", _TEXT)
     points = ControlPoints(
         readings,
         _list(result, "input", input_unit) - readings if input_unit else _list(result, "correction", unit),
@@ -120,24 +140,24 @@ def _calibration(result: Element, about: dict[str, str], simulated: bool, notes:
         meter=about["meter"],
         model=about["model"],
         identity=about["identity"],
-        function=_text(result, "quantity", "function", content),
+        function=_text(result, "quantity", "function", _TEXT),
         range=_size(result, "range", unit),
         frequency=_size(result, "frequency", "Hz"),
         unit=unit,
         points=points,
         reading_u=_size(result, "readingU", input_unit or unit),
         input_unit=input_unit,
-        notes=[Note("calibration", text) for text in _text(result, "quantity", "notes", content).splitlines()] + notes,
+        notes=_notes(result, flags),
     )
 
 
 def _specification(result: Element) -> Specification | None:
-    if not _all(result, "quantity", "acquire_specificationDivisor"):
+    if not find_all(result, "quantity", "acquire_specificationDivisor"):
         return None
     parts = ("Relative", ""), ("Absolute", _unit(result)), ("Divisor", "")
     relative, absolute, k = (_size(result, f"specification{part}", unit) for part, unit in parts)
     knee, adder = 0.0, ()
-    if _all(result, "quantity", "acquire_specificationKnee"):
+    if find_all(result, "quantity", "acquire_specificationKnee"):
         knee, adder = (
             _size(result, "specificationKnee", _unit(result)),
             tuple(_list(result, "specificationAdder", "").tolist()),

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from acquire.analysis.data import open_table
+from acquire.analysis.foreign_dcc import on_temperature_scale
 from acquire.analysis.load_calibration import Method, Stability, SweepChoice, describe_sweep, load_calibration
 from acquire.errors import InputError
 from acquire.metrology.arrays import Floats
@@ -28,7 +29,7 @@ from acquire.tables.table import Columns, Data, Table
 from acquire.units import format_quantity
 
 _COLUMNS: dict[str, type] = {"value": float, "u": float, "status": str, "u_calibration": float}
-_TRACE = "id", "sweep", "date", "simulated", "meter", "model", "identity", "function", "range", "frequency", "unit"
+_IDENTITY = "id", "sweep", "date", "simulated", "meter", "model", "identity", "function", "range", "frequency", "unit"
 _LONGEST_SERIES = 1_000_000
 
 
@@ -117,7 +118,7 @@ def correct(
     """
     data, u_value = _as_table(data, value, u_value)
     table, asked = open_table(data, [value, u_value], options, progress), {"u_value": u_value}
-    if next(table.chunks([value], asked), None) is None:
+    if (first := next(table.chunks([value], asked), None)) is None:
         raise InputError(f"{table.label}: there are no readings to correct")
     choice, measured = _of_channel(table, SweepChoice(meter, function, range, frequency, sweep))
     if not isinstance(calibration, Calibration):
@@ -127,8 +128,9 @@ def correct(
         raise InputError("a calibration that is already loaded has its method and stability")
     else:
         choice.check(calibration, **measured)
-    own = max([calibration.reading_u, *(channel.random_u for channel in table.channels)])
-    corrector = _Corrector(calibration, value, own, table.label)
+    calibration = on_temperature_scale(calibration, first.units[value])
+    own_u = max([calibration.reading_u, *(channel.random_u for channel in table.channels)])
+    corrector = _Corrector(calibration, value, own_u, table.label)
     parts: list[dict[str, NDArray[Any]]] = [
         {name: np.empty(0, kind) for name, kind in (_COLUMNS | {"raw": float}).items()}
     ]
@@ -144,14 +146,14 @@ def correct(
         method="points" if calibration.degree is None else "model",
         degree=calibration.degree,
         span=calibration.span,
-        calibration={name: getattr(calibration, name) for name in _TRACE},
+        calibration={name: getattr(calibration, name) for name in _IDENTITY},
         mean=corrector.mean(),
         simulated=calibration.simulated or table.simulated,
         notes=[
             *summary.notes,
             *table.mistaken_positions([value], asked),
             *calibration.notes,
-            *_cautions(calibration, corrector.counts, u_value is None, own),
+            *_cautions(calibration, corrector.counts, u_value is None, own_u),
         ],
         _used=(calibration, np.concatenate([part["raw"] for part in parts])),
         **{name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
@@ -226,14 +228,14 @@ class _Corrector:
         return CorrectedMean(float(values.mean()), u, dof, k := student_k(dof), k * u, shared, own, estimate)
 
 
-def _cautions(calibration: Calibration, counts: Counter[str], assumed: bool, own: float) -> list[Note]:
+def _cautions(calibration: Calibration, counts: Counter[str], own_u_assumed: bool, own_u: float) -> list[Note]:
     notes = []
     if outside := counts["extrapolated"]:
         notes.append(Note("extrapolated", f"readings beyond the control points, where u is not assured: {outside}"))
-    if assumed:
+    if own_u_assumed:
         taken = (
-            f"is taken as {own:.2g} {calibration.corrected_unit}, from its scatter and resolution"
-            if own
+            f"is taken as {own_u:.2g} {calibration.corrected_unit}, from its scatter and resolution"
+            if own_u
             else "is not in u"
         )
         notes.append(Note("assumed-u", f"each reading's own uncertainty {taken}; state it with `u_value`"))

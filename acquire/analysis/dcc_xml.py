@@ -27,6 +27,15 @@ def dsi_unit(symbol: str) -> str:
     return UNITS.get(symbol) or "|" + re.sub(r"\s", "_", symbol)
 
 
+def ref_types(element: Element) -> list[str]:
+    return element.get("refType", "").split()
+
+
+def find_all(parent: Element, tag: str, ref: str) -> list[Element]:
+    """The DCC elements with this tag, at any depth, that have `ref` among their refTypes."""
+    return [element for element in parent.iterfind(f".//dcc:{tag}", NAMESPACES) if ref in ref_types(element)]
+
+
 def is_xml(path: Path) -> bool:
     """By its name, or else by its declaration."""
     if path.suffix.lower() == ".xml":
@@ -36,7 +45,7 @@ def is_xml(path: Path) -> bool:
 
 
 def parse(path: Path) -> Element:
-    """Without a document type, there can be no entity and no reference to anything outside the file."""
+    """The root of a DCC. A DOCTYPE is refused, so there can be no entity and no reference to another file."""
     builder, parser = TreeBuilder(), expat.ParserCreate(namespace_separator="}")
     count = depth = 0
 
@@ -66,4 +75,6 @@ def parse(path: Path) -> Element:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     except (expat.ExpatError, LookupError, ValueError) as error:
         raise InputError(f"{path} is not well-formed XML: {error}") from None
-    return builder.close()
+    if (root := builder.close()).tag != f"{{{NAMESPACES['dcc']}}}digitalCalibrationCertificate":
+        raise InputError(f"{path} is not a Digital Calibration Certificate")
+    return root

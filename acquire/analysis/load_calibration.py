@@ -10,15 +10,17 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from acquire.analysis.calibration_dcc import read_dcc
+from acquire.analysis.calibration_dcc import read_dcc, written_by_acquire
 from acquire.analysis.calibration_result import CalibrationResult, PointResult, SweepResult, calibration_result
 from acquire.analysis.calibration_table import read_calibration_table
 from acquire.analysis.dcc_xml import is_xml
+from acquire.analysis.foreign_dcc import read_foreign_dcc
 from acquire.errors import InputError, blaming
 from acquire.files import is_database
 from acquire.limits import Specification, parse_limit
 from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
+from acquire.metrology.estimates.coverage import student_k
 from acquire.metrology.fitting.correction_curves import ControlPoints, Modelled, averaging, merged, suitable_degree
 from acquire.notes import Note
 from acquire.runfile.calibration import Calibration
@@ -139,8 +141,8 @@ def load_calibration(
     or the meter's "specification". `instrument` and `simulated` describe the readings that are to be corrected,
     where that is known.
 
-    The source may also be a DCC that acquire wrote, or a table of control points, with the names of its `columns`
-    and their `correlation`.
+    The source may also be a DCC, or a table of control points with the names of its `columns`. `correlation` is that
+    between the points of a table, or of another laboratory's DCC.
     """
     if method not in (None, "points", "model") or (method == "points" and degree is not None):
         raise InputError("the method must be 'points' or 'model', and only 'model' has a degree")
@@ -152,7 +154,7 @@ def load_calibration(
         sweeps = _of_instrument(choice.among(result, path), str(path), choice, result.simulated, instrument, simulated)
         number, chosen = _only(sweeps, path)
         calibration, specification = from_sweep(result, number, chosen, path), chosen.stability
-    elif isinstance(source, str | PathLike) and is_xml(path):
+    elif isinstance(source, str | PathLike) and is_xml(path) and written_by_acquire(path):
         if columns or correlation is not None:
             raise InputError(f"{path} is a certificate, which has its own columns and correlations")
         held = {one.sweep: (one, limit) for one, limit in read_dcc(path)}
@@ -160,7 +162,22 @@ def load_calibration(
         allowed = _of_instrument(allowed, str(path), choice, allowed[0][1].simulated, instrument, simulated)
         calibration, specification = held[_only(allowed, path)[0]]
     else:
-        calibration, specification = choice.label(read_calibration_table(source, columns, correlation)[0]), None
+        if isinstance(source, str | PathLike) and is_xml(path):
+            if columns:
+                raise InputError(f"{path} is a certificate, which has its own columns")
+            calibration = read_foreign_dcc(
+                path,
+                meter=meter,
+                function=function and function.casefold(),
+                span=choice._range(),
+                frequency=frequency,
+                sweep=sweep,
+                serial=_serial(instrument.identity) if instrument and not simulated else "",
+                correlation=correlation,
+            )
+        else:
+            calibration = choice.label(read_calibration_table(source, columns, correlation)[0])
+        specification = None
         if (method == "model" or degree is not None) and correlation in (None, 1):
             raise InputError("a model cannot be fitted to fully correlated points; give a `correlation` below 1")
     relative, absolute = _stability(stability, specification, calibration)
@@ -262,6 +279,10 @@ def _control_points(sweep: SweepResult) -> ControlPoints:
         np.array([getattr(p, name) for p in usable]) for name in ("reading", "reference", "slope", "dof")
     )
     points = merged(mean, readings, references - readings, sweep.covariance / np.outer(slopes, slopes), dof)
+    # Averaging the visits to a level must not take its U below the laboratory's capability.
+    least_U = mean @ np.nan_to_num([sweep.criteria.least_U(p.nominal) / p.slope for p in usable])
+    lacking = np.maximum((least_U / [student_k(nu) for nu in points.dof]) ** 2 - points.u**2, 0.0)
+    points = replace(points, covariance=points.covariance + np.diag(lacking))
     low, high = points.readings[[0, -1]]
     rises = np.diff(points.readings + points.corrections) * np.sign(slopes[0])
     if (rises <= 0).any() if sweep.input else abs(points.corrections[-1] - points.corrections[0]) > (high - low) / 2:

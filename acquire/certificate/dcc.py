@@ -4,15 +4,28 @@ from collections.abc import Iterator
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
+from acquire.analysis.calibration_result import SweepResult
 from acquire.analysis.dcc_xml import NAMESPACES
 from acquire.certificate import statements as text
 from acquire.certificate.certify import Certificate
-from acquire.certificate.dcc_elements import Part, group, identification, leaf, name, node, quantity, words
+from acquire.certificate.dcc_elements import (
+    Part,
+    exact,
+    group,
+    identification,
+    leaf,
+    name,
+    node,
+    quantity,
+    remark,
+    words,
+)
 from acquire.certificate.dcc_results import sweep_results
 from acquire.certificate.details import Device, Party, Standard
 from acquire.certificate.item_runs import ItemRun
 from acquire.certificate.statements import NOT_STATED
 from acquire.certificate.tables import sweep_name
+from acquire.notes import Note
 
 _UNKNOWN_COUNTRY = "ZZ"
 _LAB = "calibrationLaboratory"
@@ -45,7 +58,7 @@ def dcc_bytes(certificate: Certificate) -> bytes:
 
 
 def _software(software: str) -> Element:
-    """PTB's rules want a letter before the version."""
+    """PTB's Schematron rules require a letter before the version number."""
     program, _, release = software.rpartition(" ")
     return node("software", name(program or "acquire-bench"), leaf("release", f"v{release}"))
 
@@ -88,7 +101,8 @@ def _person(role: str, person: str) -> Element:
     return node("respPerson", node("person", name(person)), leaf("role", role), leaf("mainSigner", signs))
 
 
-def _make(device: Device, *more: Part) -> list[Part]:
+def _device(device: Device, *more: Part) -> list[Part]:
+    """Its manufacturer, model and identifications, with `more` of those."""
     numbers = (
         identification("manufacturer", device.serial, "Serial number", "basic_serialNumber"),
         identification("owner", device.asset, "Asset number", "acquire_assetNumber"),
@@ -105,7 +119,7 @@ def _item(certificate: Certificate) -> Element:
         identification("manufacturer", meter.identity, "Identity", "acquire_identity"),
     )
     condition = words("description", f"Condition: {item.condition or NOT_STATED}")
-    return node("item", name(text.device_name(item) or meter.name), condition, *_make(item, *on_bench))
+    return node("item", name(text.device_name(item) or meter.name), condition, *_device(item, *on_bench))
 
 
 def _standard(key: str, standard: Standard) -> Element:
@@ -122,7 +136,7 @@ def _standard(key: str, standard: Standard) -> Element:
     return node(
         "measuringEquipment",
         name(text.device_name(standard) or key),
-        *_make(standard, *stated),
+        *_device(standard, *stated),
         ref="basic_standardUsed",
     )
 
@@ -131,10 +145,18 @@ def _statement(label: str, ref: str, declaration: str, *more: Part) -> Part:
     return node("statement", name(label), words("declaration", declaration), *more, ref=ref) if declaration else None
 
 
+def _flag(flag: Note) -> Part:
+    code = remark("Code", "acquire_flagCode", flag.code)
+    subject = remark("Instrument", "acquire_flagSubject", flag.subject)
+    return _statement("Flag", "acquire_flag", flag, node("data", code, subject))
+
+
 def _statements(certificate: Certificate) -> Iterator[Part]:
+    """What the certificate says as a whole, with one line for each statement. One with no text is left out."""
     details = certificate.details
     for kind, warning in text.warnings(certificate).items():
         yield _statement(kind.upper(), f"acquire_{kind}", warning)
+    yield from map(_flag, certificate.flags)
     for stage, run in certificate.stages:
         verdict = certificate.verdict if run is certificate.final else run.verdict
         ref = "basic_conformity" if run is certificate.final else "acquire_conformityAsFound"
@@ -144,7 +166,9 @@ def _statements(certificate: Certificate) -> Iterator[Part]:
     yield _statement("Decision rule", "acquire_decisionRule", text.decision_rule(certificate))
     yield _statement("Risk", "acquire_risk", text.risks(certificate))
     yield _statement("Uncertainty", "acquire_uncertainty", text.uncertainty(certificate))
-    yield _statement("Traceability", "acquire_traceability", text.traceability(certificate))
+    yield _statement(
+        "Traceability", "acquire_traceability basic_metrologicallyTraceableToSI", text.traceability(certificate)
+    )
     yield _statement("Scope", "acquire_scope", text.SCOPE)
     yield _statement("Place", "acquire_place", details.place)
     yield _statement("Adjustment", "acquire_adjustment", details.adjustment)
@@ -153,7 +177,26 @@ def _statements(certificate: Certificate) -> Iterator[Part]:
     yield from (_statement("Note", "acquire_note", note) for note in certificate.notes)
 
 
+def _condition(label: str, ref: str, *data: Part) -> Element:
+    return node("influenceCondition", name(label), node("data", *data), ref=ref)
+
+
+def _settings(sweep: SweepResult) -> Iterator[Element]:
+    """What one sweep measured, and how the item was set for it."""
+    yield _condition("Function", "acquire_function", remark("Function", "", sweep.function))
+    if sweep.input:
+        yield _condition("Input function", "acquire_inputFunction", remark("Function", "", sweep.input.function))
+    for label, ref, value, unit in (
+        ("Range", "acquire_range", sweep.range if sweep.kind == "meter" else 0.0, sweep.unit),
+        ("Frequency", "acquire_frequency", sweep.frequency, "Hz"),
+        ("Input frequency", "acquire_inputFrequency", sweep.input.frequency if sweep.input else 0.0, "Hz"),
+    ):
+        if value:
+            yield _condition(label, ref, quantity(label, "", exact([value]), unit))
+
+
 def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
+    """The room, and whether the item had been adjusted."""
     for label, ref, condition, unit in (
         ("Temperature", "basic_temperature", run.details.temperature, "°C"),
         ("Relative humidity", "basic_humidityRelative", run.details.humidity, "%"),
@@ -163,10 +206,10 @@ def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
             steps = {"": 0, "Min": -1, "Max": 1} if condition.half_width else {"": 0}
             values = {end: condition.value + step * condition.half_width for end, step in steps.items()}
             data = [quantity(f"{label} {end.lower()}", ref + end, [f"{x:.9g}"], unit) for end, x in values.items()]
-        yield node("influenceCondition", name(label), node("data", *data), ref=ref)
+        yield _condition(label, ref, *data)
     if stage:
         state = leaf("status", _STAGES[stage]), node("data", words("text", stage))
-        yield node("influenceCondition", name("State of the item"), *state, ref="acquire_stage")
+        yield node("influenceCondition", name("State of the item"), *state, ref="acquire_stage basic_adjustment")
 
 
 def _results(certificate: Certificate) -> Iterator[Element]:
@@ -184,6 +227,6 @@ def _results(certificate: Certificate) -> Iterator[Element]:
                 name(label),
                 node("usedMethods", used),
                 node("usedSoftware", _software(run.result.software)),
-                node("influenceConditions", *_conditions(stage, run)),
+                node("influenceConditions", *_conditions(stage, run), *_settings(sweep)),
                 results,
             )

@@ -62,9 +62,15 @@ def reals(figures: Sequence[str], unit: str, *uncertainty: Part, labels: Sequenc
     return node("si:realListXMLList", *parts, *uncertainty)
 
 
-def expanded(sizes: Sequence[str], factors: Sequence[str]) -> Element:
-    parts = _listed("valueExpandedMU", sizes), _listed("coverageFactor", factors)
-    inner = node("si:expandedMUXMLList", *parts, _listed("coverageProbability", [f"{COVERAGE:g}"]))
+def expanded(sizes: Sequence[str], factors: Sequence[str], distributions: Iterable[str]) -> Element:
+    """The U of each value, with its k and the name of its distribution."""
+    inner = node(
+        "si:expandedMUXMLList",
+        _listed("valueExpandedMU", sizes),
+        _listed("coverageFactor", factors),
+        _listed("coverageProbability", [f"{COVERAGE:g}"]),
+        _listed("distribution", distributions),
+    )
     return node("si:measurementUncertaintyUnivariateXMLList", inner)
 
 
@@ -84,6 +90,13 @@ def quantity(label: str, ref: str, figures: Sequence[str], symbol: str, *uncerta
     return node("quantity", name(label), reals(figures, dsi_unit(symbol), *uncertainty), ref=ref)
 
 
+def tokens(label: str, ref: str, items: Iterable[str]) -> Part:
+    """A quantity that is a list of single words."""
+    content = leaf("charsXMLList", " ".join(items))
+    return None if content is None else node("quantity", name(label), content, ref=ref)
+
+
 def remark(label: str, ref: str, text: str) -> Part:
+    """A quantity that is text."""
     content = words("noQuantity", text)
     return None if content is None else node("quantity", name(label), content, ref=ref)

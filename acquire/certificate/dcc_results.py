@@ -1,14 +1,17 @@
 """One sweep as a measurement result of a Digital Calibration Certificate."""
 
 import math
+from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
 from scipy import special
 
 from acquire.analysis.calibration_result import PointResult, SweepResult
 from acquire.analysis.dcc_xml import UNITS, dsi_unit
+from acquire.analysis.fit_result import FitResult
 from acquire.analysis.load_calibration import from_sweep
-from acquire.certificate import tables as tables
+from acquire.certificate import tables
+from acquire.certificate.dcc_distributions import point_distribution, student_distribution
 from acquire.certificate.dcc_elements import (
     Part,
     exact,
@@ -20,6 +23,7 @@ from acquire.certificate.dcc_elements import (
     reals,
     region,
     remark,
+    tokens,
     words,
 )
 from acquire.certificate.history import SweepDrift
@@ -29,6 +33,7 @@ from acquire.errors import InputError
 from acquire.metrology.estimates.coverage import COVERAGE
 from acquire.report.fit_text import linearity_text, statement_of
 from acquire.report.text import plain
+from acquire.units import MISSING
 
 _SQUARED = r"\tothe{2}"
 
@@ -74,10 +79,12 @@ def _points(sweep: SweepResult) -> Element:
         node("data", *limits),
         ref="basic_conformity",
     )
-    error = quantity("Error", "basic_measurementError", shown["error"], small.unit, expanded(shown["U"], shown["k"]))
+    uncertainty = expanded(shown["U"], shown["k"], map(point_distribution, sweep.points))
+    error = quantity("Error", "basic_measurementError", shown["error"], small.unit, uncertainty)
     if sweep.criteria.transfer.known:
         error.append(node("measurementMetaData", conformity))
-    raised = " ".join(str(point.at_capability).lower() for point in sweep.points)
+    raised = [str(point.at_capability).lower() for point in sweep.points]
+    dof = [plain(point.dof, ".4g") if math.isfinite(point.dof) else MISSING for point in sweep.points]
     return _result(
         "Errors",
         "acquire_points",
@@ -88,55 +95,70 @@ def _points(sweep: SweepResult) -> Element:
         error,
         quantity("Test uncertainty ratio", "acquire_tur", shown["tur"], ""),
         quantity("Probability of conformance, rounded down", "acquire_conformance", shown["conformance"], "%"),
-        node(
-            "quantity", name("U is the declared capability"), leaf("charsXMLList", raised), ref="acquire_atCapability"
-        ),
+        tokens("U is the declared capability", "acquire_atCapability", raised),
+        quantity("Effective degrees of freedom, NaN if infinite", "acquire_effectiveDof", dof, ""),
     )
 
 
 def _line(sweep: SweepResult) -> Part:
     if not (fit := sweep.fit):
         return None
-    offset, gain = fit.parameters["a0"], fit.parameters["a1"]
-    unit, small, stated = dsi_unit(sweep.unit), tables.offset_scale(sweep), statement_of(fit)
-    per_input, nominal = rf"{dsi_unit(sweep.input_unit)}\tothe{{-1}}" if sweep.input else "", tables.nominal_gain(sweep)
-    slope = f"{unit}{per_input}" if sweep.input else r"\one"
-    mixed, squared = (
-        f"{unit}{_SQUARED}{per_input}" if sweep.input else unit,
-        f"{unit}{_SQUARED}{per_input.replace('{-1}', '{-2}')}",
-    )
-    covariance = [
-        [str(a * b * r) for b, r in zip(stated.u, row, strict=True)]
-        for a, row in zip(stated.u, stated.correlation, strict=True)
-    ]
-    columns = zip(
-        covariance, (f"{unit}{_SQUARED} {mixed}", f"{mixed} {squared if sweep.input else slope}"), strict=True
-    )
-    values = [f"{value:f}" for value in stated.values]
-    parameters = reals(values, f"{unit} {slope}", region(columns, fit.region.k), labels=stated.names)
-    gain_error = reals(
-        [tables.PPM.to_match(gain.value / (nominal or math.nan) - 1, gain_U := gain.U / abs(nominal or math.nan), "+")],
-        rf"\micro{unit}{unit}\tothe{{-1}}" if sweep.unit in ("V", "A", "Ω", "Hz") else r"\micro\volt\volt\tothe{-1}",
-        expanded([tables.PPM.two_digits(gain_U)], [f"{gain.k:.2f}"]),
-    )
-    offset_U = expanded([small.two_digits(offset.U)], [f"{offset.k:.2f}"])
     return _result(
         "Fitted line",
         "acquire_line",
         f"reading = a0 + a1·reference. Linearity: {linearity_text(fit.linearity)}.",
-        node("quantity", name("Parameters"), parameters, ref="acquire_parameters"),
-        node("quantity", name("Gain error"), gain_error, ref="acquire_gainError") if nominal else None,
-        quantity("Offset", "acquire_offset", [small.to_match(offset.value, offset.U, "+")], small.unit, offset_U),
+        _parameters(sweep, fit),
+        _gain_error(sweep, fit),
+        _offset(sweep, fit),
         remark("Nominal transfer", "acquire_transfer", tables.transfer_text(sweep) if sweep.transfer else ""),
         remark("Hysteresis", "acquire_hysteresis", tables.hysteresis_text(sweep) if sweep.hysteresis else ""),
         remark("Inverse", "acquire_inverse", tables.inverse_text(sweep) if sweep.input and sweep.inverse_fit else ""),
     )
 
 
+def _parameters(sweep: SweepResult, fit: FitResult) -> Element:
+    """a0 and a1, with their covariance."""
+    of_a0, stated = dsi_unit(sweep.unit), statement_of(fit)
+    of_a1, of_a0_a1, of_a1_a1 = r"\one", of_a0, r"\one"
+    if sweep.input:
+        per_input = dsi_unit(sweep.input_unit) + r"\tothe{-1}"
+        of_a1, of_a0_a1 = of_a0 + per_input, of_a0 + _SQUARED + per_input
+        of_a1_a1 = of_a0 + _SQUARED + dsi_unit(sweep.input_unit) + r"\tothe{-2}"
+    covariance = [
+        [str(a * b * r) for b, r in zip(stated.u, row, strict=True)]
+        for a, row in zip(stated.u, stated.correlation, strict=True)
+    ]
+    columns = zip(covariance, (f"{of_a0}{_SQUARED} {of_a0_a1}", f"{of_a0_a1} {of_a1_a1}"), strict=True)
+    values = [f"{value:f}" for value in stated.values]
+    parameters = reals(values, f"{of_a0} {of_a1}", region(columns, fit.region.k), labels=stated.names)
+    return node("quantity", name("Parameters"), parameters, ref="acquire_parameters")
+
+
+def _gain_error(sweep: SweepResult, fit: FitResult) -> Part:
+    if not (nominal := tables.nominal_gain(sweep)):
+        return None
+    gain, unit = fit.parameters["a1"], dsi_unit(sweep.unit if sweep.unit in ("V", "A", "Ω", "Hz") else "V")
+    size = gain.U / abs(nominal)
+    uncertainty = expanded([tables.PPM.two_digits(size)], [f"{gain.k:.2f}"], [student_distribution(gain.k)])
+    error = tables.PPM.to_match(gain.value / nominal - 1, size, "+")
+    in_ppm = reals([error], rf"\micro{unit}{unit}\tothe{{-1}}", uncertainty)
+    return node("quantity", name("Gain error"), in_ppm, ref="acquire_gainError")
+
+
+def _offset(sweep: SweepResult, fit: FitResult) -> Element:
+    offset, small = fit.parameters["a0"], tables.offset_scale(sweep)
+    uncertainty = expanded([small.two_digits(offset.U)], [f"{offset.k:.2f}"], [student_distribution(offset.k)])
+    return quantity("Offset", "acquire_offset", [small.to_match(offset.value, offset.U, "+")], small.unit, uncertainty)
+
+
 def _drift(sweep: SweepResult, drift: SweepDrift, started: str) -> Element:
     small, points = drift_scale(sweep, drift), drift.points
     rates = [small.to_match(point.rate, point.U, "+") for point in points]
-    sizes = expanded([small.two_digits(point.U) for point in points], [plain(point.k, ".2f") for point in points])
+    sizes = expanded(
+        [small.two_digits(point.U) for point in points],
+        [plain(point.k, ".2f") for point in points],
+        [student_distribution(point.k) for point in points],
+    )
     expected, earliest = zip(*(leaving(point, started) for point in points), strict=True)
     return _result(
         "Drift",
@@ -149,7 +171,7 @@ def _drift(sweep: SweepResult, drift: SweepDrift, started: str) -> Element:
 
 
 def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
-    """What analysis/calibration_dcc.py reads back."""
+    """The calibration in full, which analysis/calibration_dcc.py reads back."""
     number = next(n for n, one in enumerate(run.result.sweeps, 1) if one is sweep)
     try:
         calibration = from_sweep(run.result, number, sweep, run.path)
@@ -158,7 +180,7 @@ def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
     points, unit, corrected = calibration.points, sweep.unit, calibration.corrected_unit
     columns = ((exact(column), dsi_unit(corrected) + _SQUARED) for column in points.covariance)
     joint = region(columns, math.sqrt(special.chdtri(len(points.readings), 1 - COVERAGE)))
-    result = _result(
+    return _result(
         "Control points",
         "acquire_controlPoints",
         "The corrections without rounding, with their covariance, for correcting readings by computer.",
@@ -177,18 +199,20 @@ def _control_points(sweep: SweepResult, run: ItemRun) -> Part:
             "Standard uncertainty of the curvature between two points", "acquire_bow", exact([points.bow]), corrected
         ),
         quantity("Standard uncertainty of one reading", "acquire_readingU", exact([calibration.reading_u]), corrected),
-        remark("Notes", "acquire_notes", "\n".join(calibration.notes)),
+        remark("Notes", "acquire_notes", "\n".join(" ".join(note.split()) for note in calibration.notes)),
+        tokens("Code of each note", "acquire_noteCodes", [note.code for note in calibration.notes]),
+        *_specification(sweep),
     )
-    if limit := sweep.stability:
-        result[-1][0].extend(
-            [
-                quantity("Specification, of reading", "acquire_specificationRelative", exact([limit.relative]), ""),
-                quantity("Specification, floor", "acquire_specificationAbsolute", exact([limit.absolute]), unit),
-                quantity("Specification, divisor", "acquire_specificationDivisor", exact([limit.divisor]), ""),
-            ]
-        )
-    if limit and limit.adder:
-        label = f"Specification, term added above the knee: coefficients in {unit}, from the constant up"
-        result[-1][0].append(quantity("Specification, knee", "acquire_specificationKnee", exact([limit.knee]), unit))
-        result[-1][0].append(quantity(label, "acquire_specificationAdder", exact(limit.adder), ""))
-    return result
+
+
+def _specification(sweep: SweepResult) -> Iterator[Element]:
+    """The meter's specification, from which a later correction can take its drift."""
+    if not (limit := sweep.stability):
+        return
+    yield quantity("Specification, of reading", "acquire_specificationRelative", exact([limit.relative]), "")
+    yield quantity("Specification, floor", "acquire_specificationAbsolute", exact([limit.absolute]), sweep.unit)
+    yield quantity("Specification, divisor", "acquire_specificationDivisor", exact([limit.divisor]), "")
+    if limit.adder:
+        label = f"Specification, term added above the knee: coefficients in {sweep.unit}, from the constant up"
+        yield quantity("Specification, knee", "acquire_specificationKnee", exact([limit.knee]), sweep.unit)
+        yield quantity(label, "acquire_specificationAdder", exact(limit.adder), "")

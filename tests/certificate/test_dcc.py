@@ -13,8 +13,15 @@ from lxml import etree
 import acquire
 from acquire.analysis import dcc_xml
 from acquire.analysis.calibration_dcc import read_dcc
+from acquire.analysis.calibration_result import PointResult
 from acquire.analysis.dcc_xml import NAMESPACES
 from acquire.analysis.load_calibration import load_calibration
+from acquire.certificate.certify import certify
+from acquire.certificate.criteria import CalibrationRecord
+from acquire.certificate.dcc import dcc_bytes
+from acquire.certificate.dcc_distributions import point_distribution
+from acquire.metrology.estimates.components import Component, combine
+from acquire.notes import Note
 from helpers import SAMPLING, edited, write
 from made_calibrations import BENCH, DETAILS, made_calibration, sixty_points, sweep
 
@@ -111,6 +118,94 @@ def test_a_dcc_is_the_same_calibration_as_its_run(sixty, options):
     assert ours.to_record() == original.to_record()
 
 
+def test_function_range_and_frequency_are_data_even_for_one_point(tmp_path):
+    text = BENCH + sweep([1]) + sweep([0.5], "1 V", "acv", 'frequency = "20 kHz"')
+    results = etree.parse(dcc_of(made_calibration(tmp_path / "a.run", text))).findall(".//{*}measurementResult")
+    stated = [
+        [
+            result.xpath(
+                f".//*[@refType='acquire_{key}']//*[not(*)][not(../self::dcc:name)]/text()", namespaces=NAMESPACES
+            )
+            for key in ("function", "range", "frequency")
+        ]
+        for result in results
+    ]
+    assert stated == [[["dcv"], ["10.0", r"\volt"], []], [["acv"], ["1.0", r"\volt"], ["20000.0", r"\hertz"]]]
+
+
+def test_the_basic_ref_types_alone_give_the_same_corrections(sixty, tmp_path):
+    """As a program reads it that knows only PTB's good practice."""
+    plain = write(tmp_path / "plain.xml", sixty.read_text(encoding="utf-8").replace("acquire_", "other_"))
+    for number, one in enumerate(acquire.show(sixty.with_suffix(".run")).sweeps, 1):
+        calibration = load_calibration(plain, sweep=number)
+        assert (calibration.unit, calibration.range, calibration.frequency) == (one.unit, one.range, one.frequency)
+        corrected = calibration.apply([point.reading for point in one.points])
+        for value, u, point in zip(corrected.values, corrected.u, one.points, strict=True):
+            assert (value, u) == pytest.approx((point.reference, point.u), abs=point.U / 19)
+
+
+@pytest.mark.parametrize(
+    ("lines", "distribution", "k"),
+    [
+        ([("normal", 1, math.inf), ("rectangular", 0.3, math.inf)], "normal", 1.96),
+        ([("t", 1, 4), ("normal", 0.01, math.inf)], "student-t", 2.78),
+        ([("normal", 0.05, math.inf), ("rectangular", 1, math.inf)], "rectangular", 1.65),
+        ([("rectangular", 25, math.inf), ("rectangular", 50, math.inf)], "trapezoidal", 1.83),
+        ([("arcsine", 1, math.inf)], "arcsine", 1.41),
+        ([("rectangular", 1, math.inf), ("normal", 0.5, math.inf)], "convolution", 1.81),
+    ],
+)
+def test_the_distribution_is_the_one_that_gives_k(lines, distribution, k):
+    """The k are from JCGM 100 table G.2, EA-4/02 examples S9 and S10, and numerical integration."""
+    budget = [Component(f"term {n}", "B", shape, u, dof, 3 * u) for n, (shape, u, dof) in enumerate(lines)]
+    point = PointResult(1.0, "ok", budget=budget, **vars(combine(budget)))
+    assert (point_distribution(point), point.k) == (distribution, pytest.approx(k, abs=0.01))
+
+
+def test_every_u_has_a_distribution(sixty):
+    for one in etree.parse(sixty).findall(".//si:expandedMUXMLList", NAMESPACES):
+        factors, names = (one.findtext(f"{{*}}{tag}XMLList").split() for tag in ("coverageFactor", "distribution"))
+        for k, distribution in zip(map(float, factors), names, strict=True):
+            assert distribution != "normal" or k == pytest.approx(1.96, abs=0.025)
+            assert distribution != "student-t" or k > 1.97
+
+
+def test_no_u_is_below_the_capability(tmp_path):
+    """Neither by rounding 1.04 mV, nor by averaging the visits to a level."""
+    capability = '[[certificate.capability]]\nfunction = "dcv"\nlimit = "1.04 mV"\n'
+    run = made_calibration(tmp_path / "a.run", BENCH + sweep([-1, 0, 1, 0, -1, 0]) + DETAILS + capability, noise=9)
+    errors = etree.parse(path := dcc_of(run)).find(".//*[@refType='basic_measurementError']")
+    assert errors.findtext(".//{*}unitXMLList") == r"\milli\volt"
+    assert min(map(float, errors.findtext(".//{*}valueExpandedMUXMLList").split())) >= 1.04
+    for reading in (-1, 0, 1):
+        assert acquire.correct([reading], calibration=path, u_value=0).mean.U >= 1.04e-3
+
+
+def test_flags_follow_a_correction_with_their_codes(schema, tmp_path):
+    text = BENCH + sweep([1, 10]) + edited(DETAILS, ("2099-03-01", "2020-03-01"))
+    path = dcc_of(run := made_calibration(tmp_path / "a.run", text))
+    certificate = certify(run, "dut", CalibrationRecord())
+    assert {"overdue", "two-points"} <= {note.code for note in acquire.correct([5], calibration=path).notes}
+    flag = Note("a-new-code", "the room was <too> warm", "cal")
+    path.write_bytes(dcc_bytes(replace(certificate, flags=[*certificate.flags, flag])))
+    schema.assertValid(etree.parse(path))
+    notes = acquire.correct([5], calibration=path).notes
+    assert [(note.code, note.subject) for note in notes if note == flag] == [("a-new-code", "cal")]
+    assert [note.code for note in notes].count("overdue") == 1
+
+
+def test_a_dcc_without_codes_keeps_its_notes_and_its_mark(tmp_path):
+    """As the first release wrote it."""
+    text = BENCH + sweep([1, 10]) + edited(DETAILS, ("2099-03-01", "2020-03-01"))
+    document = etree.parse(path := dcc_of(made_calibration(tmp_path / "a.run", text)))
+    for element in document.xpath("//*[@refType='acquire_flag' or @refType='acquire_noteCodes']"):
+        element.getparent().remove(element)
+    document.write(path)
+    notes = " ".join(load_calibration(path).notes)
+    assert "two control points show no curvature" in notes
+    assert "its certificate is marked overdue" in notes
+
+
 def test_a_dcc_keeps_the_high_voltage_term(schema, tmp_path):
     text = edited(BENCH, ("hp-34401a", "hp-3458a")) + sweep([500, 1000], "1000 V") + DETAILS
     schema.assertValid(etree.parse(path := dcc_of(made_calibration(tmp_path / "a.run", text))))
@@ -145,7 +240,6 @@ def test_correct_and_a_bench_file_take_a_dcc(calibration_run, tmp_path):
         ("encoding='utf-8'", "encoding='none'", "not well-formed"),
         ("<dcc:items>", "<a>" * 100, "nests them"),
         ("https://ptb.de/dcc", "urn:other", "not a Digital Calibration Certificate"),
-        ("acquire_", "other_", "not written by acquire"),
         ("acquire_controlPoints", "x", "no sweep with two"),
         ("acquire_correction", "x", "acquire_correction is missing"),
         (r"(?s)(acquire_correction\".*?<si:unitXMLList>)", r"\1\\milli", r"must be in \\volt"),
@@ -153,7 +247,7 @@ def test_correct_and_a_bench_file_take_a_dcc(calibration_run, tmp_path):
         (r"(?s)(acquire_correction\".*?<si:covarianceXMLList>\s*<si:valueXMLList>)", r"\1-", "not a covariance"),
     ],
 )
-def test_a_damaged_or_foreign_file_is_refused(sixty, tmp_path, old, new, message):
+def test_a_damaged_file_is_refused(sixty, tmp_path, old, new, message):
     path = write(tmp_path / "bad.xml", re.sub(old, new, sixty.read_text(encoding="utf-8")))
     with pytest.raises(acquire.InputError, match=message):
         load_calibration(path, sweep=1)
