@@ -66,11 +66,12 @@ class _Scope:
     settings: dict[str, Element] = field(default_factory=dict)
 
     def inside(self, element: Element) -> "_Scope":
+        """This scope, with what the element's own name, refTypes and influence conditions add."""
         stages, settings = {_STAGES[term] for term in _terms(element) if term in _STAGES}, dict(self.settings)
         for condition in element.iterfind(_CONDITIONS, NAMESPACES):
             quantities = condition.findall("dcc:data//dcc:quantity", NAMESPACES)
             if stage := _STAGES.get(condition.findtext("dcc:status", "", NAMESPACES).strip()):
-                # PTB keeps the table from before an adjustment in a condition. The status is then that table's own.
+                # PTB keeps the table from before an adjustment in a condition. The results are then from after it.
                 has_table = any(_role(quantity) in (*_LEVELS, "error") for quantity in quantities)
                 stages.add({"before": "after", "after": "unclear"}[stage] if has_table else stage)
                 continue
@@ -104,6 +105,7 @@ def is_adjusted(root: Element) -> bool:
 
 
 def _terms(element: Element) -> list[str]:
+    """Its refTypes, without their prefixes."""
     return [ref.rpartition("_")[2] for ref in ref_types(element)]
 
 
@@ -145,7 +147,8 @@ def _collect(holder: Element, parent: Element, scope: _Scope, tables: dict[objec
 
 def _columns(holder: Element, scope: _Scope) -> tuple[dict[str, list[_Quantity]], list[Element]]:
     """The holder's quantities by role, and its lists. A list that has a role is a column, with a quantity a point."""
-    columns, inner_lists, in_hertz = defaultdict(list), [], []
+    columns: dict[str, list[_Quantity]] = defaultdict(list)
+    inner_lists, in_hertz = [], []
     for child in holder:
         role = _role(child)
         if child.tag.endswith("}quantity"):
@@ -158,10 +161,10 @@ def _columns(holder: Element, scope: _Scope) -> tuple[dict[str, list[_Quantity]]
         else:
             of_list = scope.inside(child)
             members = [_Quantity(one, of_list.inside(one)) for one in child.iterfind("dcc:quantity", NAMESPACES)]
-        for member in members:
-            if member.scope.stage != "before" and role:
+        for member in (one for one in members if one.scope.stage != "before"):
+            if role:
                 columns[role].append(member)
-            elif member.scope.stage != "before" and _is_in_hertz(member.element):
+            elif _is_in_hertz(member.element):
                 in_hertz.append(member)
     # A column in hertz is the frequency whatever its refType, so that two frequencies are never averaged.
     if in_hertz and not any(_is_in_hertz(members[0].element) for members in columns.values()):

@@ -200,8 +200,8 @@ def _levels(references: Floats, u: Floats) -> Floats:
 
 
 def _notes(table: PointTable, usable: list[Point], correlation: float | None, adjusted: bool) -> list[Note]:
-    unchecked = "meter or function" if table.range else "meter, function or range"
-    assumed = "fully correlated; change that with `correlation`" if correlation is None else f"{correlation:g}"
+    unchecked = "meter and function" if table.range else "meter, function and range"
+    assumed = "1 (fully correlated); change that with `correlation`" if correlation is None else f"{correlation:g}"
     left_out = len(table.points) - len(usable)
     texts = {
         "foreign-certificate": f"the calibration is another laboratory's table {_describe(table)}. "

@@ -279,8 +279,8 @@ def _control_points(sweep: SweepResult) -> ControlPoints:
         np.array([getattr(p, name) for p in usable]) for name in ("reading", "reference", "slope", "dof")
     )
     points = merged(mean, readings, references - readings, sweep.covariance / np.outer(slopes, slopes), dof)
-    # Averaging the visits to a level must not take its U below the laboratory's capability.
-    least_U = mean @ np.nan_to_num([sweep.criteria.least_U(p.nominal) / p.slope for p in usable])
+    # Averaging several visits to a level must not take its U below the laboratory's capability.
+    least_U = (mean * (mean < 1)) @ np.nan_to_num([sweep.criteria.least_U(p.nominal) / p.slope for p in usable])
     lacking = np.maximum((least_U / [student_k(nu) for nu in points.dof]) ** 2 - points.u**2, 0.0)
     points = replace(points, covariance=points.covariance + np.diag(lacking))
     low, high = points.readings[[0, -1]]

@@ -162,6 +162,14 @@ def test_the_distribution_is_the_one_that_gives_k(lines, distribution, k):
     assert (point_distribution(point), point.k) == (distribution, pytest.approx(k, abs=0.01))
 
 
+def test_a_basic_ref_type_stands_beside_the_released_one(schema, tmp_path):
+    text = BENCH + sweep([1, 2]) + DETAILS
+    found, left = (made_calibration(tmp_path / f"{y}.run", text, day=f"{y}-01-01", simulated=False) for y in (2024, 2025))
+    schema.assertValid(document := etree.parse(dcc_of(left, as_found=found)))
+    lists = {ref for ref in document.xpath("//@refType") if " " in ref}
+    assert lists == {"acquire_stage basic_adjustment", "acquire_traceability basic_metrologicallyTraceableToSI"}
+
+
 def test_every_u_has_a_distribution(sixty):
     for one in etree.parse(sixty).findall(".//si:expandedMUXMLList", NAMESPACES):
         factors, names = (one.findtext(f"{{*}}{tag}XMLList").split() for tag in ("coverageFactor", "distribution"))
