@@ -63,7 +63,7 @@ def test_the_first_calibration_with_simulators_for_its_instruments(tmp_path):
 
 @pytest.mark.slow
 def test_the_fixtures_example_passes_in_a_project_of_its_own(tmp_path):
-    write(tmp_path / "test_mine.py", blocks("testing.md", "python")[0])
+    write(tmp_path / "test_mine.py", blocks("simulators.md", "python")[0])
     done = subprocess.run([sys.executable, "-m", "pytest", "-q"], cwd=tmp_path, capture_output=True, text=True)
     assert "2 passed" in done.stdout, done.stdout
 

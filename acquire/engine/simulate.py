@@ -18,7 +18,7 @@ from acquire.procedures.table import procedure_of
 
 
 class SimulatedBench:
-    """A bench file's simulators, served from this process until it is closed. See docs/reference/testing.md."""
+    """A bench file's simulators, served from this process until it is closed. See docs/reference/simulators.md."""
 
     def __init__(self, bench: KeySource, *, serial: bool = False, fixed_ports: bool = True) -> None:
         self._source, self._plan = bench, load_plan(bench)
