@@ -43,7 +43,7 @@ def _flags(root: Element) -> list[Note]:
     flags = [
         Note(
             _text(statement, "quantity", "flagCode", _TEXT),
-            statement.findtext("dcc:declaration/dcc:content", "", NAMESPACES).strip(),
+            " ".join(statement.findtext("dcc:declaration/dcc:content", "", NAMESPACES).split()),
             _text(statement, "quantity", "flagSubject", _TEXT),
         )
         for statement in find_all(root, "statement", "acquire_flag")
@@ -63,7 +63,8 @@ def _notes(result: Element, flags: list[Note]) -> list[Note]:
     codes = _text(result, "quantity", "noteCodes", "dcc:charsXMLList").split() or ["calibration"] * len(texts)
     if len(codes) != len(texts):
         raise ValueError("acquire_noteCodes must have one code for each line of acquire_notes")
-    return list({(note.code, *note.split()): note for note in [*map(Note, codes, texts), *flags]}.values())
+    own = list(map(Note, codes, texts))
+    return own + [flag for flag in flags if not any(note.code == flag.code and note.endswith(flag) for note in own)]
 
 
 def _text(parent: Element, tag: str, key: str, path: str) -> str:

@@ -154,8 +154,10 @@ def _flag(flag: Note) -> Part:
 def _statements(certificate: Certificate) -> Iterator[Part]:
     """What the certificate says as a whole, with one line for each statement. One with no text is left out."""
     details = certificate.details
-    for kind, warning in text.warnings(certificate).items():
-        yield _statement(kind.upper(), f"acquire_{kind}", warning)
+    warnings = text.warnings(certificate)
+    yield from (_statement(mark, f"acquire_{mark.lower()}", warnings[mark.lower()]) for mark in certificate.marks)
+    if any(flag.code == "overdue" for flag in certificate.flags):
+        yield _statement("OVERDUE", "acquire_overdue", warnings["flags"])
     yield from map(_flag, certificate.flags)
     for stage, run in certificate.stages:
         verdict = certificate.verdict if run is certificate.final else run.verdict

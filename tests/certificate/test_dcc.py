@@ -164,7 +164,9 @@ def test_the_distribution_is_the_one_that_gives_k(lines, distribution, k):
 
 def test_a_basic_ref_type_stands_beside_the_released_one(schema, tmp_path):
     text = BENCH + sweep([1, 2]) + DETAILS
-    found, left = (made_calibration(tmp_path / f"{y}.run", text, day=f"{y}-01-01", simulated=False) for y in (2024, 2025))
+    found, left = (
+        made_calibration(tmp_path / f"{y}.run", text, day=f"{y}-01-01", simulated=False) for y in (2024, 2025)
+    )
     schema.assertValid(document := etree.parse(dcc_of(left, as_found=found)))
     lists = {ref for ref in document.xpath("//@refType") if " " in ref}
     assert lists == {"acquire_stage basic_adjustment", "acquire_traceability basic_metrologicallyTraceableToSI"}
@@ -179,12 +181,15 @@ def test_every_u_has_a_distribution(sixty):
 
 
 def test_no_u_is_below_the_capability(tmp_path):
-    """Neither by rounding 1.04 mV, nor by averaging the visits to a level."""
+    """Neither by rounding 1.04 mV, nor by averaging over a sweep or over the visits to a level."""
     capability = '[[certificate.capability]]\nfunction = "dcv"\nlimit = "1.04 mV"\n'
     run = made_calibration(tmp_path / "a.run", BENCH + sweep([-1, 0, 1, 0, -1, 0]) + DETAILS + capability, noise=9)
     errors = etree.parse(path := dcc_of(run)).find(".//*[@refType='basic_measurementError']")
     assert errors.findtext(".//{*}unitXMLList") == r"\milli\volt"
     assert min(map(float, errors.findtext(".//{*}valueExpandedMUXMLList").split())) >= 1.04
+    offset = etree.parse(path).find(".//*[@refType='acquire_offset']")
+    assert offset.findtext(".//{*}unitXMLList") == r"\milli\volt"
+    assert float(offset.findtext(".//{*}valueExpandedMUXMLList")) >= 1.04
     for reading in (-1, 0, 1):
         assert acquire.correct([reading], calibration=path, u_value=0).mean.U >= 1.04e-3
 
