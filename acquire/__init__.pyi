@@ -10,13 +10,14 @@ from .analysis.retime import RetimeResult as RetimeResult, retime as retime
 from .auditing.audit import AuditResult as AuditResult, audit as audit
 from .bench.python import meter_from as meter_from, source_from as source_from
 from .bench_schema import schema as schema
+from .demonstration import demo as demo
 from .engine.acquisition import Progress as Progress
 from .engine.check import check as check
 from .engine.preview import CheckResult as CheckResult
 from .engine.run import run as run
 from .engine.simulate import SimulatedBench as SimulatedBench, simulate as simulate
 from .errors import AcquireError as AcquireError, InputError as InputError, RunError as RunError
-from .examples import demo as demo, init as init
+from .examples import init as init
 from .procedures.sample.evaluation import SamplingResult as SamplingResult
 from .procedures.script.bench import Bench as Bench, connect as connect, instrument as instrument
 from .procedures.script.evaluation import ScriptResult as ScriptResult

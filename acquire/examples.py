@@ -1,25 +1,15 @@
-"""The example benches: copies to start from, and the demonstration."""
+"""Files to start from: the examples, and benches that are written to order."""
 
-import itertools
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from acquire.analysis.calibration_result import CalibrationResult
-from acquire.engine.acquisition import Progress
-from acquire.engine.run import run
-from acquire.errors import InputError, RunError, suggest
+from acquire.errors import InputError, suggest
 from acquire.identification import instrument_tables
-from acquire.procedures.sample.evaluation import SamplingResult
-from acquire.report.report import write_report
-from acquire.results import Result
-from acquire.runfile.writer import check_free
 from acquire.verification.bench_text import verification_bench
 from acquire_drivers.model_files import model_files
 
-_DEMONSTRATED = ("calibration", "sampling")
 _HEADING = """\
 #:schema bench.schema.json
 # For completion in an editor, run: acquire schema --out bench.schema.json
@@ -29,16 +19,7 @@ _HEADING = """\
 """
 
 
-@dataclass(frozen=True)
-class DemoResult(Result):
-    calibration: CalibrationResult
-    sampling: SamplingResult
-    runs: list[str]
-    reports: list[str]
-    view = "acquire.report.views:demo_blocks"
-
-
-def _examples() -> dict[str, Path]:
+def example_files() -> dict[str, Path]:
     package = Path(__file__).parent
     # A wheel has them inside the package, and a checkout beside it.
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
@@ -59,7 +40,7 @@ def init(
     With `at`, ask what is at each of these addresses instead, and write their tables, by default to bench.toml.
     With a `meter` and a `source`, write the meter's whole verification, by default to verification.toml.
     """
-    examples, name = _examples(), example.removesuffix(".toml")
+    examples, name = example_files(), example.removesuffix(".toml")
     if at and name != "calibration":
         raise InputError("give an example or `at`, not both")
     if (verifies := bool(meter or source)) and (at or name != "calibration"):
@@ -87,29 +68,3 @@ def init(
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
     return path
-
-
-def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress], None] | None = None) -> DemoResult:
-    """Calibrate a simulated meter and sample a jittered signal, leaving runs, reports and a PDF in `out`.
-
-    The default is a new folder here, named acquire-demo.
-    """
-    fresh = (Path("acquire-demo" if n == 1 else f"acquire-demo-{n}") for n in itertools.count(1))
-    folder = Path(out) if out else next(path for path in fresh if not path.exists())
-    runs, reports = ([folder / f"{name}{suffix}" for name in _DEMONSTRATED] for suffix in (".run", ".html"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"the folder {folder} cannot be made: {error.strerror}") from None
-    certificate = folder / "calibration.pdf"
-    for path in (*runs, *reports, certificate):
-        check_free(path)
-    results, details = [], _examples()["details"]
-    for name, path, report in zip(_DEMONSTRATED, runs, reports, strict=True):
-        results.append(result := run(_examples()[name], path, simulate=True, progress=progress))
-        if result.status != "complete":
-            raise RunError(f"the demonstration was {result.message}")
-        write_report(path, report, details=details if name == "calibration" else None)
-    write_report(runs[0], certificate, details=details)
-    calibration, sampling = results
-    return DemoResult(calibration, sampling, list(map(str, runs)), list(map(str, [*reports, certificate])))

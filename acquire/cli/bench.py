@@ -34,7 +34,7 @@ def demo(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """See a calibration and a sampling run on simulated instruments."""
+    """See two calibrations and a sampling run on simulated instruments."""
     with progress_line() as progress:
         result = acquire.demo(out, progress=progress)
     present(result, as_json)

@@ -16,7 +16,6 @@ from acquire.report.text import (
     range_text,
     ratio_text,
     run_heading,
-    shown,
 )
 from acquire.units import MISSING, Scale, format_duration, format_quantity
 
@@ -26,8 +25,8 @@ if TYPE_CHECKING:
     from acquire.analysis.retime import RetimeResult
     from acquire.auditing.audit import AuditResult
     from acquire.certificate.certify import Certificate
+    from acquire.demonstration import DemoResult
     from acquire.engine.preview import CheckResult, PlannedChannel
-    from acquire.examples import DemoResult
     from acquire.report.report import ReportResult
     from acquire.stream.collect import CollectResult
     from acquire.stream.publish import PublishResult
@@ -188,6 +187,25 @@ def collect_blocks(result: "CollectResult") -> Iterator[Shown]:
         yield Line(f"Malformed messages ignored: {result.rejected:,}")
 
 
-def demo_blocks(result: "DemoResult") -> list[Shown]:
-    reports = Line(f"Open the reports: {', '.join(result.reports)}", "bold")
-    return [*shown(result.calibration), Line(), *shown(result.sampling), Line(), reports]
+def demo_blocks(result: "DemoResult") -> Iterator[Shown]:
+    meter, transmitter = result.calibration.sweeps[0], result.transmitter.sweeps[0]
+    yield Line()
+    yield from run_heading(simulated=True)
+    for title, sweep in (("A multimeter on its 10 V range", meter), ("A 4 to 20 mA transmitter", transmitter)):
+        worst = max(sweep.points, key=lambda point: abs(point.error))
+        scale = Scale.fitting([worst.error], sweep.unit)
+        error, tolerance = scale.plus_minus(worst.error, worst.U), format_quantity(worst.tolerance, sweep.unit)
+        yield Line()
+        yield Line(f"{title}: {sweep.verdict}", "bold")
+        yield Line(f"  Its largest error is {error} at {worst.nominal:g} V, where ±{tolerance} is allowed.")
+        if hysteresis := sweep.hysteresis:
+            yield Line(f"  Its hysteresis is {scale.plus_minus(hysteresis.value, hysteresis.U)}.")
+    before, after = (format_quantity(rms, "V", 2) for rms in (result.scatter_before, result.scatter_after))
+    yield Line()
+    yield Line("A 5 V sine, sampled at slightly uneven times", "bold")
+    yield Line(f"  Taken as evenly spaced, the samples lie {before} rms from a sine.")
+    yield Line(f"  Retimed to even instants, they lie {after} rms from a sine.")
+    yield Line()
+    yield Line("Each ± after a value is its uncertainty, for 95 % coverage. Open these files:", "bold")
+    for path in sorted(result.reports, key=lambda path: path.endswith(".html")):
+        yield Line(f"  {path}")

@@ -1,3 +1,4 @@
+import math
 import subprocess
 import sys
 
@@ -11,14 +12,19 @@ from helpers import ROOT, cli, cli_json
 @pytest.mark.slow
 def test_the_demo_runs_the_examples_and_finds_what_was_put_in(tmp_path):
     result = cli_json("demo", "--out", tmp_path)
-    names = {f"{kind}.{suffix}" for kind in ("calibration", "sampling") for suffix in ("run", "html")}
-    assert {path.name for path in tmp_path.iterdir()} == names | {"calibration.pdf"}
+    names = {f"{kind}.{suffix}" for kind in ("calibration", "sampling", "transmitter") for suffix in ("run", "html")}
+    assert {path.name for path in tmp_path.iterdir()} == names | {"calibration.pdf", "demo.png"}
     assert "DRAFT" not in (cover := PdfReader(tmp_path / "calibration.pdf").pages[0].extract_text())
     assert "SIMULATED" in cover
     gain = result["calibration"]["sweeps"][0]["fit"]["parameters"]["a1"]
     assert result["calibration"]["verdict"] == "pass"
     assert abs(gain["value"] - (1 + 18e-6)) <= gain["U"]
-    assert result["sampling"]["channels"][0]["slots"] == 150
+    hysteresis = result["transmitter"]["sweeps"][0]["hysteresis"]
+    assert abs(hysteresis["value"] - 0.0002 * 0.016) <= hysteresis["U"]
+    assert result["sampling"]["channels"][0]["slots"] == 60
+    # The rms slope of the sine, times the rms of a delay that is uniform over 25 ms.
+    assert result["scatter_before"] == pytest.approx(2 * math.pi * 0.6 * 5 / 2**0.5 * 0.025 / 12**0.5, rel=0.4)
+    assert result["scatter_after"] < result["scatter_before"] / 2
     with pytest.raises(acquire.InputError, match="already exists"):
         acquire.demo(tmp_path)
 
