@@ -78,8 +78,9 @@ def _listens(port):
 
 
 def shape(line):
-    """Its words, with # for each number."""
-    return " ".join(re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "#", line).split())
+    """Its words, with # for each number, and its units without their prefixes."""
+    masked = re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "#", line)
+    return " ".join(re.sub(r"\b[nµmk](V|A|s|Hz)\b", r"\1", masked).split())
 
 
 def agrees(step, form=str):

@@ -8,8 +8,9 @@ import acquire
 from acquire.units import parse_quantity
 from helpers import ROOT
 
-# The demonstration's test runs the other two.
-EXAMPLES = sorted({path.stem for path in (ROOT / "configs").glob("*.toml")} - {"calibration", "sampling"})
+# The demonstration and the recipes run these.
+RUN_ELSEWHERE = {"calibration", "transmitter", "adc", "supply"}
+EXAMPLES = sorted({path.stem for path in (ROOT / "configs").glob("*.toml")} - RUN_ELSEWHERE)
 
 
 def nobody(question):

@@ -1,4 +1,4 @@
-"""The README and the manual: their examples run, and their commands, links and keys exist."""
+"""The manual: the examples of its reference pages run, and its commands, links and keys exist."""
 
 import re
 import shlex
@@ -13,7 +13,7 @@ import typer.main
 import acquire
 from acquire.bench import keys
 from acquire.cli.app import app
-from helpers import ROOT, cli, write
+from helpers import ROOT, write
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]}
 
@@ -30,35 +30,9 @@ def commands(page):
     return [
         shlex.split(line, comments=True)
         for line in re.findall(
-            r"(?m)^ *acquire ([a-z].*?)(?: &&.*)?$", "".join(re.findall(r"```.*?```", text(page), re.DOTALL))
+            r"(?m)^[$ ]*acquire ([a-z].*?)(?: &&.*)?$", "".join(re.findall(r"```.*?```", text(page), re.DOTALL))
         )
     ]
-
-
-@pytest.mark.slow
-def test_the_readmes_bench_and_commands(tmp_path):
-    write(tmp_path / "bench.toml", blocks("README.md", "toml")[0])
-    assert [cli(*words, cwd=tmp_path).returncode for words in commands("README.md")] == [0, 0]
-    assert (tmp_path / "dmm.pdf").read_bytes().startswith(b"%PDF")
-
-
-@pytest.mark.slow
-def test_the_readmes_python(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    write(tmp_path / "bench.toml", blocks("README.md", "toml")[0])
-    exec(blocks("README.md", "python")[0], {})
-    assert capsys.readouterr().out.count(", pass") == 3
-
-
-@pytest.mark.slow
-def test_the_first_calibration_with_simulators_for_its_instruments(tmp_path):
-    for words in commands("first-calibration.md"):
-        stand_in = ["--simulate"] if words[0] in ("check", "run") else []
-        assert cli(*words, *stand_in, cwd=tmp_path).returncode == 0
-        if words[0] == "init":  # its readings need not take their time
-            bench = tmp_path / "calibration.toml"
-            write(bench, bench.read_text(encoding="utf-8") + "aperture = 0\n")
-    assert "*IDN?" in (tmp_path / "first-contact.jsonl").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
