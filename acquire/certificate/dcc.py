@@ -168,9 +168,13 @@ def _statements(certificate: Certificate) -> Iterator[Part]:
     yield _statement("Decision rule", "acquire_decisionRule", text.decision_rule(certificate))
     yield _statement("Risk", "acquire_risk", text.risks(certificate))
     yield _statement("Uncertainty", "acquire_uncertainty", text.uncertainty(certificate))
-    yield _statement(
-        "Traceability", "acquire_traceability basic_metrologicallyTraceableToSI", text.traceability(certificate)
-    )
+    for row in text.terms_table(certificate).rows:
+        yield _statement("Term of the budget", "acquire_budgetTerm", "; ".join(row))
+    yield _statement("Low TUR", "acquire_lowTur", text.low_tur(certificate))
+    # Programs may match our own refType exactly, so PTB's stands in a statement of its own.
+    yield _statement("Traceability", "acquire_traceability", traceable := text.traceability(certificate))
+    yield _statement("Traceable to the SI", "basic_metrologicallyTraceableToSI", traceable and "yes")
+    yield _statement("Amendment", "basic_revision", details.amendment)
     yield _statement("Scope", "acquire_scope", text.SCOPE)
     yield _statement("Place", "acquire_place", details.place)
     yield _statement("Adjustment", "acquire_adjustment", details.adjustment)
@@ -192,9 +196,16 @@ def _settings(sweep: SweepResult) -> Iterator[Element]:
         ("Range", "acquire_range", sweep.range if sweep.kind == "meter" else 0.0, sweep.unit),
         ("Frequency", "acquire_frequency", sweep.frequency, "Hz"),
         ("Input frequency", "acquire_inputFrequency", sweep.input.frequency if sweep.input else 0.0, "Hz"),
+        ("Integration time in mains cycles", "acquire_nplc", sweep.setup.nplc, ""),
+        ("Aperture", "acquire_aperture", sweep.setup.aperture, "s"),
     ):
         if value:
             yield _condition(label, ref, quantity(label, "", exact([value]), unit))
+    for label, is_so in (("Short", sweep.setup.short), ("Null", sweep.setup.null)):
+        if is_so:
+            yield _condition(label, f"acquire_{label.lower()}", remark(label, "", "true"))
+    if setup := text.setup_text(sweep):
+        yield _condition("Settings and wiring", "acquire_setup", words("text", setup))
 
 
 def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
@@ -210,8 +221,9 @@ def _conditions(stage: str, run: ItemRun) -> Iterator[Element]:
             data = [quantity(f"{label} {end.lower()}", ref + end, [f"{x:.9g}"], unit) for end, x in values.items()]
         yield _condition(label, ref, *data)
     if stage:
-        state = leaf("status", _STAGES[stage]), node("data", words("text", stage))
-        yield node("influenceCondition", name("State of the item"), *state, ref="acquire_stage basic_adjustment")
+        for label, ref in (("State of the item", "acquire_stage"), ("Adjustment", "basic_adjustment")):
+            state = leaf("status", _STAGES[stage]), node("data", words("text", stage))
+            yield node("influenceCondition", name(label), *state, ref=ref)
 
 
 def _results(certificate: Certificate) -> Iterator[Element]:

@@ -9,10 +9,12 @@ from scipy import stats
 
 import acquire
 from acquire.auditing.claims import binomial_limits
+from acquire.metrology.fitting.allowed_errors import AllowedErrors
 from acquire.metrology.series import retiming
 from acquire.procedures.calibrate import standards
 from acquire_simulators.flaws import Level, draw_errors
 from helpers import CALIBRATION, SAMPLING, cli_json, edited, write
+from made_calibrations import on_virtual_time
 
 JITTERED = edited(SAMPLING, ("25", "40")) + '[simulate]\njitter = "5 ms"'
 SOURCE = 'settling = "5 ms"'
@@ -47,12 +49,17 @@ def test_a_source_three_times_worse_than_its_specification_fails(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys", ["", 'linearity = "0.5 ppm"'])
-def test_a_covariance_that_is_cut_to_its_diagonal_fails(tmp_path, monkeypatch, keys):
+def test_a_covariance_that_is_cut_to_its_diagonal_fails(tmp_path, monkeypatch):
     whole = standards.source_covariance
     monkeypatch.setattr(standards, "source_covariance", lambda *given: np.diag(np.diag(whole(*given))))
     points = "[-10, -5, 0, 5, 10]", "[-10, -9, -8, -7, -6, 6, 7, 8, 9, 10]"
-    text = edited(CALIBRATION, points, ('"12 V"', f'"12 V"\n{keys}'), ("readings = 5", "readings = 2"))
+    text = edited(CALIBRATION, points, ("readings = 5", "readings = 2"))
+    assert "the interval of the gain" in failed(
+        audit(tmp_path, edited(text, ('"12 V"', '"12 V"\nlinearity = "0.5 ppm"')), 60)
+    )
+    # With no stated linearity, the gain's U rests on no covariance, but on the worst case.
+    assert on_virtual_time(tmp_path, text)[0].sweeps[0].fit.parameters["a1"].u > 12e-6 / 2.58
+    monkeypatch.setattr(AllowedErrors, "worst_case_excess", lambda *_: 0.0)
     assert "the interval of the gain" in failed(audit(tmp_path, text, 60))
 
 
@@ -64,7 +71,8 @@ def test_drawn_errors_have_their_specification_and_their_structure(structure, k)
     errors = np.array([draw_errors(levels, structure, 1, chance) for _ in range(1000)])
     assert errors.std(axis=0) == pytest.approx([level.limit / (k or math.sqrt(3)) for level in levels], rel=0.08)
     correlation = np.corrcoef(errors.T)
-    assert (correlation[1, 3] > 0.9, correlation[2, 3] < -0.9) == (structure == "gain", structure in ("gain", "ranges"))
+    assert (correlation[1, 3] > 0.9, correlation[2, 3] < -0.9) == (structure == "gain", structure != "polarities")
+    assert (correlation[2, 4] > -0.9) == (structure in ("polarities", "bow"))
 
 
 def test_sound_sampling_passes_and_is_the_same_each_time(tmp_path):

@@ -121,4 +121,4 @@ def test_neither_the_line_nor_the_hysteresis_is_stated_below_the_capability(tmp_
     offset, gain = result.fit.parameters.values()
     assert pytest.approx((40e-6, 34e-6), rel=0.01) == (offset.U, gain.U)
     assert offset.U >= 40e-6
-    assert 40e-6 + 30e-6 * abs(result.hysteresis.nominal) <= result.hysteresis.U
+    assert pytest.approx(40e-6 + 30e-6 * abs(result.hysteresis.nominal)) == result.hysteresis.U

@@ -65,7 +65,10 @@ def test_every_kind_of_certificate_is_valid(schema, tmp_path):
     for path in (dcc_of(earlier), dcc_of(empty), dcc_of(left, as_found=found, history=[earlier])):
         schema.assertValid(document := etree.parse(path))
     assert document.findtext(".//dcc:statement[@refType='basic_conformity']/dcc:conformity", "", NAMESPACES) == "noPass"
-    assert document.xpath("//dcc:status/text()", namespaces=NAMESPACES)[1:3] == ["beforeAdjustment", "afterAdjustment"]
+    assert document.xpath("//*[@refType='acquire_stage']/dcc:status/text()", namespaces=NAMESPACES)[1:3] == [
+        "beforeAdjustment",
+        "afterAdjustment",
+    ]
 
 
 def test_the_rules_that_ptb_keeps_beside_the_schema(sixty, tmp_path):
@@ -168,8 +171,8 @@ def test_a_basic_ref_type_stands_beside_the_released_one(schema, tmp_path):
         made_calibration(tmp_path / f"{y}.run", text, day=f"{y}-01-01", simulated=False) for y in (2024, 2025)
     )
     schema.assertValid(document := etree.parse(dcc_of(left, as_found=found)))
-    lists = {ref for ref in document.xpath("//@refType") if " " in ref}
-    assert lists == {"acquire_stage basic_adjustment", "acquire_traceability basic_metrologicallyTraceableToSI"}
+    ours, theirs = {"acquire_stage", "acquire_traceability"}, {"basic_adjustment", "basic_metrologicallyTraceableToSI"}
+    assert ours | theirs <= set(document.xpath("//@refType"))
 
 
 def test_every_u_has_a_distribution(sixty):

@@ -77,7 +77,13 @@ def test_a_transducers_budget_has_both_standards_and_the_slope():
     # 5522A, 33 V range: 12 ppm + 20 µV at 99 %. 3458A, 100 mA range: 35 + 5 ppm, and 5 ppm of range.
     volts, amperes = ureal(10, (12e-5 + 20e-6) / 2.58), ureal(0.02, (40e-6 * point.reading + 0.5e-6) / math.sqrt(3))
     error = amperes - (4e-3 + 1.6e-3 * volts)
-    assert [line.name for line in point.budget] == ["repeatability", "resolution", "output meter", "source"]
+    assert [line.name for line in point.budget] == [
+        "repeatability",
+        "resolution",
+        "output meter",
+        "source",
+        "thermal voltages",
+    ]
     assert math.hypot(point.line("output meter").u, point.line("source").u) == pytest.approx(error.u, rel=1e-9)
     assert point.line("source").u == pytest.approx(1.6e-3 * volts.u)
     assert (point.error, point.tolerance) == pytest.approx((2e-6 + 4.8e-6 - 1.6e-6, 16e-6), rel=0.02)
