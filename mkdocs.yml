@@ -42,6 +42,7 @@ nav:
       - reference/simulators.md
   - Calibration:
       - reference/verification.md
+      - reference/budget.md
       - reference/items.md
       - reference/certificates.md
       - reference/dcc.md

@@ -57,7 +57,7 @@ def linearity_verdict(test: Linearity, unit: str) -> str:
     """`unit` is that of x."""
     if test.verdict == "inconclusive":
         return (
-            "inconclusive: the points leave the line, but errors that the standard is allowed could do that. "
+            "inconclusive: the points leave the line, but the standard or the bench could be the cause. "
             "To settle it, use a standard whose linearity is stated, keep to one of its ranges, and take more readings"
         )
     if test.verdict == "linear" and math.isfinite(test.missed_bow_ppm):

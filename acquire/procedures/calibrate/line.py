@@ -17,6 +17,7 @@ from acquire.metrology.fitting.least_squares import solve_polynomial
 from acquire.metrology.fitting.models import Points, Weights
 from acquire.procedures.calibrate.comparison import SharedError
 from acquire.procedures.calibrate.curves import visits
+from acquire.procedures.calibrate.points import SETTLING
 
 
 class SweepErrors:
@@ -92,6 +93,8 @@ class SweepErrors:
         shapes = mean @ np.hstack([errors.shapes for errors in self._allowed])
         found = straightness(x, residuals, shapes, free, np.sqrt(mean**2 @ u**2), dof[mean.argmax(axis=1)])
         test = test.with_bow(found.largest_bow / abs(line.parameters["a1"].value))
+        if any(line.name == SETTLING for point in self._points for line in point.budget):
+            return replace(test, verdict="inconclusive")  # nobody knows where such a point would have ended
         if found.is_excluded:
             return replace(test, verdict="nonlinear").with_bow(math.nan)
         return replace(test, verdict="linear" if test.p >= SIGNIFICANCE else "inconclusive")

@@ -19,7 +19,10 @@ _UNLIKE = 0.01
 
 
 class Scatter(NamedTuple):
-    """One reading's variance at a point: of its error, if that is `pooled`, and as far as the meter `shows` it."""
+    """One reading's variance at a point. `pooled` is that of its error, where other points have a part in it.
+
+    `shows` is that of the meter's own readings, as far as it is known.
+    """
 
     pooled: float | None = None
     dof: int = 0
@@ -46,15 +49,20 @@ def scatters(points: Sequence[tuple[Floats, Floats] | None], step: float) -> lis
     if len({len(readings) for readings, _ in usable.values()}) != 1:
         return found
     readings = np.array([readings for readings, _ in usable.values()])
-    shows, each = readings.var(axis=1, ddof=1), readings.shape[1] - 1
+    shows, count, noisier = readings.var(axis=1, ddof=1), readings.shape[1], pools(readings.mean(axis=1))
     variances = np.var([own - reference for own, reference in usable.values()], axis=1, ddof=1)
-    is_pooled = each + 1 < STAND_ALONE and _are_alike(variances + step**2 / 12, each)
-    for n, own, members in zip(usable, shows, pools(readings.mean(axis=1)), strict=True):
-        # Where the steps hide the noise, a few readings agree by chance too often to stand for it.
-        if variances[members].mean() < min(step**2, variances.mean()):
-            members = np.ones_like(members)
-        pooled = float(variances[members].mean()), each * int(members.sum()), float(shows[members].mean()) * bool(own)
-        found[n] = Scatter(*pooled) if is_pooled else Scatter(shows=own if each + 1 >= _SHOW_THEIR_NOISE else 0.0)
+    is_pooled = count < STAND_ALONE and _are_alike(variances + step**2 / 12, count - 1)
+    for row, n in enumerate(usable):
+        if is_pooled:
+            # Where the steps hide the noise, a few readings agree by chance too often to stand for it.
+            pool = noisier[row] | (variances[noisier[row]].mean() < min(step**2, variances.mean()))
+            shown = float(shows[pool].mean()) * bool(shows[row])
+            found[n] = Scatter(float(variances[pool].mean()), (count - 1) * int(pool.sum()), shown)
+        elif count >= _SHOW_THEIR_NOISE:
+            found[n] = Scatter(shows=float(shows[row]))
+        elif len(quieter := np.delete(variances, row)[np.delete(noisier[:, row], row)]):
+            # So few readings may agree by chance. Their noise is at least what is usual at smaller levels.
+            found[n] = Scatter(float(max(variances[row], np.median(quieter))), count - 1)
     return found
 
 

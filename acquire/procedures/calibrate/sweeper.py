@@ -35,6 +35,7 @@ class Sweeper:
     period_ns: float | None = None
     _recorder: Recorder
     _progress: Callable[[int], None]
+    _waiting: Waiting
 
     def __init__(
         self,
@@ -61,6 +62,7 @@ class Sweeper:
             if sweep.record.null and sweep.points[0].id in resumed.done and sweep.points[-1].id not in resumed.done:
                 text = f"sweep {index + 1} went on with the zero that was read before the run was interrupted"
                 recorder.event("old-null", text)
+            self._waiting = Waiting(sweep, self._engine.operator.present)
             for point in sweep.points:
                 if point.id not in resumed.done:
                     progress(self._steps)
@@ -160,7 +162,9 @@ class Sweeper:
         if self._ranged_for is not sweep:
             self._prepare(sweep)
         reference = self._set(point.output, sweep)
-        waiting = Waiting(sweep, self._clock.now(), self._engine.operator.present)
+        waiting = self._waiting
+        if longer := waiting.begin(self._clock.now()):
+            self._engine.wait(longer)
         while True:
             self._first_n = self._round
             reference, values = self._series(sweep, point, reference)
@@ -174,7 +178,7 @@ class Sweeper:
                 where = f"{point.output.value:.10g} {sweep.input_unit}"
                 self._recorder.event("retake", f"the point {where} was taken again: its readings were still changing")
             self._engine.wait(pause)
-        for channel, change in changes.items() if waiting.has_waited else ():
+        for channel, change in changes.items() if waiting.has_repeated else ():
             self._recorder.event(UNSETTLED, "", channel, {"first_n": self._first_n, "change": change})
         return reference, False
 

@@ -1,5 +1,6 @@
 """How long a sweep waits for its readings to become steady."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,21 +13,27 @@ _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.1, 60.0
 
 
 class Waiting:
-    """Of one point, whose settling time ended at `now_ns`. Each pause is as long as all the time before it.
+    """Of one sweep. At a point, each pause is as long as all the time before it. What one point needed, the next get.
 
     A person is asked for the readings again only at a terminal: answers that are piped in would lose their places.
     """
 
-    def __init__(self, sweep: SweepPlan, now_ns: int, has_operator: bool) -> None:
-        self._sweep, self._set_ns = sweep, now_ns - round((sweep.record.settle or 0.0) * 1e9)
+    def __init__(self, sweep: SweepPlan, has_operator: bool) -> None:
+        self._sweep, self._settle = sweep, sweep.record.settle or 0.0
         self._by_hand = any(meter.timing == "manual" for meter in sweep.meters)
         self._may_repeat = has_operator or not self._by_hand
+        self._needed, self._set_ns = self._settle, 0
         self._before: dict[int, Sequence[float]] = {}
-        self._series = 0
+        self._starts: list[float] = []
+
+    def begin(self, now_ns: int) -> float:
+        """A point whose settling time has just ended. Returns the seconds to wait beyond that."""
+        self._set_ns, self._before, self._starts = now_ns - round(self._settle * 1e9), {}, [self._needed]
+        return self._needed - self._settle
 
     @property
-    def has_waited(self) -> bool:
-        return self._series > 1
+    def has_repeated(self) -> bool:
+        return len(self._starts) > 1
 
     def changes(self, level: float, values: Mapping[int, Sequence[float]], standard_limit: float) -> dict[int, float]:
         """For each item whose error is still changing, by its channel. What two meters both see does not count."""
@@ -40,14 +47,20 @@ class Waiting:
             if change := Steadiness(step, abs(slope) * standard_limit).suspected(errors, self._before.get(item.id, ())):
                 changes[item.id] = change
             self._before[item.id] = errors
-        self._series += 1
         return changes
 
     def pause(self, now_ns: int, is_changing: bool) -> float | None:
         """The seconds to wait before the readings are taken again, or None to keep them."""
-        record, elapsed = self._sweep.record, (now_ns - self._set_ns) / 1e9
-        pause = min(max((record.settle or 0.0) if self._by_hand else elapsed, _SHORTEST_PAUSE), _LONGEST_PAUSE)
-        if record.until_steady is None:
-            return pause if is_changing and self._may_repeat and self._series < _MOST_SERIES else None
-        is_proved = self.has_waited and not is_changing
-        return None if is_proved or elapsed >= record.until_steady else min(pause, record.until_steady - elapsed)
+        longest, elapsed = self._sweep.record.until_steady, (now_ns - self._set_ns) / 1e9
+        if longest is None:
+            goes_on = is_changing and self._may_repeat and len(self._starts) < _MOST_SERIES
+        else:
+            goes_on = (is_changing or not self.has_repeated) and elapsed < longest
+        if not goes_on:
+            # Two series agreed after one that differed, so the first of the two shows how long this bench takes.
+            if len(self._starts) > 2 and not (is_changing or self._by_hand):
+                self._needed = self._starts[-2]
+            return None
+        pause = min(max(self._settle if self._by_hand else elapsed, _SHORTEST_PAUSE), _LONGEST_PAUSE)
+        self._starts.append(min(elapsed + pause, longest or math.inf))
+        return self._starts[-1] - elapsed
