@@ -86,7 +86,7 @@ def sine(folder, printed):
     lag = np.nanmin(run["output"].t) - np.nanmin(run["input"].t)
     assert holds(-math.pi / 3 - 2 * math.pi * 1.2 * lag, "Shift:      (# ± #) rad", printed)
     assert numbers("Gain:       (#", printed) == pytest.approx([0.5], rel=0.02)
-    assert numbers("Amplitude:  (#", printed) == pytest.approx([2], rel=0.02)
+    assert numbers("Amplitude:  (#", printed.split("Shift:")[1]) == pytest.approx([2], rel=0.02)
 
 
 def mqtt_alarm(folder, printed):
