@@ -71,8 +71,9 @@ class SweepChoice:
         )
 
     def among(self, result: CalibrationResult, path: Path) -> list[tuple[int, SweepResult]]:
-        """At least one sweep, each with its number."""
-        return self.of(list(enumerate(result.sweeps, 1)), path)
+        """At least one sweep, each with its number. A short has one point, so it gives way to any other."""
+        chosen = self.of(list(enumerate(result.sweeps, 1)), path)
+        return [pair for pair in chosen if not pair[1].setup.short] or chosen
 
     def of(self, sweeps: list[tuple[int, Swept]], path: Path) -> list[tuple[int, Swept]]:
         if chosen := [pair for pair in sweeps if self.allows(*pair)]:
@@ -253,6 +254,8 @@ def from_sweep(result: CalibrationResult, number: int, sweep: SweepResult, path:
     if left_out := len(sweep.points) - len(sweep.covariance):
         text = f"{left_out} of the calibration's {len(sweep.points)} points have no result, and are left out"
         notes.append(Note("left-out", text))
+    if sweep.setup.null:
+        notes.append(Note("nulled", "the calibration is nulled, so subtract a zero from the readings that it corrects"))
     if sweep.kind == "transducer":
         notes.append(Note("later-meter", f"u does not hold the accuracy of the meter that reads {sweep.meter} now"))
     if len(points.readings) == 2:

@@ -87,7 +87,16 @@ def _places(sweeps: Sequence[SweepResult]) -> list[tuple[_Place, int, PointResul
     places = []
     for number, sweep in enumerate(sweeps):
         for point in sweep.points:
-            count[level := (sweep.function, sweep.range, sweep.frequency, point.nominal)] += 1
+            count[
+                level := (
+                    sweep.function,
+                    sweep.range,
+                    sweep.frequency,
+                    sweep.setup.short,
+                    sweep.setup.null,
+                    point.nominal,
+                )
+            ] += 1
             places.append(((*level, count[level]), number, point))
     return places
 

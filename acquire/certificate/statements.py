@@ -12,6 +12,7 @@ from acquire.certificate.history import YEAR, PointDrift, SweepDrift
 from acquire.certificate.item_runs import ItemRun, with_identity
 from acquire.certificate.tables import AT_CAPABILITY, level_scale, risk_text, sweep_name
 from acquire.metrology.estimates.coverage import COVERAGE
+from acquire.notes import Note
 from acquire.report.fit_text import share_text
 from acquire.report.text import SIMULATED, TextTable, counts_text, level_text, ratio_text
 from acquire.units import MISSING, Scale, format_quantity
@@ -48,9 +49,15 @@ def warnings(certificate: Certificate) -> dict[str, str]:
         "simulated": certificate.simulated and SIMULATED,
         "incomplete": unfinished and f"INCOMPLETE: {'; '.join(unfinished)}.",
         "draft": certificate.draft and f"DRAFT, not valid for issue. Missing: {', '.join(certificate.missing)}.",
-        "flags": certificate.flags and f"At the time of calibration {'; '.join(certificate.flags)}.",
+        "flags": certificate.flags and _flags(certificate.flags),
     }
     return {kind: text for kind, text in found.items() if isinstance(text, str)}
+
+
+def _flags(flags: list[Note]) -> str:
+    if len(flags) == 1:
+        return f"At the time of calibration {flags[0]}."
+    return "\n".join(["At the time of calibration:", *(f"• {flag}" for flag in flags)])
 
 
 def device_name(device: Device) -> str:
@@ -206,8 +213,8 @@ def setup_text(sweep: SweepResult) -> str:
 
 def _settings(sweep: SweepResult) -> Iterator[str]:
     setup = sweep.setup
-    if sweep.range and sweep.kind != "source":
-        yield f"fixed {format_quantity(sweep.range, sweep.unit, 6)} range"
+    if sweep.range and sweep.kind == "transducer":  # a meter's own is in the heading
+        yield f"{format_quantity(sweep.range, sweep.unit, 6)} range"
     if setup.nplc:
         yield f"integration over {setup.nplc:g} mains cycle{'s' * (setup.nplc != 1)}"
     if setup.aperture:
@@ -222,7 +229,8 @@ def _usual_wiring(sweep: SweepResult) -> str:
     wires = "four" if sweep.function == "ohm4" else "two"
     if sweep.setup.short:
         return "input open" if sweep.unit == "A" else f"a {wires}-wire short at the input"
-    return f"{wires} wires" if not sweep.input and sweep.unit in ("V", "A", "Ω", "Hz") else ""
+    is_told = "lead" in sweep.setup.wiring or "wire" in sweep.setup.wiring
+    return f"{wires} wires" if not (sweep.input or is_told) and sweep.unit in ("V", "A", "Ω", "Hz") else ""
 
 
 def low_tur(certificate: Certificate) -> str:

@@ -126,7 +126,7 @@ def points_table(sweep: SweepResult) -> TextTable:
 def budget_table(sweep: SweepResult) -> TextTable:
     level, small = level_scale(sweep), error_scale(sweep)
     points = [point for point in sweep.points if point.budget]
-    types = {line.name: line.type for point in points for line in point.budget}
+    types = {line.name: line.type for point in points for line in point.budget if line.name != "short"}
     heads = [f"{name[0].upper()}{name[1:]}\n({kind}) {small.unit}" for name, kind in types.items()]
     heads += [f"{name}\n{small.unit}" for name in ("u", "U", "Root sum square", "Worst case", "Correction")]
     rows = [

@@ -185,7 +185,9 @@ def _sweeps(chosen: Selection) -> Iterator[str]:
         if heading:
             yield f"# {heading}\n"
         points = _quoted([_quantity(level, setting.function) for level in levels])
-        yield _sweep(setting, wiring, f"points = {points}", "null = true" * setting.null)
+        yield _sweep(
+            setting, wiring, f"points = {points}", "null = true" * setting.null, "rewiring = false" * (not wiring)
+        )
         if setting.loading:
             size = f'of_reading = "{setting.loading * 1e6:g} ppm"   # the source\'s output resistance into 1 Mohm'
             yield _table("calibrate.sweep.term", 'name = "loading"', size)

@@ -68,6 +68,8 @@ class Selection:
             for span in sorted(self._sheet.functions[function].ranges):
                 for setting, level in self._on_range(function, span):
                     points.setdefault(setting, []).append(level)
+        for loaded in [setting for setting in points if setting.loading]:  # one sweep, with the larger term
+            points[loaded] += points.pop(loaded._replace(loading=0.0), [])
         self.sweeps = dict(sorted(points.items(), key=lambda sweep: sweep[0].terminals))
 
     def _on_range(self, function: str, span: float) -> Iterator[tuple[Setting, float]]:

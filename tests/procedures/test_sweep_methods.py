@@ -166,3 +166,18 @@ def test_a_simulated_run_need_not_wait(tmp_path):
     assert result.channels[0].trace.t[-1] == pytest.approx(24 * 86400, abs=1)
     with pytest.raises(acquire.InputError, match="virtual time needs a run that ends"):
         acquire.run(write(tmp_path / "b.toml", edited(month, ("count = 25", ""))), tmp_path / "t.run", simulate=True)
+
+
+def test_the_operator_is_asked_only_where_leads_move(tmp_path):
+    text = edited(BENCH, ("rewiring = false", "")) + sweep([1], more='wiring = "front terminals"')
+    text += sweep([1], function="acv", more="rewiring = false") + sweep([0.01], "10 mA", "dci")
+    bench, asked = write(tmp_path / "b.toml", text + "[simulate]\nreal_time = false"), []
+    result = acquire.run(bench, tmp_path / "r.run", simulate=True, ask=lambda question: asked.append(question) or "yes")
+    assert ["front terminals" in asked[0], "DC current" in asked[1], len(asked)] == [True, True, 2]
+    assert [one.setup.wiring for one in result.sweeps] == ["front terminals", "front terminals", ""]
+
+
+def test_a_correction_passes_over_the_short_of_its_range_and_knows_of_a_null(tmp_path):
+    text = BENCH + sweep([0], more="short = true") + sweep([1, 9], more="null = true")
+    calibration = acquire.load_calibration(made_calibration(tmp_path / "r.run", text), function="dcv", range=10)
+    assert (calibration.sweep, calibration.notes[0].code) == (2, "nulled")

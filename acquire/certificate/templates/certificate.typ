@@ -56,7 +56,7 @@
     let share = calc.min(..range(sorted.len()).map(n => (space.width - sorted.slice(n + 1).sum(default: 0pt)) / (n + 1)))
     table(
       columns: if part.prose and heads.len() == 6 { (3fr, 1.7fr, 1.9fr, 2.6fr, 58pt, 56pt) }
-        else if part.prose { (2fr, 2fr, 62pt, 3fr, 3fr) }
+        else if part.prose { (1.8fr, 1.8fr, 64pt, 2fr, 5fr) }
         else if widths.sum() <= space.width { widths.map(width => calc.max(width, share)) } else { (auto,) * heads.len() },
       align: if part.prose { left } else { right },
       inset: (x: 3pt, y: 3.6pt),

@@ -34,9 +34,7 @@ def condition_notes(
             if days := getattr(conditions, field):
                 needs = f"needs {what} within {_age(days)}"
                 if key not in settings:
-                    text = (
-                        f"{name}: its specification {needs}, which is not confirmed; give the time of the last as {key}"
-                    )
+                    text = f"{name}: its specification {needs}, which is not confirmed (the key {key} is not given)"
                     notes.append(Note("unconfirmed-condition", text, name))
                 elif end - (done := datetime.fromisoformat(str(settings[key]))) > timedelta(days):
                     unmet.append(f"{needs}, and the last was on {done:%Y-%m-%d at %H:%M} UTC")

@@ -64,6 +64,7 @@ class SweepKeys(MeasuredKeys):
     aperture: Seconds | None = None
     trigger_delay: Seconds | None = None
     term: _Terms = []
+    rewiring: bool = True
     output: MeasuredKeys | None = None
     transfer: TransferKeys | None = None
     degree: Annotated[int, Field(ge=1, le=10)] | None = None

@@ -169,7 +169,7 @@ def plan(equipment: Equipment, given: object, certificate: object) -> Calibratio
     table, items = _with_parts(equipment, file.table(CalibrateKeys, given, "calibrate"))
     source, standard = (equipment.instruments[name] for name in (table.source, table.reference or table.source))
     planner = SweepPlanner(equipment, table)
-    sweeps = tuple(planner.sweep(index, sweep) for index, sweep in enumerate(table.sweep))
+    sweeps = planner.sweeps()
     record = bench_details(file, certificate, equipment.instruments, items)
     record.decision_rule = rule_record(file, table.decision_rule, "calibrate", "decision_rule")
     record.sweeps.extend(sweep.record for sweep in sweeps)

@@ -13,6 +13,7 @@ from acquire.procedures.calibrate.comparison import Comparison
 from acquire.procedures.calibrate.conditions import condition_notes
 from acquire.procedures.calibrate.meter_budget import STAND_ALONE, is_display
 from acquire.procedures.calibrate.points import SETTLING, Series
+from acquire.runfile import schema
 from acquire.runfile.reader import RunFile
 from acquire.units import format_quantity
 
@@ -27,11 +28,17 @@ def sweep_notes(
     notes = [*comparison.notes, *(note for standard in standards for note in standard.notes)]
     for limit in (comparison.item.specification, *comparison.criteria.specified.values()):
         notes += limit.notes
+    measured = _function(comparison.item) + (f" from {given.function}" if (given := comparison.sweep.stimulus) else "")
+    notes = [note.prefixed(f"{measured}: ") if note.code == "unchecked-figure" else note for note in notes]
     notes += _of_conditions(run, details, comparison)
     notes += comparison.omission_notes((point.U, point.slope) for point in points)
     for point, own in zip(points, series, strict=True):
         notes += _of_point(comparison, point, own)
     return list(dict.fromkeys(notes))
+
+
+def _function(item: schema.Channel) -> str:
+    return item.function + f" at {format_quantity(item.frequency, 'Hz', 6)}" * bool(item.frequency)
 
 
 def linearity_notes(comparison: Comparison, linearity: Linearity) -> Iterator[Note]:
@@ -69,7 +76,9 @@ def _of_point(comparison: Comparison, point: PointResult, series: Series | None)
     item, criteria = comparison.item, comparison.criteria
     where = f"{item.name} at {point.nominal:.10g} {comparison.input_unit}"
     if criteria.declares_capability and math.isnan(criteria.least_U(point.nominal)):
-        yield Note("no-capability", f"{where}: the laboratory declares no capability for {item.function} here")
+        top = max((row.up_to or 0.0 for row in criteria.capability), default=0.0)
+        beyond = f" above {format_quantity(top, item.unit, 6)}" if top else ""
+        yield Note("no-capability", f"the laboratory declares no capability for {_function(item)}{beyond}")
     if point.status != "ok" or series is None:
         return
     for name in (

@@ -34,7 +34,21 @@ class SweepPlanner:
         self._is_of_source = table.item == table.source
         self._is_of_transducer = table.item not in (None, table.source, *table.meters)
 
-    def sweep(self, index: int, sweep: SweepKeys) -> SweepPlan:
+    def sweeps(self) -> tuple[SweepPlan, ...]:
+        """One for which no lead moves has the wiring of the one before."""
+        planned: list[SweepPlan] = []
+        for index, keys in enumerate(self._table.sweep):
+            sweep = self._sweep(index, keys)
+            if not keys.rewiring:
+                if not planned or keys.wiring or keys.short != planned[-1].record.short:
+                    problem = "false says that the leads stay as in the sweep before, and here they cannot"
+                    raise self._file.error(problem, "calibrate", "sweep", index, "rewiring")
+                record = replace(sweep.record, wiring=planned[-1].record.wiring)
+                sweep = replace(sweep, wiring=planned[-1].wiring, record=record)
+            planned.append(sweep)
+        return tuple(planned)
+
+    def _sweep(self, index: int, sweep: SweepKeys) -> SweepPlan:
         equipment, table, key = self._equipment, self._table, ("calibrate", "sweep", index)
         function, frequency = equipment.function(table.source, sweep.function, sweep.frequency, *key, role="source")
         if sweep.points is None and not sweep.short:
