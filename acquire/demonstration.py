@@ -45,7 +45,11 @@ _SINE = {
         "count": 60,
         "channels": {"v": {"instrument": "dmm", "function": "dcv", "range": "10 V"}},
     },
-    "simulate": {"jitter": "25 ms", "dmm": {"signal": {"kind": "sine", "amplitude": "5 V", "frequency": "0.6 Hz"}}},
+    "simulate": {
+        "real_time": False,
+        "jitter": "25 ms",
+        "dmm": {"signal": {"kind": "sine", "amplitude": "5 V", "frequency": "0.6 Hz"}},
+    },
 }
 
 

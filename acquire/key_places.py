@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 from acquire.keys import Key
@@ -13,9 +14,7 @@ Place = tuple[str, ...]
 @cache
 def _kinds() -> dict[Place, set[str]]:
     """The JSON types of each key. Positions in lists are no part of a place."""
-    from acquire.bench_schema import schema
-
-    whole = schema()
+    whole = import_module("acquire.bench_schema").schema()  # by name, as it knows every procedure
 
     def walk(node: Any, *place: str) -> Iterator[tuple[Place, str]]:
         if not isinstance(node, dict):

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
 
+from acquire.conditions import Conditions
 from acquire.metrology.units import RATIOS
 from acquire.notes import Note
 from acquire.units import Quantity, parse_quantity
@@ -33,17 +34,6 @@ class Limit:
 
     def __add__(self, other: "Limit") -> "Limit":
         return Limit(self.relative + other.relative, self.absolute + other.absolute, digits=self.digits + other.digits)
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """What a specification asks for, as a run keeps it. The drivers' class of this name says what the fields mean."""
-
-    temperature: tuple[float, float] | None = None
-    humidity: float | None = None
-    interval: float | None = None
-    acal: float | None = None
-    zeroing: float | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from helpers import ROOT
 # The demonstration and the recipes run these.
 RUN_ELSEWHERE = {"calibration", "transmitter", "adc", "supply"}
 EXAMPLES = sorted({path.stem for path in (ROOT / "configs").glob("*.toml")} - RUN_ELSEWHERE)
+TIMED = {"sampling", "burst", "adc-streaming"}
 
 
 def nobody(question):
@@ -21,7 +22,9 @@ def nobody(question):
 @pytest.mark.slow
 def test_an_example(tmp_path, name):
     bench = acquire.init(name, tmp_path / "bench.toml")
-    result = acquire.run(bench, tmp_path / "r.run", simulate=True, ask=nobody)
+    result = acquire.run(
+        bench, tmp_path / "r.run", simulate=True, ask=nobody, set={"simulate.real_time": name in TIMED}
+    )
     assert (result.status, result.simulated) == ("complete", True)
     if result.kind == "sampling":
         assert all(channel.counts["ok"] > channel.slots / 2 for channel in result.channels)

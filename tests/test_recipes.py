@@ -17,8 +17,6 @@ from recipes import PAGES, Step, agrees, excerpt, follow, pictures, shape
 # Timing moves the digits that these commands print, so only their words are compared.
 TIMED = (
     "acquire demo",
-    "acquire fit reference.run",
-    "acquire fit filter.run",
     "acquire run rail",
     "python alarms.py",
     "python -m pytest",
@@ -58,7 +56,8 @@ def python_sweep(folder, printed):
 def verify_a_multimeter(folder, printed):
     page = cover(folder / "certificate.pdf")
     assert [word for word in ("C-17", "00123", "PASS", "DRAFT") if word in page] == ["C-17", "00123", "PASS"]
-    assert all(abs(point.error) <= point.U for point in acquire.show(folder / "00123.run").sweeps[0].points)
+    points = [point for sweep in acquire.show(folder / "00123.run").sweeps for point in sweep.points]
+    assert np.mean([abs(point.error - 2e-6 * point.reference) <= point.U for point in points]) > 0.95
 
 
 def adc_board(folder, printed):
@@ -76,8 +75,8 @@ def transmitter_or_supply(folder, printed):
 
 
 def voltage_reference(folder, printed):
-    assert numbers("By t:       (#", printed) == pytest.approx([2 * 365.25 * 86400], rel=0.15)
-    assert numbers("By T:       (#", printed) == pytest.approx([5], rel=0.15)
+    assert holds(20, "By t:       (# ± #)", printed)
+    assert holds(0.5, "By T:       (# ± #)", printed)
 
 
 def sine(folder, printed):

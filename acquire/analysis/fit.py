@@ -104,7 +104,8 @@ def fit(
     if given.lines is not None:
         outliers = [replace(outlier, line=int(given.lines[outlier.index])) for outlier in outliers]
     notes = list(dict.fromkeys([*cautions(result, given), *given.notes, *result.notes]))
-    return replace(result, outliers=outliers, units=given.units, simulated=given.simulated, notes=notes)
+    units = given.units | (reference.units if reference else {})
+    return replace(result, outliers=outliers, units=units, simulated=given.simulated, notes=notes)
 
 
 def _has_points(path: Path) -> bool:

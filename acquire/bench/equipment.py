@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
 from functools import cached_property
 
 from acquire.bench.figures import DEFAULT_FREQUENCY, far_below
@@ -127,6 +128,8 @@ class Equipment:
             )
         if not is_item and (text := far_below(accuracy, specification(profile.accuracy), span, function.unit)):
             self.warn("low-accuracy", meter, text)
+        if needs_accuracy and accuracy and accuracy.conditions:
+            self.notes.extend(accuracy.conditions.upkeep_notes(meter, instrument.settings, datetime.now(UTC)))
         for caveat in profile.caveats:
             self.warn("caveat", meter, caveat)
         return ChannelPlan(

@@ -11,10 +11,11 @@ from acquire.bench.manual import ManualModel
 from acquire.bench.model_data import model_from_data
 from acquire.bench.models import LinkedModel, Model, Placement, Role
 from acquire.bench.transducer import TransducerModel
+from acquire.conditions import Conditions
 from acquire.errors import suggest
 from acquire.importing import imported
 from acquire.keys import Key, KeyFile, read_toml
-from acquire.limits import Conditions, Specification
+from acquire.limits import Specification
 from acquire.units import format_quantity
 from acquire_drivers.accuracy import Accuracy
 from acquire_drivers.catalogue import find_model, model_names

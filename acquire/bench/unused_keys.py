@@ -9,10 +9,10 @@ from acquire.bench.routes import switch_roles
 
 _METER = "it is for a meter that is read"
 _NEEDS: dict[str, tuple[set[Role], str]] = {
-    **dict.fromkeys((*SETUP_KEYS, "calibration"), ({"meter"}, _METER)),
+    **dict.fromkeys((*SETUP_KEYS, "calibration", "conditions", "acal"), ({"meter"}, _METER)),
     **dict.fromkeys(("timebase", "sample_jitter"), ({"sampler"}, "it is for a meter that times its own samples")),
     **dict.fromkeys(("accuracy", "common_share"), ({"meter", "source"}, f"{_METER}, or a source that is set")),
-    **dict.fromkeys(("linearity", "conditions", "acal", "zeroed"), (set(), "only a calibration uses it")),
+    **dict.fromkeys(("linearity", "zeroed"), (set(), "only a calibration uses it")),
     "max_output": ({"source"}, "it is for a source that is set"),
     "certified": ({"source"}, "it corrects a source, or a calibration's reference; give a meter a calibration instead"),
 }

@@ -15,7 +15,7 @@ _ONE_VISIT = timedelta(days=1)
 
 Visit = tuple[str, Sequence[SweepResult]]
 """When a run started, and its sweeps of the one meter."""
-_Place = tuple[str, float, float, float, int]
+_Place = tuple[str, float, float, bool, bool, float, int]
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def not_repeated(before: Sequence[SweepResult], after: Sequence[SweepResult]) ->
 
 def _places(sweeps: Sequence[SweepResult]) -> list[tuple[_Place, int, PointResult]]:
     """A level that a run visits twice is matched visit by visit."""
-    count: Counter[tuple[str, float, float, float]] = Counter()
+    count: Counter[tuple[str, float, float, bool, bool, float]] = Counter()
     places = []
     for number, sweep in enumerate(sweeps):
         for point in sweep.points:

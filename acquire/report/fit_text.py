@@ -61,7 +61,7 @@ def linearity_verdict(test: Linearity, unit: str) -> str:
             "To settle it, use a standard whose linearity is stated, keep to one of its ranges, and take more readings"
         )
     if test.verdict == "linear" and math.isfinite(test.missed_bow_ppm):
-        bow = f"{share_text(test.missed_bow_ppm)} of {test.span:.6g} {unit}".strip()
+        bow = f"{share_text(test.missed_bow_ppm)} of {float(f'{test.span:.3g}'):g} {unit}".strip()
         return f"linear, though a bow of up to {bow} could have been missed"
     return test.verdict
 

@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from acquire.limits import Conditions, Specification
+from acquire.conditions import Conditions
+from acquire.limits import Specification
 from acquire.runfile import schema
 
 _TITLES = {

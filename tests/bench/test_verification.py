@@ -43,7 +43,7 @@ def test_the_points_of_a_34401a(tmp_path):
     driven = [sweep for sweep in bench["calibrate"]["sweep"] if "points" in sweep]
     assert all(sweep.get("null", False) == (sweep["function"] == "ohm2") for sweep in driven)
     loaded = {point for sweep in driven if "term" in sweep for point in sweep["points"]}
-    assert loaded == {"10 mV", "90 mV", "100 mV"}
+    assert loaded == {"10 mV", "90 mV", "100 mV", "900 mV"}
 
 
 def test_a_3458a_with_fixed_resistors(tmp_path):

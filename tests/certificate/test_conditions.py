@@ -5,7 +5,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 import acquire
-from helpers import CALIBRATION, ROOT, edited, write
+from acquire.engine.plan import load_plan
+from helpers import CALIBRATION, ROOT, SAMPLING, edited, write
 from made_calibrations import BENCH, DETAILS, made_calibration, sweep, written
 
 ONE_SWEEP = BENCH + sweep([-10, 0, 10])
@@ -99,7 +100,7 @@ def test_the_certificate_states_settings_wiring_terms_and_what_it_leaves_out(tmp
     for suffix in (".html", ".pdf"):
         page = " ".join(written(made(tmp_path, text + DETAILS, f"{suffix[1:]}.run"), suffix)[1])
         assert "integration over 100 mains cycles, autozero on. Wiring: two wires; guard at the source." in page
-        assert "my <b>drift</b> ±(2 ppm + 1 µV) normal, k = 2 control chart DC voltage" in page
+        assert "my<b>drift</b>±(2ppm+1µV)normal,k=2controlchartDCvoltage" in page.replace(" ", "")
         assert "It leaves out thermal voltages, the loading of the source" in page
 
 
@@ -122,3 +123,9 @@ def test_neither_the_line_nor_the_hysteresis_is_stated_below_the_capability(tmp_
     assert pytest.approx((40e-6, 34e-6), rel=0.01) == (offset.U, gain.U)
     assert offset.U >= 40e-6
     assert pytest.approx(40e-6 + 30e-6 * abs(result.hysteresis.nominal)) == result.hysteresis.U
+
+
+@pytest.mark.parametrize(("keys", "code"), [("", "unconfirmed-condition"), ("acal = 2020-01-01", "condition")])
+def test_sampling_checks_the_acal_too(tmp_path, keys, code):
+    bench = write(tmp_path / "b.toml", edited(SAMPLING, ("34401a", "3458a"), ("nplc = 0.02", f"nplc = 0.1\n{keys}")))
+    assert [note.code for note in load_plan(bench).warnings if "ACAL" in note] == [code]

@@ -88,7 +88,10 @@ def first_limit(meter):
 
 @pytest.mark.parametrize(("model", "zeroing"), [("fluke-5522a", 7), ("fluke-5720a", 30)])
 def test_a_calibrators_own_figure_has_the_conditions_and_linearity_of_its_file(tmp_path, model, zeroing):
-    corrected(tmp_path, model, "{ range = 0.", "{ linearity = { ppm_of_output = 1, floor = 2e-7 }, range = 0.")
+    added = (
+        "{ linearity = { ppm_of_output = 1, floor = 2e-7 }, range = 0." if model == "fluke-5522a" else "{ range = 0."
+    )
+    corrected(tmp_path, model, "{ range = 0.", added)
     sweeps = [
         {"function": "dcv", "range": 0.1, "points": [0.1]},
         {"function": "ohm4", "range": 1000, "points": [1000]},

@@ -11,7 +11,7 @@ DMM = {"model": "hp-34401a", "address": "/no/such/dut"}
 FAST_DMM = {"model": "hp-3458a", "address": "GPIB0::22::INSTR"}
 CAL = {"model": "fluke-5522a", "address": "/no/such/cal"}
 CERTIFIED = {"nominal": 1, "actual": 1.00001, "U": "5 ppm"}
-FOR_CALIBRATING = {"linearity": "1 ppm", "conditions": {"acal": "1 d"}, "acal": "2020-01-01", "zeroed": "2020-01-01"}
+FOR_CALIBRATING = {"linearity": "1 ppm", "zeroed": "2020-01-01"}
 VOLTS = {"instrument": "dut", "range": "10 V"}
 
 

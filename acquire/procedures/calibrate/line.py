@@ -86,6 +86,7 @@ class SweepErrors:
             design, misfit = weights.whiten(np.column_stack([x**0, x - x.mean()])), weights.whiten(residuals)
             chi2 = float(np.sum((misfit - design @ np.linalg.lstsq(design, misfit)[0]) ** 2))
             test = replace(test, chi2=chi2, dof=len(x) - 2, p=float(special.chdtrc(len(x) - 2, chi2)))
+            test = replace(test, lack_of_fit=None, next_term=None)  # these would see the hysteresis
         u, dof, bounds = np.array(
             [(r.u, r.dof, 0.0) if r.type == "A" else (0.0, math.inf, r.limit) for r in self._repeatability]
         ).T

@@ -27,6 +27,8 @@ ATTEMPTS = 3
 OUTAGE = 10.0
 """Seconds for which a link that is down is waited for."""
 _TRIM_STEPS = 12
+_BORNE_OUT = 3
+"""The series that is taken once two have shown a change."""
 
 
 class Sweeper:
@@ -174,11 +176,14 @@ class Sweeper:
             changes = waiting.changes(point.output.value, values, limit)
             if (pause := waiting.pause(self._clock.now(), bool(changes))) is None:
                 break
-            if changes and sweep.record.until_steady is None:
-                where = f"{point.output.value:.10g} {sweep.input_unit}"
-                self._recorder.event("retake", f"the point {where} was taken again: its readings were still changing")
+            where = f"the point {point.output.value:.10g} {sweep.input_unit}"
+            # One series in twenty shows a trend by chance, so a reader is told only once a second one bears it out.
+            is_worth_saying = bool(changes) and sweep.record.until_steady is None and waiting.series == _BORNE_OUT
+            self._recorder.event(
+                "retake", f"{where} was taken again: its readings were still changing" * is_worth_saying
+            )
             self._engine.wait(pause)
-        for channel, change in changes.items() if waiting.has_repeated else ():
+        for channel, change in changes.items() if waiting.series > 1 else ():
             self._recorder.event(UNSETTLED, "", channel, {"first_n": self._first_n, "change": change})
         return reference, False
 

@@ -32,8 +32,9 @@ class Waiting:
         return self._needed - self._settle
 
     @property
-    def has_repeated(self) -> bool:
-        return len(self._starts) > 1
+    def series(self) -> int:
+        """The number of the point's latest series, or after a pause that of the next one."""
+        return len(self._starts)
 
     def changes(self, level: float, values: Mapping[int, Sequence[float]], standard_limit: float) -> dict[int, float]:
         """For each item whose error is still changing, by its channel. What two meters both see does not count."""
@@ -53,12 +54,12 @@ class Waiting:
         """The seconds to wait before the readings are taken again, or None to keep them."""
         longest, elapsed = self._sweep.record.until_steady, (now_ns - self._set_ns) / 1e9
         if longest is None:
-            goes_on = is_changing and self._may_repeat and len(self._starts) < _MOST_SERIES
+            goes_on = is_changing and self._may_repeat and self.series < _MOST_SERIES
         else:
-            goes_on = (is_changing or not self.has_repeated) and elapsed < longest
+            goes_on = (is_changing or self.series == 1) and elapsed < longest
         if not goes_on:
             # Two series agreed after one that differed, so the first of the two shows how long this bench takes.
-            if len(self._starts) > 2 and not (is_changing or self._by_hand):
+            if self.series > 2 and not (is_changing or self._by_hand):
                 self._needed = self._starts[-2]
             return None
         pause = min(max(self._settle if self._by_hand else elapsed, _SHORTEST_PAUSE), _LONGEST_PAUSE)

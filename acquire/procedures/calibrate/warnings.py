@@ -27,8 +27,7 @@ def _warnings(plan: "CalibrationPlan") -> Iterator[Note]:
         yield from described.overdue(name, now.date())
     figures = [plan.figure(point) for sweep in plan.sweeps for point in sweep.points]
     if not any(channel.calibration for channel in plan.channels):
-        notes = condition_notes(standard.name, figures, standard.settings, details, now)
-        yield from (note for note in notes if note.code == "condition")
+        yield from condition_notes(standard.name, figures, standard.settings, details, now)
     if standard is plan.source:
         yield from _low_accuracy(plan)
     for sensor in (sensor for sensor in plan.sensors if getattr(details, sensor.name)):
