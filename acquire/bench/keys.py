@@ -54,6 +54,12 @@ def _past_instant(given: object) -> datetime:
     return instant
 
 
+def _humidity(share: float) -> float:
+    if not 0 < share <= 1:
+        raise ValueError('write this in per cent, such as "80 %"')
+    return share
+
+
 _Instant = Annotated[datetime, BeforeValidator(_past_instant)]
 _Age = Annotated[float, Field(gt=0, le=LONGEST_TIME), converted_to("s")]
 
@@ -62,7 +68,7 @@ class ConditionsKeys(Keys):
     """What the instrument's figures ask for, in place of what its data sheet says."""
 
     temperature: Annotated[list[Annotated[float, converted_to("°C")]], Field(min_length=2, max_length=2)] | None = None
-    humidity: Annotated[float, Field(gt=0, le=1), converted_to("1")] | None = None
+    humidity: Annotated[float, AfterValidator(_humidity), converted_to("1")] | None = None
     interval: _Age | None = None
     acal: _Age | None = None
     zeroing: _Age | None = None

@@ -97,7 +97,9 @@ def method(run: ItemRun) -> str:
     }
     standard, first = named[run.standard], run.sweeps[0]
     source = device_name(with_identity(Device(), bench[run.source]))
-    if first.kind == "source":
+    if all(sweep.setup.short for sweep in run.sweeps):
+        text = "The item's zero was read."
+    elif first.kind == "source":
         text = f"A reference meter ({standard}) read the item's output at each setting. It is the standard."
     elif first.kind == "transducer":
         given = (

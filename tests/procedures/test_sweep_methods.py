@@ -65,6 +65,7 @@ def test_a_short_and_its_removal_are_asked_for_even_without_rewiring(tmp_path):
         (BENCH + sweep([1], more="nplc = 7"), r"sweep\[1\].nplc: the 34401A has no nplc of 7"),
         (HANDHELD + sweep([1], more="nplc = 1\nresolution = 0.01"), "dut has no such setting"),
         (BENCH + "[[calibrate.sweep]]\nrange = 10", "points: this key is required"),
+        (BENCH + sweep([1], more='settle = { until_steady = "0.5 s" }'), "must be more than at_least, 1 s"),
         (BENCH + sweep([1], more='settle = "1 V"'), r"sweep\[1\].settle"),
     ],
 )
@@ -181,3 +182,9 @@ def test_a_correction_passes_over_the_short_of_its_range_and_knows_of_a_null(tmp
     text = BENCH + sweep([0], more="short = true") + sweep([1, 9], more="null = true")
     calibration = acquire.load_calibration(made_calibration(tmp_path / "r.run", text), function="dcv", range=10)
     assert (calibration.sweep, calibration.notes[0].code) == (2, "nulled")
+
+
+def test_noise_alone_is_not_taken_for_settling(tmp_path):
+    keys = 'settle = { at_least = "2 s", until_steady = "30 s" }'
+    text = BENCH + sweep([0] * 100, more=keys) + '[simulate.dut]\nnoise = "30 uV"'
+    assert on_virtual_time(tmp_path, text)[0].sweeps[0].flags == []

@@ -1,6 +1,6 @@
 """The keys of [calibrate]. See docs/reference/bench-file.md."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -50,7 +50,15 @@ class SettleKeys(Keys):
     @model_validator(mode="before")
     @classmethod
     def _from_a_time(cls, given: object) -> object:
+        if isinstance(given, str) and "steady" in given:
+            raise ValueError('write this as { until_steady = "30 s" }, with the longest wait')
         return given if isinstance(given, dict) else {"at_least": parse_quantity(given).in_unit("s")}
+
+    @model_validator(mode="after")
+    def _is_longer(self) -> Self:
+        if self.until_steady is not None and self.until_steady <= self.at_least:
+            raise ValueError(f"until_steady is the longest wait, so it must be more than at_least, {self.at_least:g} s")
+        return self
 
 
 class SweepKeys(MeasuredKeys):

@@ -26,9 +26,9 @@ class Steadiness(NamedTuple):
         """Within a series, or since the series `before`. This is reason enough to read again."""
         return self._change(errors, before, _SUSPECTED, steps=1)
 
-    def certain(self, errors: Sequence[float]) -> float:
+    def certain(self, errors: Sequence[float], before: Sequence[float] = ()) -> float:
         """This is reason enough to flag a result."""
-        return self._change(errors, (), _CERTAIN, steps=2) if len(errors) >= _FEWEST_TO_BE_CERTAIN else 0.0
+        return self._change(errors, before, _CERTAIN, steps=2) if len(errors) >= _FEWEST_TO_BE_CERTAIN else 0.0
 
     def _change(self, errors: Sequence[float], before: Sequence[float], significance: float, steps: int) -> float:
         least = max(steps * self.step, 0.0 if math.isnan(self.limit) else _SHARE_OF_THE_STANDARD * self.limit)

@@ -27,8 +27,6 @@ ATTEMPTS = 3
 OUTAGE = 10.0
 """Seconds for which a link that is down is waited for."""
 _TRIM_STEPS = 12
-_BORNE_OUT = 3
-"""The series that is taken once two have shown a change."""
 
 
 class Sweeper:
@@ -87,8 +85,7 @@ class Sweeper:
 
     def _measure(self, index: int, sweep: SweepPlan, point: PointPlan) -> schema.Point:
         """Take a point again after a fault or an overload. An overload that stays is a result; a fault is not."""
-        where = f"the point {point.output.value:.10g} {sweep.input_unit}"
-        attempt = 1
+        where, attempt = _named(sweep, point), 1
         while True:
             first_n = self._round
             try:
@@ -163,8 +160,7 @@ class Sweeper:
         """Set the level, and read until the readings are steady. Also says whether a meter was overloaded."""
         if self._ranged_for is not sweep:
             self._prepare(sweep)
-        reference = self._set(point.output, sweep)
-        waiting = self._waiting
+        reference, waiting = self._set(point.output, sweep), self._waiting
         if longer := waiting.begin(self._clock.now()):
             self._engine.wait(longer)
         while True:
@@ -172,18 +168,14 @@ class Sweeper:
             reference, values = self._series(sweep, point, reference)
             if any(math.isnan(value) for own in values.values() for value in own):
                 return reference, True
-            limit = (self._figure(point, reference) or UNKNOWN).at(reference.value)
-            changes = waiting.changes(point.output.value, values, limit)
-            if (pause := waiting.pause(self._clock.now(), bool(changes))) is None:
+            waiting.judge(point.output.value, values, (self._figure(point, reference) or UNKNOWN).at(reference.value))
+            if (pause := waiting.pause(self._clock.now())) is None:
                 break
-            where = f"the point {point.output.value:.10g} {sweep.input_unit}"
-            # One series in twenty shows a trend by chance, so a reader is told only once a second one bears it out.
-            is_worth_saying = bool(changes) and sweep.record.until_steady is None and waiting.series == _BORNE_OUT
-            self._recorder.event(
-                "retake", f"{where} was taken again: its readings were still changing" * is_worth_saying
-            )
+            is_news = waiting.unsettled and sweep.record.until_steady is None
+            text = f"{_named(sweep, point)} was taken again: its readings were still changing"
+            self._recorder.event("retake", text if is_news else "")
             self._engine.wait(pause)
-        for channel, change in changes.items() if waiting.series > 1 else ():
+        for channel, change in waiting.unsettled.items():
             self._recorder.event(UNSETTLED, "", channel, {"first_n": self._first_n, "change": change})
         return reference, False
 
@@ -266,6 +258,10 @@ class Sweeper:
             reference = self._set(replace(point.output, value=target), sweep)
             reading = self._read(sweep, meter, n, point)
         return reference, reading
+
+
+def _named(sweep: SweepPlan, point: PointPlan) -> str:
+    return f"the point {point.output.value:.10g} {sweep.input_unit}"
 
 
 def _found(sweep: SweepPlan, channel: ChannelPlan, reading: float, reference: Reference) -> str:
