@@ -58,9 +58,9 @@ def main(names=(), trials=2000):
         result = acquire.audit(bench, trials, script=amplifier_gain if name == "amplifier" else None)
         seconds = time.perf_counter() - started
         held = {c.name: c.observed for c in result.checks if c.kind == "coverage"}
-        held |= {c.name: 1 - c.observed for c in result.checks if "nonlinear" in c.name}
         outside = {name: share for name, share in held.items() if not 0.935 <= share <= 0.975}
-        met = "MISSED" if outside or result.verdict != "pass" else "met"
+        called_nonlinear = max((c.observed for c in result.checks if "nonlinear" in c.name), default=0)
+        met = "MISSED" if outside or called_nonlinear > 0.06 or result.verdict != "pass" else "met"
         if held:
             span = f"{min(held.values()):.1%} to {max(held.values()):.1%}"
             print(f"{name}: {len(held)} claims of 95 % held {span} of the time; target 93.5 % to 97.5 %: {met}")

@@ -1,7 +1,7 @@
 """Describes what programs can rely on: names, arguments, flags, JSON keys, columns, topics and routes.
 
-`python tests/released_interface.py` prints the description. That of the last release is in
-tests/fixtures/interface.json, and may only grow.
+`python tests/released_interface.py` prints the description. Each release keeps its own in
+tests/fixtures/interface*.json. A later release may only add to them.
 """
 
 import dataclasses
@@ -23,6 +23,10 @@ from helpers import CALIBRATION, ROOT, SAMPLING, read_csv, write
 
 PACKAGES = ("acquire", "acquire.metrology", "acquire_drivers")
 RUNS = {name: ROOT / "tests" / "fixtures" / f"format-1-{name}.run" for name in ("calibration", "sampling", "burst")}
+RUNS |= {
+    f"format 2 {name}": ROOT / "tests" / "fixtures" / f"format-2-{name}.run"
+    for name in ("calibration", "transmitter", "sampling", "script")
+}
 
 
 def arguments(function):

@@ -84,7 +84,7 @@ class PublishedReading(BaseModel):
             sweep = snapshot.points[self.point].sweep
         elif self.point is not None:
             raise ValueError("the run has no such point")
-        channel = next((c for c in snapshot.channels if c.name == self.channel and c.sweep == sweep), None)
+        channel = next((c for c in snapshot.channels if c.name == self.channel and c.sweep in (sweep, None)), None)
         if channel is None:
             raise ValueError("the run has no such channel")
         if self.status == "ok" and (None in (self.detail or self.value, self.t, self.u_t) or self.slots > 1):

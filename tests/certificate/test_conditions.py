@@ -127,5 +127,5 @@ def test_neither_the_line_nor_the_hysteresis_is_stated_below_the_capability(tmp_
 
 @pytest.mark.parametrize(("keys", "code"), [("", "unconfirmed-condition"), ("acal = 2020-01-01", "condition")])
 def test_sampling_checks_the_acal_too(tmp_path, keys, code):
-    bench = write(tmp_path / "b.toml", edited(SAMPLING, ("34401a", "3458a"), ("nplc = 0.02", f"nplc = 0.1\n{keys}")))
+    bench = write(tmp_path / "b.toml", edited(SAMPLING, ("34401a", "3458a"), ("20 ms", "2 s"), ("nplc = 0.02", keys)))
     assert [note.code for note in load_plan(bench).warnings if "ACAL" in note] == [code]

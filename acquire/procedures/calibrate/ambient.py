@@ -20,6 +20,8 @@ def sensor_channels(equipment: Equipment, table: AmbientKeys, in_use: Collection
         key = "calibrate", "ambient", name
         if keys.instrument in in_use:
             raise equipment.file.error(f"{keys.instrument} has another part in this calibration", *key)
+        if name in in_use:
+            raise equipment.file.error(f"the sensor's readings are stored as {name}, so rename that instrument", *key)
         if keys.calibration:
             raise equipment.file.error("the room's readings are stated as they were read", *key, "calibration")
         if name in equipment.require(keys.instrument, "meter", *key).model.functions_as("meter"):
