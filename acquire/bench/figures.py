@@ -62,6 +62,14 @@ def certified_figure(file: KeyFile, function: Function, row: CertifiedKeys, *key
     return StatedFigure(function.name, span, frequency, lambda _: certified, nominal, actual)
 
 
+def placed(
+    rows: Iterable[StatedFigure], function: str, frequency: float, nominal: float | None = None
+) -> list[StatedFigure]:
+    return [
+        row for row in rows if (row.function, row.nominal) == (function, nominal) and row.frequency in (None, frequency)
+    ]
+
+
 def lowest_that_holds(rows: Iterable[StatedFigure], level: float) -> StatedFigure | None:
     """Of a source's rows."""
     holding = (row for row in rows if not 0 < row.range < abs(level))

@@ -1,10 +1,10 @@
 """An instrument of a bench: its model, its keys, and the laboratory's own figures and limits for it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figure, for_range, lowest_that_holds
+from acquire.bench.figures import StatedFigure, accuracy_figure, certified_figure, for_range, lowest_that_holds, placed
 from acquire.bench.instrument_file import GENERIC_MODELS, described_model, generic_model
 from acquire.bench.keys import COMMON_KEYS, AccuracyKeys, CertifiedKeys, InstrumentKeys
 from acquire.bench.manual import ManualModel
@@ -40,13 +40,13 @@ class InstrumentPlan(Placement):
     ) -> list[StatedFigure]:
         """The bench's own rows, or if it has none for this function, those of the model in that role."""
         of_model = self.model.figures.get(role, ()) if role else ()
-        return _placed(self.figures, function, frequency, nominal) or _placed(of_model, function, frequency, nominal)
+        return placed(self.figures, function, frequency, nominal) or placed(of_model, function, frequency, nominal)
 
     def meter_accuracy(self, setup: MeterSetup, profile: MeterProfile) -> Specification | None:
         """The figure in force: the laboratory's own, or else the model's."""
         rows = (
             self._figures(setup.function, setup.frequency, role="meter"),
-            _placed(self.linearity, setup.function, setup.frequency),
+            placed(self.linearity, setup.function, setup.frequency),
         )
         own, linearity = (
             row.limit(setup.range).with_resolution(profile.resolution) if row else None
@@ -58,7 +58,7 @@ class InstrumentPlan(Placement):
         """The same for a source. `data_sheet` is what its model or its driver gives for this output."""
         rows = (
             self._figures(output.function, output.frequency, role="source"),
-            _placed(self.linearity, output.function, output.frequency),
+            placed(self.linearity, output.function, output.frequency),
         )
         own, linearity = (
             row.limit(row.range) if row else None for row in (lowest_that_holds(some, output.value) for some in rows)
@@ -112,14 +112,6 @@ class InstrumentPlan(Placement):
             raise ValueError(f"{level} {problem}")
         self.model.validate(output)
         return limit
-
-
-def _placed(
-    rows: Iterable[StatedFigure], function: str, frequency: float, nominal: float | None = None
-) -> list[StatedFigure]:
-    return [
-        row for row in rows if (row.function, row.nominal) == (function, nominal) and row.frequency in (None, frequency)
-    ]
 
 
 def specification(accuracy: Accuracy | None) -> Specification | None:

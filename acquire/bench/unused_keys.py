@@ -1,11 +1,13 @@
 """Warns of the keys of an instrument that have no effect in a procedure."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
-from acquire.bench.equipment import Equipment
+from acquire.bench.equipment import ChannelPlan, Equipment
+from acquire.bench.figures import for_range, lowest_that_holds, placed
 from acquire.bench.keys import SETUP_KEYS
 from acquire.bench.models import Role
 from acquire.bench.routes import switch_roles
+from acquire_drivers.roles import Output
 
 _METER = "it is for a meter that is read"
 _NEEDS: dict[str, tuple[set[Role], str]] = {
@@ -33,3 +35,18 @@ def warn_of_unused_keys(equipment: Equipment, roles: Mapping[str, tuple[Role, ..
                 warn_of_key(equipment, name, key, reason)
         if equipment.instruments[name].keys.aperture is not None:
             warn_of_key(equipment, name, "nplc", "aperture takes its place")
+
+
+def warn_of_unused_rows(
+    equipment: Equipment, name: str, channels: Iterable[ChannelPlan], outputs: Sequence[Output] = ()
+) -> None:
+    """If an instrument has figures of its own, and none is for these channels of the run, or for these outputs."""
+    instrument, setups = (
+        equipment.instruments[name],
+        [channel.setup for channel in channels if channel.instrument == name],
+    )
+    for key, rows in (("accuracy", instrument.figures), ("linearity", instrument.linearity)):
+        used = [for_range(placed(rows, setup.function, setup.frequency), setup.range) for setup in setups]
+        used += [lowest_that_holds(placed(rows, one.function, one.frequency), one.value) for one in outputs]
+        if used and not any(used):
+            warn_of_key(equipment, name, key, "no row of it has a function, range and frequency that this run uses")

@@ -188,3 +188,9 @@ def test_noise_alone_is_not_taken_for_settling(tmp_path):
     keys = 'settle = { at_least = "2 s", until_steady = "30 s" }'
     text = BENCH + sweep([0] * 100, more=keys) + '[simulate.dut]\nnoise = "30 uV"'
     assert on_virtual_time(tmp_path, text)[0].sweeps[0].flags == []
+
+
+def test_the_operator_is_told_what_is_applied(tmp_path):
+    bench, asked = write(tmp_path / "b.toml", HANDHELD + sweep([0.5], more="resolution = 0.01\nsettle = 0")), []
+    acquire.run(bench, tmp_path / "r.run", simulate=True, ask=lambda question: asked.append(question) or "")
+    assert "with 500 mV applied" in asked[0]

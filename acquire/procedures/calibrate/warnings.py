@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from acquire.bench.equipment import Equipment
 from acquire.bench.figures import far_below
 from acquire.bench.instruments import specification
-from acquire.bench.unused_keys import warn_of_key
+from acquire.bench.unused_keys import warn_of_key, warn_of_unused_rows
 from acquire.notes import Note
 from acquire.procedures.calibrate.conditions import condition_notes
 
@@ -60,3 +60,5 @@ def _warn_of_keys(equipment: Equipment, plan: "CalibrationPlan") -> None:
             idle["nplc"] = "aperture takes its place"
         for key, reason in idle.items():
             warn_of_key(equipment, name, key, reason)
+        outputs = [point.output for sweep in plan.sweeps for point in sweep.points if name == plan.source.name]
+        warn_of_unused_rows(equipment, name, (meter for sweep in plan.sweeps for meter in sweep.meters), outputs)

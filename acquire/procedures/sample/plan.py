@@ -11,7 +11,7 @@ from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.keys import ChannelKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import Schedule, plan_schedule
-from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys
+from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys, warn_of_unused_rows
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan, Runner
@@ -83,6 +83,7 @@ def plan(equipment: Equipment, given: object) -> SamplingPlan:
 def _warn_of_keys(equipment: Equipment, plan: SamplingPlan, watches: dict[str, Watch]) -> None:
     warn_of_unused_keys(equipment, plan.roles)
     for name, channels in plan.by_instrument().items():
+        warn_of_unused_rows(equipment, name, channels)
         ranges = [(c.setup.function, c.setup.range, c.setup.frequency) for c in channels]
         if len(set(ranges)) == len(ranges) or all(channel.calibration for channel in channels):
             warn_of_key(equipment, name, "common_share", "it is for channels that share one range's specification")
