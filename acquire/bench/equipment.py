@@ -18,7 +18,6 @@ from acquire.limits import Specification
 from acquire.notes import Note
 from acquire.runfile import schema
 from acquire_drivers.accuracy import with_prefix
-from acquire_drivers.datasheet import integrates
 from acquire_drivers.functions import Function
 from acquire_drivers.roles import MeterProfile, MeterSetup, Timing
 
@@ -120,7 +119,7 @@ class Equipment:
         suspects = {*(own or keys.model_fields_set)} & {"nplc", "aperture", "trigger_delay"}
         with file.at(*(key if own else ("instruments", meter)), *(suspects if len(suspects) == 1 else ())):
             profile = (profile_of or model.profile)(setup)
-        for setting in sorted(own.keys() - {"trigger_delay"}) if not integrates(setup) else ():
+        for setting in sorted(own.keys() - {"trigger_delay"}) if frequency or function.name == "frequency" else ():
             self.warn("unused-key", meter, f"the key {setting} has no effect on {function.name}")
         if not (accuracy := instrument.meter_accuracy(setup, profile)) and needs_accuracy:
             where = f"{function.name} on the {with_prefix(span, function.unit)} range" if span else function.name
