@@ -1,7 +1,7 @@
 """Notices when an instrument's settings change under us, by a key on its panel or a loss of power."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from acquire_drivers.errors import ChangedError
 from acquire_drivers.links import Link
@@ -24,7 +24,7 @@ class WatchedSettings:
         self._lasting: dict[str, str] = {}
         self._parsers: dict[str, Callable[[str], str]] = {}
 
-    def remember(self, queries: Iterable[str], off: Iterable[str] = (), lasting: Iterable[str] = ()) -> None:
+    def remember(self, queries: Iterable[str], off: Sequence[str] = (), lasting: Iterable[str] = ()) -> None:
         """Call this once a set-up is applied. The queries in `off` ask about what must be off, such as a null.
 
         Those in `lasting` ask about what no command sets, such as a front/rear switch. They keep their first answer.
@@ -38,7 +38,8 @@ class WatchedSettings:
         for query in lasting:
             self._lasting.setdefault(query, answer := link.ask(query, _text))
             self._compare(query, self._lasting[query], answer)
-        self._answers = answers | self._lasting
+        # A loss of power also switches a null off. So `off` is asked first, and what shows that loss after it.
+        self._answers = {query: answers[query] for query in off} | answers | self._lasting
 
     def add(self, query: str, parse: Callable[[str], str] = _text) -> None:
         """`parse` gives the part of the answer that must stay the same."""

@@ -13,7 +13,10 @@ import numpy as np
 import pytest
 
 import acquire
+from acquire.auditing.virtual import VirtualBench
 from acquire.bench import clock
+from acquire.engine.plan import load_plan
+from acquire.engine.simulation import plan_simulation
 from acquire_drivers import Output
 from acquire_drivers.errors import ChangedError
 from brokers import Listener, amqtt, assert_same_run, collecting, with_broker
@@ -290,3 +293,21 @@ def test_a_deep_dotted_key_is_refused_however_it_is_quoted(tmp_path, part_of_key
         acquire.check(write(tmp_path / "b.toml", f'x = """a\n"b"""\n[{part_of_key * 30}a]\n'))
     dots = edited(CALIBRATION, ("settle = 0", f'settle = 0 # {"." * 99}\nwiring = "{"a." * 99}"'))
     assert acquire.simulate(write(tmp_path / "b.toml", dots)).close() is None
+
+
+def test_a_loss_of_power_within_a_check_does_not_hide_a_null(tmp_path):
+    plan = load_plan(write(tmp_path / "b.toml", edited(SAMPLING, ("20 ms", "2 s"), ("25", "1"))))
+    bench = VirtualBench(plan, plan_simulation(plan).parts, 0.0, 0)
+    exchange, heard = bench.rig.exchange, []
+
+    def with_mishaps(name, data):
+        heard.append(data)
+        if data == b"READ?\n":
+            bench.rig.inject("dut", "null")
+        elif data == b"CALC:STAT?\n" and b"READ?\n" in heard:
+            bench.rig.inject("dut", "power")
+        return exchange(name, data)
+
+    bench.rig.exchange = with_mishaps
+    with bench.run() as run:
+        assert [reading.status for _, reading in run.readings()] == ["changed"]
