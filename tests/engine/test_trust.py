@@ -304,7 +304,7 @@ def test_a_loss_of_power_within_a_check_does_not_hide_a_null(tmp_path):
         heard.append(data)
         if data == b"READ?\n":
             bench.rig.inject("dut", "null")
-        elif data == b"CALC:STAT?\n" and b"READ?\n" in heard:
+        elif data == b"CALC:STAT?\n" and b"READ?\n" in heard and heard[heard.index(b"READ?\n") :].count(data) == 1:
             bench.rig.inject("dut", "power")
         return exchange(name, data)
 
