@@ -5,7 +5,7 @@ import logging
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -84,7 +84,8 @@ def demo(out: str | PathLike[str] | None = None, *, progress: Callable[[Progress
     quick = {"simulate.dut.aperture": 0}  # the simulated meter answers at once
     meter = rehearse("calibration", "Calibrating a simulated multimeter (1 of 3)", examples["calibration"], quick)
     details = tomllib.loads(examples["details"].read_text(encoding="utf-8")) | _TRANSMITTER_DETAILS
-    keys = {"instruments.dmm.nplc": 100, "certificate": details}  # the 3458A's specification needs this nplc
+    # The 3458A's specification needs this nplc, and a recent ACAL.
+    keys = {"instruments.dmm.nplc": 100, "instruments.dmm.acal": datetime.now(UTC), "certificate": details}
     transmitter = rehearse("transmitter", "Calibrating a simulated transmitter (2 of 3)", examples["transmitter"], keys)
     sampling = rehearse("sampling", "Sampling a simulated sine, with jitter (3 of 3)", _SINE, {})
 
