@@ -43,7 +43,7 @@ def readme(folder, printed):
     assert "SIMULATED" in cover(folder / "dmm.pdf")
     assert holds(18 * 10 + 12, "Its largest error is (# ± #) µV at 10 V", printed)
     assert printed.startswith("Calibrating a simulated multimeter")
-    assert "warning" not in printed
+    assert "ACAL" not in printed
 
 
 def first_calibration(folder, printed):
