@@ -2,8 +2,8 @@
 
 import codecs
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from acquire.errors import InputError
@@ -14,7 +14,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = "cp1252", "cp1250", "cp1251", "mac_roman", "cp850", "cp852", "cp1253", "cp932", "gb18030", "cp949", "big5"
+
+
+def marked_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32, if a byte-order mark says so."""
+    return next((name for mark, name in _MARKS if start.startswith(mark)), None)
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -26,7 +30,7 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     if max(size, len(data)) > limit:
         raise InputError(f"{path} is larger than the limit of {limit:,} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(data) or "utf-8-sig"
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -35,33 +39,6 @@ def read_text(path: Path, limit: int) -> str:
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text: it holds NUL bytes. Save the file as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def guess_encoding(start: bytes, expected: Iterable[str]) -> tuple[str, bool]:
-    """The encoding of a table that begins so, and whether that is certain.
-
-    No file marks its code page, so the first is taken in which the `expected` words appear.
-    """
-    if marked := next((name for mark, name in _MARKS if start.startswith(mark)), None):
-        return marked, True
-    if start.count(0) > len(start) // 4:
-        order = "le" if start[1::2].count(0) > start[::2].count(0) else "be"
-        return f"utf-{32 if start.count(0) > 0.7 * len(start) else 16}-{order}", True
-    with suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-        return "utf-8-sig", True
-    if words := [word.casefold() for word in expected if not word.isascii()]:
-        for page in _CODE_PAGES:
-            if any(word in start.decode(page, "replace").casefold() for word in words):
-                return page, False
-    # Statistics cannot tell code pages apart by a few signs such as µ and °, but can tell a script by its words.
-    wordy = [line for line in start.splitlines()[:1000] if sum(byte > 127 for byte in line[:500]) > 5]
-    if wordy:
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(b"\n".join(wordy), cp_isolation=list(_CODE_PAGES)).best():
-            return best.encoding, False
-    return "cp1252", False
 
 
 _SQLITE = b"SQLite format 3\0"

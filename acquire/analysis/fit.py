@@ -10,8 +10,10 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from acquire.analysis import fit_input
+from acquire.analysis.fit_covariance import Matrix, with_covariances
 from acquire.analysis.fit_figures import relative_coefficients, sine_figures, with_reference
-from acquire.analysis.fit_input import FitInput, Matrix
+from acquire.analysis.fit_formula import formula_model
+from acquire.analysis.fit_input import FitInput
 from acquire.analysis.fit_notes import cautions, sine_cautions
 from acquire.analysis.fit_result import FitResult, characterise
 from acquire.analysis.fit_run import from_run
@@ -86,7 +88,7 @@ def fit(
     span = None if span is None else in_unit("`span`", span, given.units.get(given.y if is_sine else given.x[0], ""))
     if span is not None and not 0 < span < math.inf:
         raise InputError("the span must be greater than zero, and finite")
-    given = fit_input.with_covariances(given, cov_x, cov_y)
+    given = with_covariances(given, cov_x, cov_y)
     try:
         if is_sine:
             result = _fit_sine(given, reference, start or {}, span)
@@ -124,7 +126,7 @@ def _solve(
         _check_size(given.points)
         return _solution(given, Polynomial.through(given.points, degree, intercept), solve_model), given
     try:
-        model, values, given = fit_input.formula_model(text, start, given)
+        model, values, given = formula_model(text, start, given)
     except DataError as error:
         raise InputError(f"the model: {error}") from None
     _check_size(given.points)

@@ -1,37 +1,29 @@
-"""The points and the formula that a user asks to have fitted, checked and put into the mathematics' terms."""
+"""The points that a user asks to have fitted, from a sweep, arrays or a table."""
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from acquire.analysis.calibration_result import calibration_result
 from acquire.analysis.data import RowTable, open_table
 from acquire.analysis.fit_result import Linearity
 from acquire.analysis.load_calibration import SweepChoice, describe_sweep
 from acquire.errors import InputError
-from acquire.metrology.arrays import Floats
 from acquire.metrology.errors import DataError
 from acquire.metrology.estimates.estimate import Estimate
-from acquire.metrology.estimates.matrices import normalised, triangular_factor
-from acquire.metrology.fitting.estimates import MAX_CORRELATED, as_columns, is_known, points_of
-from acquire.metrology.fitting.models import FormulaModel, Points
+from acquire.metrology.fitting.estimates import as_columns, is_known, points_of
+from acquire.metrology.fitting.models import Points
 from acquire.metrology.fitting.series import Readings
-from acquire.metrology.propagation.formula import Formula
 from acquire.notes import Note
 from acquire.tables.columns import find_column
 from acquire.tables.headings import split_heading
 from acquire.tables.options import ReadOptions, Report
 from acquire.tables.table import Columns, Data, Table, Uncertainties, table_quantity
 
-Matrix: TypeAlias = str | PathLike[str] | ArrayLike
-
-MAX_PARAMETERS = 100
 _SMALLEST_U, _ORDINARY = 1e-100, 1e30
 
 
@@ -109,10 +101,10 @@ def _from_estimates(x: Any, y: Any, ux: Any, uy: Any) -> FitInput:
     given = FitInput(
         "the estimates", Points(np.empty((1, 0)), np.empty(0)), names, "y", units, int(np.sum(~kept)), False
     )
-    return _with_estimates(given, columns if kept.all() else [column[kept] for column in columns])
+    return with_estimates(given, columns if kept.all() else [column[kept] for column in columns])
 
 
-def _with_estimates(given: FitInput, columns: list[Estimate]) -> FitInput:
+def with_estimates(given: FitInput, columns: list[Estimate]) -> FitInput:
     unknown = [name for name, column in zip([*given.x, given.y], columns, strict=True) if not is_known(column)]
     text = "the uncertainty of {} is not known, so the parameters' uncertainties leave out its lasting errors"
     notes = [*given.notes, *(Note("no-accuracy", text.format(name)) for name in unknown)]
@@ -180,7 +172,7 @@ def from_table(
     *inputs, y = titles
     lines = columns.lines if table.path else None
     given = FitInput(table.label, points, inputs, y, units, columns.skipped, table.simulated, notes, lines)
-    return _with_estimates(given, estimates) if estimates else given
+    return with_estimates(given, estimates) if estimates else given
 
 
 def _check_distinct(table: Table, inputs: Sequence[str], y: str) -> None:
@@ -221,111 +213,3 @@ def several(given: Any) -> list[Any]:
 
 def listed(given: Any) -> list[Any]:
     return [part.strip() for part in given.split(",")] if isinstance(given, str) else [given]
-
-
-def with_covariances(given: FitInput, cov_x: Matrix | None, cov_y: Matrix | None) -> FitInput:
-    points = given.points
-    if (given.estimates or given.series) and (cov_x is not None or cov_y is not None):
-        raise InputError(f"{given.label}: the points have their own covariance, so give no `cov_x` or `cov_y`")
-    if (cov_x is not None and points.cov_x) or (cov_y is not None and points.cov_y is not None):
-        raise InputError("a variable has either uncertainties or a covariance matrix, not both")
-    if cov_x is not None:
-        if len(given.x) > 1:
-            raise InputError("a covariance matrix for x needs a single input")
-        points = replace(points, cov_x=[_covariance(cov_x, "x", given)])
-    if cov_y is not None:
-        points = replace(points, cov_y=_covariance(cov_y, "y", given))
-    if points.cov_x and points.cov_y is None:
-        raise InputError("ux needs uy as well: without it, y would count as exact")
-    return replace(given, points=points)
-
-
-def _covariance(source: Matrix, variable: str, given: FitInput) -> Floats:
-    n, label = len(given.points.y), f"the covariance of {variable}"
-    if n > MAX_CORRELATED:
-        raise InputError(f"a covariance matrix is limited to {MAX_CORRELATED} points, and {given.label} has {n}")
-    if isinstance(source, str | PathLike):
-        table = open_table(source)
-        label, names = f"{label} in {table.label}", [str(place + 1) for place in range(len(table.names))]
-        if len(names) > MAX_CORRELATED:
-            raise InputError(f"{label} has more than the limit of {MAX_CORRELATED} columns")
-        columns = table.read(names)
-        if columns.reasons.keys() & {"empty", "overload"}:
-            raise InputError(f"{label} has a cell with no number; write the whole matrix, with its zeros")
-        source = np.column_stack(list(columns.values.values()))
-    try:
-        matrix = np.asarray(source, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"{label} is not a matrix of numbers") from None
-    if matrix.shape != (n, n):
-        skipped = f", since {given.skipped} rows were skipped" if given.skipped else ""
-        raise InputError(f"{label} is {' by '.join(map(str, matrix.shape))}, and must be {n} by {n}{skipped}")
-    if not (np.isfinite(matrix).all() and (np.diag(matrix) >= 0).all()):
-        raise InputError(f"{label} must be finite, with no negative variance")
-    u, correlation = normalised(matrix)
-    if (np.abs(matrix - matrix.T) > 1e-9 * np.outer(u, u)).any():
-        raise InputError(f"{label} is not symmetric")
-    if (np.abs(matrix) > (1 + 1e-9) * np.outer(u, u)).any():
-        raise InputError(f"{label} holds a correlation beyond ±1")
-    try:
-        triangular_factor(correlation, [f"point {row + 1}" for row in range(n)])
-    except DataError as error:
-        raise InputError(f"{label}: {error}") from None
-    return matrix
-
-
-def formula_model(
-    text: str, start: Mapping[str, float], given: FitInput
-) -> tuple[FormulaModel, Floats | None, FitInput]:
-    """The model, its starting values, and the points with y as the left side of an equation has it."""
-    left, equals, right = text.partition("=")
-    formula = Formula((right if equals else left).strip())
-    aliases = {f"x{row + 1}": row for row in range(len(given.x))} if len(given.x) > 1 else {"x": 0}
-    rows = {name: row for name, row in aliases.items() if name not in start}
-    rows |= {name: row for row, name in enumerate(given.x)}
-    inputs = {name: rows[name] for name in formula.names if name in rows}
-    if unused := [row for row in range(len(given.x)) if row not in inputs.values()]:
-        raise DataError(f"it does not use the input {given.x[unused[0]]!r}; write that as {list(aliases)[unused[0]]}")
-    names = [name for name in formula.names if name not in inputs]
-    if not 1 <= len(names) <= MAX_PARAMETERS:
-        raise DataError(f"it needs from 1 to {MAX_PARAMETERS} parameters, and has {len(names)}")
-    if given.y in names and given.y not in start:
-        raise DataError(f"{given.y!r} is what is fitted, so it can stand only to the left of =")
-    if strays := [name for name in start if name not in names]:
-        raise DataError(f"{strays[0]!r} has a starting value, and is none of the parameters {', '.join(names)}")
-    if not all(math.isfinite(value) for value in start.values()):
-        raise DataError("the starting values must be finite")
-    missing = [name for name in names if name not in start]
-    model = FormulaModel(formula, names if missing else list(start), inputs)
-    if missing and not model.linear:
-        example = ",".join(f"{name}={start.get(name, 1):g}" for name in names)
-        raise DataError(f"it is nonlinear, and has no starting value for {', '.join(missing)}: give `start` {example}")
-    values = None if missing else np.array(list(start.values()), dtype=float)
-    return model, values, _transformed(left.strip(), given) if equals else given
-
-
-def _transformed(text: str, given: FitInput) -> FitInput:
-    if text in ("y", given.y):
-        return given
-    side, points = Formula(text), given.points
-    if side.names not in (("y",), (given.y,)):
-        raise DataError("the left of = must be y, or a formula in y alone")
-    y, slopes = side.gradient({side.names[0]: points.y}, side.names)
-    slope = slopes[:, 0]
-    if not (finite := np.isfinite(y) & np.isfinite(slope)).all():
-        raise DataError(f"{text} has no finite value or slope at y = {points.y[np.argmin(finite)]:g}")
-    if series := given.series:
-        values = series[-1].values
-        shared = tuple(term.scaled(slope * term.scale) for term in values.terms)
-        own = replace(
-            series[-1], values=Estimate(y, shared), step=series[-1].step * float(np.abs(slope).max(initial=0))
-        )
-        given = replace(given, series=[*series[:-1], own])
-    if columns := given.estimates:
-        output = side.evaluate({side.names[0]: Estimate(columns[-1].value, columns[-1].terms)})
-        return replace(_with_estimates(given, [*columns[:-1], output]), y=text, notes=given.notes)
-    cov_y, estimated = points.cov_y, points.estimated
-    if cov_y is not None:
-        cov_y = cov_y * (slope**2 if cov_y.ndim == 1 else np.outer(slope, slope))
-    points = replace(points, y=y, cov_y=cov_y, estimated=estimated and (estimated[0] * slope**2, estimated[1]))
-    return replace(given, points=points, y=text)

@@ -8,10 +8,10 @@ from itertools import islice
 from pathlib import Path
 
 from acquire.errors import InputError
-from acquire.files import guess_encoding
 from acquire.notes import Note
 from acquire.tables.blocks import RowBlock, TableSource, gather
 from acquire.tables.cells import Cells
+from acquire.tables.encoding import guess_encoding
 from acquire.tables.instants import DATE
 from acquire.tables.layout import EXPORT_NAMES, SAMPLE_ROWS, Layout, Row, find_layout, is_comment, kinds
 from acquire.tables.options import ReadOptions
