@@ -180,6 +180,7 @@ class SweepSetup:
     aperture: float | None = None
     autozero: bool | None = None
     trigger_delay: float | None = None
+    ac_mode: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -223,6 +223,8 @@ def _settings(sweep: SweepResult) -> Iterator[str]:
         yield f"aperture {format_quantity(setup.aperture, 's', 6)}"
     if setup.autozero is not None:
         yield f"autozero {'on' if setup.autozero else 'off'}"
+    if setup.ac_mode:
+        yield setup.ac_mode
     if setup.trigger_delay is not None:
         yield f"trigger delay {format_quantity(setup.trigger_delay, 's', 6)}"
 

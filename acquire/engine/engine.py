@@ -124,7 +124,7 @@ class Engine:
             calibration=self._calibration(channel) if channel.calibration else None,
             title=channel.function.title,
             common_share=self.planned[channel.instrument].keys.common_share,
-            settings={"integration": profile.timing.aperture, "zeroes": profile.autozero}
+            settings={"integration": profile.timing.aperture, "zeroes": profile.autozero, "ac_mode": profile.ac_mode}
             | {key: getattr(setup, key) for key in SETUP_KEYS}
             | ({} if setup.channel is None else {"channel": setup.channel}),
         )

@@ -3,7 +3,7 @@
 from acquire_drivers.datasheet import Datasheet, Multimeter
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
-from acquire_drivers.truevolt import Truevolt
+from acquire_drivers.truevolt import FILTERS, Truevolt
 
 
 class Agilent34410A(Truevolt):
@@ -11,4 +11,4 @@ class Agilent34410A(Truevolt):
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(Datasheet.of(data), Dialect(), Agilent34410A)
+    return Multimeter(Datasheet.of(data, FILTERS), Dialect(), Agilent34410A)

@@ -17,6 +17,7 @@ GATE_TIME = 1.0
 """A frequency is counted for so many seconds, as its specifications ask."""
 
 _LONGEST_COUNT = GATE_TIME + 2.0
+_FAST_FILTER_FROM = 300.0
 _LONGEST_DELAY = 3600.0
 # A longer integration may be an average of conversions of this length, each with its own zero.
 _LONGEST_CONVERSION = 10
@@ -86,6 +87,22 @@ def _ranges(rows: Iterable[ModelData]) -> dict[float, Range]:
 
 
 @dataclass(frozen=True)
+class AcFilters:
+    """A family's AC filters, each named by the lowest frequency that it is for, in rising order.
+
+    Most AC specifications are for the slowest filter. A faster one adds errors below `fast_from`.
+    """
+
+    frequencies: tuple[float, ...]
+    fast_from: float = _FAST_FILTER_FROM
+
+    def chosen(self, setup: MeterSetup) -> float:
+        if 0 < setup.frequency < self.fast_from:
+            return self.frequencies[0]
+        return max((own for own in self.frequencies if own <= (setup.frequency or 40)), default=self.frequencies[0])
+
+
+@dataclass(frozen=True)
 class Datasheet:
     name: str
     functions: Mapping[str, Measured]
@@ -116,9 +133,10 @@ class Datasheet:
     ac_lowest: float = 0.05
     ac_longest: float = 1.2
     longest_delay: float = _LONGEST_DELAY
+    ac_filters: AcFilters | None = None
 
     @classmethod
-    def of(cls, data: ModelData) -> Self:
+    def of(cls, data: ModelData, ac_filters: AcFilters | None = None) -> Self:
         tables, functions = data["measure"], {}
         for name, table in tables.items():
             facts = {key: value for key, value in table.items() if key not in ("ranges", "ranges_of")}
@@ -126,7 +144,7 @@ class Datasheet:
         integration = {row["nplc"]: (row["resolution_ppm"], row["noise_ppm"]) for row in data["integration"]}
         given = {field.name: data[field.name] for field in fields(cls) if field.name in data}
         given.update(functions=functions, integration=integration, conditions=Conditions.of(data))
-        return cls(**given)
+        return cls(**given, ac_filters=ac_filters)
 
     def resolve(self, setup: MeterSetup) -> MeterSetup:
         """The set-up as the meter is to be given it. Raise SettingError if it cannot be."""
@@ -199,7 +217,11 @@ class Datasheet:
             accuracy=accuracy,
             caveats=tuple(caveats),
             autozero=setup.autozero if integrates(setup) and self.autozero != "never" else None,
+            ac_mode=self._ac_mode(setup) if FUNCTIONS[setup.function].alternating else "",
         )
+
+    def _ac_mode(self, setup: MeterSetup) -> str:
+        return f"{self.ac_filters.chosen(setup):g} Hz AC filter" if self.ac_filters else ""
 
     def _accuracy(self, setup: MeterSetup, row: Range, cycles: float) -> Accuracy | None:
         # Where two bands meet, the tighter one holds.
@@ -228,7 +250,7 @@ class Datasheet:
         if setup.function == "frequency":
             return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + _LONGEST_COUNT)
         if FUNCTIONS[setup.function].alternating:
-            settling = 8.0 if needs_slow_filter(setup) else 0.0
+            settling = 8.0 if 0 < setup.frequency < _FAST_FILTER_FROM else 0.0
             return Timing(delay or 0.0, 0.0, 0.0, (delay or 0.0) + max(self.ac_longest, settling))
         aperture, slowest = integration_time(setup)
         if setup.aperture is not None:
@@ -255,11 +277,6 @@ def integration_time(setup: MeterSetup) -> tuple[float, float]:
         return setup.aperture, setup.aperture
     cycle = _SHORTEST_CYCLE if setup.nplc < 1 else 1 / (setup.line_frequency or 60)
     return setup.nplc * cycle, setup.nplc / (setup.line_frequency or 50)
-
-
-def needs_slow_filter(setup: MeterSetup) -> bool:
-    """The AC specifications are for the slowest filter. A faster one adds errors up to a few hundred hertz."""
-    return 0 < setup.frequency < 300
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import Datasheet, integrates, needs_slow_filter
+from acquire_drivers.datasheet import AcFilters, Datasheet, integrates
 from acquire_drivers.errors import InstrumentError, OverrunError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link
@@ -16,6 +16,7 @@ from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import Burst, BurstProfile, MeterProfile, MeterSetup, Timing
 from acquire_drivers.scpi_meter import ERRORS, HEADERS, ScpiMeter, integration_command, on_off, range_commands
 
+_FILTERS = AcFilters((3, 30))
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
 
@@ -94,7 +95,7 @@ class DMM6500(ScpiMeter):
         if setup.function == "temperature":
             yield from ("TEMP:TRAN FRTD", "TEMP:RTD:FOUR PT385", "TEMP:UNIT CELS")
         if FUNCTIONS[setup.function].alternating:
-            yield f"{header}:DET:BAND {3 if needs_slow_filter(setup) else 30}"
+            yield f"{header}:DET:BAND {_FILTERS.chosen(setup):g}"
         else:
             yield integration_command(setup)
         if integrates(setup):
@@ -169,4 +170,4 @@ class DMM6500(ScpiMeter):
 
 
 def model(data: ModelData) -> bursts.SamplingMultimeter:
-    return bursts.SamplingMultimeter(Datasheet.of(data), Dialect(), DMM6500, _plan)
+    return bursts.SamplingMultimeter(Datasheet.of(data, _FILTERS), Dialect(), DMM6500, _plan)

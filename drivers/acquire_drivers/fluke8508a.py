@@ -4,16 +4,16 @@ import math
 from dataclasses import replace
 
 from acquire_drivers import replies
-from acquire_drivers.datasheet import Datasheet, Multimeter, integrates
+from acquire_drivers.datasheet import AcFilters, Datasheet, Multimeter, integrates
 from acquire_drivers.errors import ChangedError, InstrumentError
 from acquire_drivers.links import Dialect, Link
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup, Reading, Timing
 
+_FILTERS = AcFilters((1, 10, 40, 100), fast_from=0)
 _DIGITS = {1.0: 6, 10.0: 7, 100.0: 8}
 _LONGEST = {6: 2.0, 7: 8.0, 8: 30.0}
 """The seconds that a reading takes, with its settling delay."""
-_FILTERS = (100, 40, 10, 1)
 _OVERLOAD = 1e35
 _POWER_ON = 128
 _FLAGS = {32: "a command that it does not know", 4: "a reply that was lost"}
@@ -43,7 +43,7 @@ def _function_command(setup: MeterSetup) -> str:
     command = _FUNCTIONS[setup.function].format(f"{setup.range / 2:.10g}") + f",RESL{_digits(setup)}"
     if integrates(setup):
         return command
-    return f"{command},FILT{next((hertz for hertz in _FILTERS if hertz <= (setup.frequency or 40)), 1)}HZ"
+    return f"{command},FILT{_FILTERS.chosen(setup):g}HZ"
 
 
 class _Sheet(Datasheet):
@@ -107,4 +107,4 @@ class Fluke8508A:
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(_Sheet.of(data), Dialect(), Fluke8508A)
+    return Multimeter(_Sheet.of(data, _FILTERS), Dialect(), Fluke8508A)

@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 
 from acquire_drivers import replies
-from acquire_drivers.datasheet import Datasheet, Multimeter
+from acquire_drivers.datasheet import AcFilters, Datasheet, Multimeter
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
 from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command
 
-_FILTERS = (40, 10, 1, 0.1)
+_FILTERS = AcFilters((0.1, 1, 10, 40), fast_from=0)
 
 
 def _word(text: str) -> str:
@@ -33,8 +33,7 @@ class Fluke8588A(ScpiMeter):
     def _commands(self, setup: MeterSetup) -> Iterator[str]:
         yield f"CONF:{HEADERS[setup.function]} {setup.range:.10g}"
         if FUNCTIONS[setup.function].alternating:
-            lowest = next((hertz for hertz in _FILTERS if hertz <= (setup.frequency or 40)), _FILTERS[-1])
-            yield f"{HEADERS[setup.function]}:FILT {lowest:g}"
+            yield f"{HEADERS[setup.function]}:FILT {_FILTERS.chosen(setup):g}"
         else:
             # It stays at 7 digits otherwise. This comes first, in case it also chooses an integration time.
             yield f"{HEADERS[setup.function]}:RES {7 if setup.function == 'dci' else 8}"
@@ -45,4 +44,4 @@ class Fluke8588A(ScpiMeter):
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(Datasheet.of(data), Dialect(), Fluke8588A)
+    return Multimeter(Datasheet.of(data, _FILTERS), Dialect(), Fluke8588A)

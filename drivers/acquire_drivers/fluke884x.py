@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from acquire_drivers import replies
 from acquire_drivers.datasheet import Datasheet, Multimeter, integrates
-from acquire_drivers.hp34401a import HP34401A
+from acquire_drivers.hp34401a import FILTERS, HP34401A
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
@@ -36,4 +36,4 @@ class Fluke884x(HP34401A):
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(Datasheet.of(data), Dialect(serial_clear=b"\x03"), Fluke884x)
+    return Multimeter(Datasheet.of(data, FILTERS), Dialect(serial_clear=b"\x03"), Fluke884x)

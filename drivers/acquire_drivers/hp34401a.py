@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
-from acquire_drivers.datasheet import Datasheet, Multimeter, integrates, needs_slow_filter
+from acquire_drivers.datasheet import AcFilters, Datasheet, Multimeter, integrates
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, SerialSettings
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
 from acquire_drivers.scpi_meter import ScpiMeter, conf_command, delay_commands, integration_command, on_off
+
+FILTERS = AcFilters((3, 20))
 
 
 class HP34401A(ScpiMeter):
@@ -21,7 +23,7 @@ class HP34401A(ScpiMeter):
         # CONF resets triggering, maths, autozero and the input impedance, so it comes first.
         yield conf_command(setup)
         if FUNCTIONS[setup.function].alternating:
-            yield f"DET:BAND {3 if needs_slow_filter(setup) else 20}"
+            yield f"DET:BAND {FILTERS.chosen(setup):g}"
         else:
             yield integration_command(setup)
         if integrates(setup):
@@ -33,4 +35,4 @@ class HP34401A(ScpiMeter):
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(Datasheet.of(data), Dialect(SerialSettings(9600, "8N2"), serial_clear=b"\x03"), HP34401A)
+    return Multimeter(Datasheet.of(data, FILTERS), Dialect(SerialSettings(9600, "8N2"), serial_clear=b"\x03"), HP34401A)

@@ -51,6 +51,9 @@ class _Sheet(Datasheet):
             return replace(setup, trigger_delay=_ABSORPTION_DELAY)
         return setup
 
+    def _ac_mode(self, setup: MeterSetup) -> str:
+        return "synchronous sampling" if setup.function == "acv" else "analog rms conversion"
+
     def _timing(self, setup: MeterSetup) -> Timing:
         """A number of mains cycles is rounded to the steps of its clock, perhaps downwards."""
         timing = super()._timing(setup)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from acquire_drivers import replies
-from acquire_drivers.datasheet import FOUR_WIRE, Datasheet, integrates, needs_slow_filter
+from acquire_drivers.datasheet import FOUR_WIRE, AcFilters, Datasheet, integrates
 from acquire_drivers.errors import ChangedError, SettingError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect, Link, SerialSettings
@@ -13,6 +13,7 @@ from acquire_drivers.roles import MeterProfile, MeterSetup, Reading
 from acquire_drivers.scpi_meter import ERRORS, HEADERS, conf_command, integration_command, on_off, parse_reading
 from acquire_drivers.settings import WatchedSettings
 
+_FILTERS = AcFilters((3, 20))
 _SLOTS = (100, 200, 300)
 _SWITCHING_TIME = 1.0
 _ONE_BARE_READING = "TRIG:SOUR IMM;COUN 1", "FORM:READ:TIME OFF;UNIT OFF;CHAN OFF;ALAR OFF"
@@ -103,7 +104,7 @@ def _settings(setup: MeterSetup) -> Iterator[str]:
     if setup.function == "temperature":
         yield from ("TEMP:TRAN:FRTD:RES 100", "UNIT:TEMP C")
     if FUNCTIONS[setup.function].alternating:
-        yield f"{HEADERS[setup.function]}:BAND {3 if needs_slow_filter(setup) else 20}"
+        yield f"{HEADERS[setup.function]}:BAND {_FILTERS.chosen(setup):g}"
     else:
         yield integration_command(setup)
     if integrates(setup) and setup.function not in FOUR_WIRE:
@@ -171,4 +172,4 @@ class Relays(_Driver):
 
 
 def model(data: ModelData) -> Mainframe:
-    return Mainframe(Datasheet.of(data), {name: Card(**card) for name, card in data["cards"].items()})
+    return Mainframe(Datasheet.of(data, _FILTERS), {name: Card(**card) for name, card in data["cards"].items()})

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator
 
-from acquire_drivers.datasheet import Datasheet, Multimeter, integrates, needs_slow_filter
+from acquire_drivers.datasheet import AcFilters, Datasheet, Multimeter, integrates
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
 from acquire_drivers.model_files import ModelData
 from acquire_drivers.roles import MeterSetup
 from acquire_drivers.scpi_meter import HEADERS, ScpiMeter, delay_commands, integration_command, on_off, range_commands
+
+_FILTERS = AcFilters((3, 30))
 
 
 class Keithley2000(ScpiMeter):
@@ -27,7 +29,7 @@ class Keithley2000(ScpiMeter):
         if setup.function != "frequency":
             yield f"{header}:AVER:STAT OFF"
         if FUNCTIONS[setup.function].alternating:
-            yield f"{header}:DET:BAND {3 if needs_slow_filter(setup) else 30}"
+            yield f"{header}:DET:BAND {_FILTERS.chosen(setup):g}"
         else:
             yield integration_command(setup)
         if integrates(setup):
@@ -40,4 +42,4 @@ DIALECT = Dialect(serial_clear=b"\x03", chatter=re.compile(r"DCL$"), terminator=
 
 
 def model(data: ModelData) -> Multimeter:
-    return Multimeter(Datasheet.of(data), DIALECT, Keithley2000)
+    return Multimeter(Datasheet.of(data, _FILTERS), DIALECT, Keithley2000)

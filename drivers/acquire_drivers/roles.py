@@ -56,6 +56,7 @@ class MeterProfile:
 
     `noise` is the limit that a short integration adds to `accuracy`. `caveats` name the conditions of
     the specification that the set-up does not meet. `autozero` is what the meter really does, if it has that.
+    `ac_mode` says how it measures AC, in words for a certificate.
     """
 
     full_scale: float
@@ -65,6 +66,7 @@ class MeterProfile:
     accuracy: Accuracy | None
     caveats: tuple[str, ...] = ()
     autozero: bool | None = None
+    ac_mode: str = ""
 
 
 class Reading(NamedTuple):

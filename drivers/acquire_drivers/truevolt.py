@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from acquire_drivers import bursts, replies
-from acquire_drivers.datasheet import FOUR_WIRE, Datasheet, Multimeter, integrates, needs_slow_filter
+from acquire_drivers.datasheet import FOUR_WIRE, AcFilters, Datasheet, Multimeter, integrates
 from acquire_drivers.errors import InstrumentError, OverrunError
 from acquire_drivers.functions import FUNCTIONS
 from acquire_drivers.links import Dialect
@@ -22,6 +22,7 @@ from acquire_drivers.scpi_meter import (
     on_off,
 )
 
+FILTERS = AcFilters((3, 20))
 if TYPE_CHECKING:
     from acquire_drivers.bursts import Samples
 
@@ -40,7 +41,7 @@ class Truevolt(ScpiMeter):
         if setup.function == "temperature":
             yield from ("TEMP:TRAN:TYPE FRTD", "TEMP:TRAN:FRTD:RES 100", "UNIT:TEMP C")
         if FUNCTIONS[setup.function].alternating:
-            yield f"{header}:BAND {3 if needs_slow_filter(setup) else 20}"
+            yield f"{header}:BAND {FILTERS.chosen(setup):g}"
         else:
             yield integration_command(setup)
         if integrates(setup):
@@ -117,5 +118,5 @@ class TruevoltSampler(Truevolt):
 
 def model(data: ModelData) -> Multimeter:
     if data.get("timed"):
-        return bursts.SamplingMultimeter(Datasheet.of(data), Dialect(), TruevoltSampler, _plan)
-    return Multimeter(Datasheet.of(data), Dialect(), Truevolt)
+        return bursts.SamplingMultimeter(Datasheet.of(data, FILTERS), Dialect(), TruevoltSampler, _plan)
+    return Multimeter(Datasheet.of(data, FILTERS), Dialect(), Truevolt)

@@ -104,6 +104,22 @@ def test_the_certificate_states_settings_wiring_terms_and_what_it_leaves_out(tmp
         assert "It leaves out thermal voltages, the loading of the source" in page
 
 
+@pytest.mark.parametrize(
+    ("model", "frequency", "words"),
+    [
+        ("hp-34401a", "50 Hz", "3 Hz AC filter"),
+        ("hp-34401a", "1 kHz", "20 Hz AC filter"),
+        ("fluke-8508a", "50 Hz", "40 Hz AC filter"),
+        ("hp-3458a", "1 kHz", "synchronous sampling"),
+    ],
+)
+def test_the_certificate_states_how_the_meter_measured_ac(tmp_path, model, frequency, words):
+    span = "2 V" if "8508" in model else "1 V"
+    more = f'frequency = "{frequency}"\ntrigger_delay = "2 s"\ntolerance = "1 %"'
+    run = made(tmp_path, edited(BENCH, ("hp-34401a", model)) + sweep([1], span, "acv", more) + DETAILS)
+    assert f"Meter: {words}, trigger delay 2 s." in written(run, ".html")[1][0]
+
+
 def test_a_low_tur_and_an_amendment_are_on_the_first_page(tmp_path):
     run = made(tmp_path, edited(BENCH, ("34401a", "3458a")) + 'decision_rule = "simple"' + sweep([10]) + DETAILS)
     amended = 'number = "B"\nreplaces = "A"\n'

@@ -85,6 +85,8 @@ def _setup(comparison: Comparison) -> SweepSetup:
     sweep, meter = comparison.sweep, comparison.reference if comparison.is_of_source else comparison.item
     assert meter
     setup = SweepSetup(sweep.short, sweep.null, sweep.wiring, sweep.settle, sweep.until_steady)
+    if ac_mode := meter.settings.get("ac_mode"):
+        return replace(setup, ac_mode=ac_mode, trigger_delay=meter.settings.get("trigger_delay"))
     if meter.timing == "manual" or not meter.settings.get("integration", not meter.frequency):
         return setup  # it does not integrate, or its own file or code sets it up
     aperture, delay = meter.settings.get("aperture"), meter.settings.get("trigger_delay")
