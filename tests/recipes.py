@@ -66,7 +66,7 @@ def _run(words, folder, stack, port):
         stack.callback(broker.kill)
         wait_for(lambda: _listens(port))
         return []
-    environment = os.environ | {"PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
+    environment = os.environ | {"PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1", "PYTEST_ADDOPTS": ""}
     done = subprocess.run(words, stdout=subprocess.PIPE, encoding="utf-8", env=environment, **options)
     assert done.returncode == 0, f"{shlex.join(words)}\n{done.stdout}"
     return [line.rstrip() for line in done.stdout.rstrip().splitlines() if not PROGRESS.match(line)]
