@@ -63,6 +63,13 @@ class Equipment:
     def warn(self, code: str, instrument: str, text: str) -> None:
         self.notes.append(Note(code, f"{instrument}: {text}", instrument))
 
+    def warn_of_key(self, instrument: str, key: str, reason: str) -> None:
+        """Once, and only if the bench gives this key."""
+        text = f"the key {key} has no effect here"
+        is_told = any(note.startswith(f"{instrument}: {text}") for note in self.notes)
+        if key in self.instruments[instrument].keys.model_fields_set and not is_told:
+            self.warn("unused-key", instrument, f"{text}: {reason}")
+
     def require(self, name: str, role: Role, *key: Key) -> InstrumentPlan:
         if name not in (candidates := [part.name for part in self.instruments.values() if role in part.roles]):
             raise self.file.error(f"{name!r} is not a {role} of this bench; {suggest(name, candidates)}", *key)

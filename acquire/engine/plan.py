@@ -7,6 +7,7 @@ from acquire.bench.equipment import Equipment
 from acquire.bench.instruments import InstrumentPlan, plan_instrument
 from acquire.bench.keys import BenchKeys, MqttKeys
 from acquire.bench.routes import switch_roles
+from acquire.bench.unused_keys import warn_of_unused_link_keys
 from acquire.engine.engine import refuse_shared_address
 from acquire.engine.procedure import ProcedurePlan
 from acquire.key_places import other_tables
@@ -55,6 +56,8 @@ def plan_bench(file: KeyFile, data: Mapping[str, object], scripted: bool = False
         name: replace(part, roles=used[name]) for name, part in equipment.instruments.items() if name in used
     }
     refuse_shared_address(file, instruments, look_up=False)  # a simulated run must not need the network
+    for name in instruments:
+        warn_of_unused_link_keys(equipment, name)
     unused = [name for name in bench.instruments if name not in used]
     warnings = [Note("unused", f"{name} is not used, so it is left alone") for name in unused] + equipment.notes
     automatic = [part for part in instruments.values() if "source" in part.roles and part.model.timing != "manual"]

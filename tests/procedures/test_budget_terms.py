@@ -104,6 +104,8 @@ def of_cal(keys):
         ),
         (of_cal('accuracy = { range = "1 V", limit = "1 mV" }'), "unused-key", "cal: the key accuracy has no effect"),
         (BENCH + sweep([1], function="acv", more="nplc = 1"), "unused-key", "the key nplc has no effect on acv"),
+        (of_cal("acal = 2020-01-01"), "unused-key", "cal: the key acal has no effect"),
+        (edited(BENCH, ('/dut"', '/dut"\nzeroed = 2020-01-01')), "unused-key", "dut: the key zeroed has no effect"),
         (BENCH + term("leads", "1 ohm", 'function = "ohm2"'), "unused-key", "'leads' is in no budget"),
         (edited(BENCH, ('/dut"', '/dut"\ntimebase = "1 ppm"')), "unused-key", "dut: the key timebase has no effect"),
         (edited(BENCH, ('/dut"', '/dut"\nlinearity = "1 ppm"')), "unused-key", "dut: the key linearity has no effect"),

@@ -41,6 +41,12 @@ def script(**instruments):
         (script(dut=DMM | {"certified": CERTIFIED, "timebase": "1 ppm"}), {"certified", "timebase"}),
         (script(cal=CAL | FOR_CALIBRATING), set(FOR_CALIBRATING)),
         (sampling(DMM | FOR_CALIBRATING), set(FOR_CALIBRATING)),
+        (sampling(DMM | {"acal": "2020-01-01"}), {"acal"}),
+        (sampling(DMM | {"acal": "2020-01-01", "conditions": {"acal": "1 d"}}), set()),
+        (sampling(FAST_DMM | {"acal": "2020-01-01"}), set()),
+        (sampling(DMM | {"baud": 4800, "visa_library": "@ivi"}), {"visa_library"}),
+        (script(dut=FAST_DMM | {"baud": 4800, "flow": "none", "visa_library": "@ivi"}), {"baud", "flow"}),
+        (script(dut=DMM | {"address": "tcp://127.0.0.1:9", "framing": "7E2"}), {"framing"}),
         (script(dut=DMM | {"calibration": "cal.run", "common_share": 1}), {"common_share"}),
     ],
 )  # fmt: skip
@@ -94,3 +100,21 @@ def test_the_mean_of_a_short_series_that_climbs_gets_a_note(tmp_path, readings, 
         acquire.show({"t": range(8), "value": readings}),
     ]
     assert ["autocorrelated" in result.to_dict()["note_codes"] for result in results] == [is_flagged] * 4
+
+
+def test_a_users_loop_warns_of_a_date_that_no_specification_asks_for(tmp_path):
+    with acquire.connect(script(dut=DMM | {"zeroed": "2020-01-01"}), simulate=True, out=tmp_path / "s.run") as bench:
+        bench["dut"].read("dcv", "10 V")
+    assert any("the key zeroed has no effect" in note for note in acquire.show(tmp_path / "s.run").notes)
+
+
+def test_readings_with_no_uncertainty_of_their_own_keep_their_points_and_get_no_line(tmp_path):
+    write(tmp_path / "exact_rig.py", 'import acquire\nprobe = acquire.meter_from(lambda: 1.0, unit="V")\n')
+    text = edited(BENCH, ('"hp-34401a"\naddress = "/no/such/dut"', '"exact_rig:probe"\naccuracy = "1 %"'))
+    run = made_calibration(
+        tmp_path / "c.run", f"{text}[[calibrate.sweep]]\npoints = [1, 2, 3]\n", lambda _: 0.5, noise=0
+    )
+    (result,) = acquire.show(run).sweeps
+    assert [point.error for point in result.points] == [0.5] * 3
+    assert result.fit is None
+    assert "no-fit" in [note.code for note in result.notes]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from acquire.bench.equipment import Equipment
 from acquire.bench.figures import far_below
 from acquire.bench.instruments import specification
-from acquire.bench.unused_keys import warn_of_key, warn_of_unused_rows
+from acquire.bench.unused_keys import warn_of_unused_dates, warn_of_unused_rows
 from acquire.notes import Note
 from acquire.procedures.calibrate.conditions import condition_notes
 
@@ -59,6 +59,9 @@ def _warn_of_keys(equipment: Equipment, plan: "CalibrationPlan") -> None:
         if equipment.instruments[name].keys.aperture is not None:
             idle["nplc"] = "aperture takes its place"
         for key, reason in idle.items():
-            warn_of_key(equipment, name, key, reason)
+            equipment.warn_of_key(name, key, reason)
         outputs = [point.output for sweep in plan.sweeps for point in sweep.points if name == plan.source.name]
-        warn_of_unused_rows(equipment, name, (meter for sweep in plan.sweeps for meter in sweep.meters), outputs)
+        meters = [meter for sweep in plan.sweeps for meter in sweep.meters if meter.instrument == name]
+        warn_of_unused_rows(equipment, name, meters, outputs)
+        figures = (plan.figure(point) for sweep in plan.sweeps for point in sweep.points)
+        warn_of_unused_dates(equipment, name, figures if name == plan.standard.name else (m.accuracy for m in meters))

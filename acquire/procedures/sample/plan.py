@@ -11,7 +11,7 @@ from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.keys import ChannelKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import Schedule, plan_schedule
-from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys, warn_of_unused_rows
+from acquire.bench.unused_keys import warn_of_unused_dates, warn_of_unused_keys, warn_of_unused_rows
 from acquire.engine.engine import Engine
 from acquire.engine.preview import CheckResult
 from acquire.engine.procedure import ProcedurePlan, Runner
@@ -84,11 +84,12 @@ def _warn_of_keys(equipment: Equipment, plan: SamplingPlan, watches: dict[str, W
     warn_of_unused_keys(equipment, plan.roles)
     for name, channels in plan.by_instrument().items():
         warn_of_unused_rows(equipment, name, channels)
+        warn_of_unused_dates(equipment, name, (channel.accuracy for channel in channels))
         ranges = [(c.setup.function, c.setup.range, c.setup.frequency) for c in channels]
         if len(set(ranges)) == len(ranges) or all(channel.calibration for channel in channels):
-            warn_of_key(equipment, name, "common_share", "it is for channels that share one range's specification")
+            equipment.warn_of_key(name, "common_share", "it is for channels that share one range's specification")
         if plan.timing == "instrument" and equipment.instruments[name].keys.autozero:
-            warn_of_key(equipment, name, "autozero", "a meter that times its own samples does not zero between them")
+            equipment.warn_of_key(name, "autozero", "a meter that times its own samples does not zero between them")
     for name, watch in watches.items():
         if watch.stops and all(map(math.isinf, (watch.low, watch.high, watch.silence))):
             text = f"{name}: the key on_alarm has no effect here: the channel needs limits or silence to raise an alarm"

@@ -15,6 +15,7 @@ from acquire.bench.equipment import ChannelPlan, Equipment
 from acquire.bench.keys import ChannelKeys, MeasuredKeys, ScheduleKeys
 from acquire.bench.models import Role
 from acquire.bench.schedule import plan_schedule
+from acquire.bench.unused_keys import warn_of_unused_dates
 from acquire.engine.procedure import Position
 from acquire.engine.recorder import estimate_instant
 from acquire.engine.sampling import Sampling
@@ -81,6 +82,7 @@ class Instrument:
         if key not in self._channels:
             plan = self._session.named(make())
             self._channels[key] = _Channel(plan, ChannelErrors(self._session.add(self._engine.channel_record(plan))))
+            warn_of_unused_dates(equipment, self.name, [plan.accuracy])
             self._session.warn(equipment.notes)
         return self._channels[key]
 

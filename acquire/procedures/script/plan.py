@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from acquire.bench.clock import Clock
 from acquire.bench.equipment import Equipment
 from acquire.bench.models import Role
-from acquire.bench.unused_keys import warn_of_key, warn_of_unused_keys
+from acquire.bench.unused_keys import warn_of_unused_keys
 from acquire.engine.engine import Engine
 from acquire.engine.procedure import Position, ProcedurePlan, Runner
 from acquire.engine.recorder import Recorder
@@ -65,5 +65,5 @@ def plan(equipment: Equipment) -> ScriptPlan:
     warn_of_unused_keys(equipment, planned.roles)
     for name, roles in planned.roles.items():
         if equipment.instruments[name].keys.calibration and "source" not in roles:
-            warn_of_key(equipment, name, "common_share", "the meter's calibration says which errors are shared")
+            equipment.warn_of_key(name, "common_share", "the meter's calibration says which errors are shared")
     return planned
