@@ -73,7 +73,9 @@ class Specification(Limit):
 
     @property
     def notes(self) -> list[Note]:
-        unchecked = f"the figure for the {self.range} range is unchecked ({self.source})"
+        unchecked = (
+            f"{self.range} range: the accuracy figure has not been checked against the data sheet ({self.source})"
+        )
         return [] if self.checked else [Note("unchecked-figure", unchecked)]
 
 

@@ -1,5 +1,6 @@
 """What a reader of a result should know."""
 
+from collections.abc import Iterable
 from typing import Self
 
 
@@ -22,3 +23,12 @@ class Note(str):
 
     def prefixed(self, start: str) -> "Note":
         return Note(self.code, start + self, self.subject)
+
+
+def merged(notes: Iterable[Note]) -> list[str]:
+    """Notes of the form "place: finding" that share their finding become one line, which lists the places."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for note in notes:
+        place, colon, finding = note.partition(": ")
+        places.setdefault((note.code, colon + finding) if colon else (note, ""), []).append(place)
+    return ["; ".join(own) + finding for (_, finding), own in places.items()]

@@ -11,6 +11,7 @@ from acquire.certificate.certify import Certificate
 from acquire.certificate.details import Party
 from acquire.certificate.item_runs import ItemRun
 from acquire.certificate.statements import NOT_STATED
+from acquire.notes import merged
 from acquire.report import fit_text
 from acquire.report.text import TextTable
 
@@ -185,7 +186,7 @@ def _basis(certificate: Certificate) -> Iterator[Block]:
         )
     if certificate.notes:
         yield _heading("Notes")
-        yield {"kind": "list", "lines": certificate.notes}
+        yield {"kind": "list", "lines": merged(certificate.notes)}
     yield from _record(certificate)
 
 

@@ -120,6 +120,13 @@ def test_the_certificate_states_how_the_meter_measured_ac(tmp_path, model, frequ
     assert f"Meter: {words}, trigger delay 2 s." in written(run, ".html")[1][0]
 
 
+def test_a_finding_of_several_sweeps_stands_once_with_its_places(tmp_path):
+    sweeps = sweep([90], "100 ohm", "ohm2") + sweep([900], "1 kohm", "ohm2")
+    page = written(made(tmp_path, BENCH + sweeps + DETAILS), ".html")[1][0]
+    assert page.count("has not been checked") == 1
+    assert "ohm2, 100 Ω range; ohm2, 1 kΩ range: the accuracy figure has not been checked" in page
+
+
 def test_a_low_tur_and_an_amendment_are_on_the_first_page(tmp_path):
     run = made(tmp_path, edited(BENCH, ("34401a", "3458a")) + 'decision_rule = "simple"' + sweep([10]) + DETAILS)
     amended = 'number = "B"\nreplaces = "A"\n'

@@ -19,6 +19,7 @@ from acquire.runfile import schema
 
 _MOST_READINGS = 100_000
 _MOST_POOLED = 20
+_UNKNOWN = "U cannot be predicted: no table holds an accuracy that it needs, though a source may give its own"
 
 
 def predict_sweep(comparison: Comparison, readings: int) -> tuple[list[PredictedPoint], list[Note]]:
@@ -90,10 +91,10 @@ def _warnings(comparison: Comparison, points: list[PredictedPoint]) -> list[Note
         f"the TUR will be below {wanted:g}, though the {standard} would allow it": [
             point for point in points if point.tur < wanted <= point.standard_tur
         ],
-        "U cannot be predicted: no table holds an accuracy that it needs, though a source may give its own": [
-            point for point in points if math.isnan(point.U)
-        ],
+        _UNKNOWN: [point for point in points if math.isnan(point.U)],
     }
+    if len(findings[_UNKNOWN]) == len(points):  # without the levels, all of a function's sweeps share one note
+        return [Note("predicted-tur", f"{meter.name}, {meter.function}: {_UNKNOWN}")]
     levels = {finding: ", ".join(f"{p.nominal:.10g}" for p in found) for finding, found in findings.items() if found}
     where = f"{meter.name}, {meter.function} at"
     return [

@@ -29,7 +29,7 @@ def sweep_notes(
     for limit in (comparison.item.specification, *comparison.criteria.specified.values()):
         notes += limit.notes
     measured = _function(comparison.item) + (f" from {given.function}" if (given := comparison.sweep.stimulus) else "")
-    notes = [note.prefixed(f"{measured}: ") if note.code == "unchecked-figure" else note for note in notes]
+    notes = [note.prefixed(f"{measured}, ") if note.code == "unchecked-figure" else note for note in notes]
     notes += _of_conditions(run, details, comparison)
     notes += comparison.omission_notes((point.U, point.slope) for point in points)
     for point, own in zip(points, series, strict=True):
@@ -78,7 +78,7 @@ def _of_point(comparison: Comparison, point: PointResult, series: Series | None)
     if criteria.declares_capability and math.isnan(criteria.least_U(point.nominal)):
         top = max((row.up_to or 0.0 for row in criteria.capability), default=0.0)
         beyond = f" above {format_quantity(top, item.unit, 6)}" if top else ""
-        yield Note("no-capability", f"the laboratory declares no capability for {_function(item)}{beyond}")
+        yield Note("no-capability", f"{_function(item)}{beyond}: the laboratory declares no capability")
     if point.status != "ok" or series is None:
         return
     for name in (
