@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -31,6 +32,8 @@ def amqtt():
     """An embedded broker. Yields its URL."""
     from amqtt.broker import Broker
 
+    # It warns when a client leaves with a message in flight, and tests would read that as a warning of acquire's.
+    logging.getLogger("amqtt").setLevel(logging.CRITICAL)
     port, loop = free_port(), asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, daemon=True).start()
 
