@@ -74,10 +74,9 @@ def write_then_query(link: str) -> None:
         with manager.open_resource(address, read_termination="\n", write_termination="\n") as resource:
             peer = median_time(resource.write, lambda query: float(resource.query(query)), THEIRS)
         seconds = ours(address)
-    verdict = f"; target under {TARGET * 1e3:g} ms: {'met' if seconds < TARGET else 'MISSED'}" if link == "tcp" else ""
     print(
         f"write then query over {link}: {seconds * 1e3:.3f} ms; plain pyvisa-py: {peer * 1e3:.3f} ms; "
-        f"ratio {seconds / peer:.4f}{verdict}"
+        f"ratio {seconds / peer:.4f}; target under {TARGET * 1e3:g} ms: {'met' if seconds < TARGET else 'MISSED'}"
     )
 
 
